@@ -89,7 +89,9 @@ class Sense:
     vin: float
     bl_out: float
     pins: list[float]
-    over_voltage: bool  # the OVP comparator: BL_OUT is forced past the threshold, or the boost keeps hitting it
+    over_voltage: (
+        bool  # the OVP comparator: BL_OUT is forced past the threshold, or the boost keeps hitting it
+    )
     over_current: bool  # the boost is running into its switch limit
     lcm_out: float
     vpos: float
