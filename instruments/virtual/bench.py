@@ -1,0 +1,206 @@
+"""The whole virtual bench: instruments on loopback sockets and an FT232H, around one circuit."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import partial
+from random import Random
+from threading import RLock
+
+from .board import Board
+from .chips import MODELS
+from .circuit import Circuit
+from .dmm import Virtual34461A, Virtual34465A, VirtualDmm, VirtualDmm6500
+from .fixture import Fixture, Terminals
+from .generator import Virtual33500B
+from .i2c import Bus, ChipPort, Target, VirtualEeprom
+from .mpsse import Mpsse
+from .scpi import OVERLOAD, VirtualInstrument
+from .server import Response, Server
+from .settings import Settings
+from .smu import Virtual2400, Virtual2450, VirtualB2902, VirtualSmu
+from .switch import Virtual34970A, VirtualDaq970
+from .timing import BenchClock
+from .usb import UsbBackend
+
+_SMUS: dict[str, type[VirtualSmu]] = {"B2902": VirtualB2902, "2450": Virtual2450, "2400": Virtual2400}
+_DMMS: dict[str, type[VirtualDmm]] = {
+    "34461A": Virtual34461A,
+    "34465A": Virtual34465A,
+    "DMM6500": VirtualDmm6500,
+}
+_SWITCHES = {"DAQ97": VirtualDaq970, "3497": Virtual34970A}
+
+
+@dataclass(frozen=True)
+class Design:
+    """What is on the bench, and what kind of board goes in it."""
+
+    models: dict[str, str]  # by role
+    strings: tuple[int, ...]
+    address: int
+    leds_per_string: int = 5
+    eeprom: tuple[int, int] | None = None  # kilobits and address
+    force_series_ohms: float = 0.0
+    shunt_ohms: dict[int, float] = field(default_factory=dict)
+    timeout: float = 1.0  # the client's, so that a late reply can miss it
+
+
+class VirtualBench:
+    def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
+        self.design = design
+        self.settings = settings
+        self._seed = seed
+        self._lock = RLock()
+        self.clock = BenchClock(real_clock)
+        fixture = Fixture.build(self._rng("fixture"), design.leds_per_string, design.shunt_ohms)
+        fixture.force.series_ohms = design.force_series_ohms
+        for number, string in fixture.strings.items():
+            string.shunt_ohms *= 1 + settings.values.get(f"shunt{number}.error", 0.0)
+            fixture.offsets[f"shunt{number}"] += settings.values.get(f"shunt{number}.offset", 0.0)
+        self.circuit = Circuit(self.clock, fixture)
+        self.eeprom: VirtualEeprom | None = None
+        self._counts: Counter[str] | None = None  # of events since the board went in
+        self._fired: set[str] = set()
+        self._reading_fault = ""
+
+        self.bus = Bus()
+        self.bus.on_transaction = self._on_transaction
+        self.usb = UsbBackend(Mpsse(self.circuit, self.bus), self.clock, self._lock)
+        self.instruments = self._build_instruments()
+        self._server = Server()
+        self.resources: dict[str, str] = {}
+        for role, instrument in self.instruments.items():
+            shared = role == "force" and instrument is self.instruments["supply"]
+            self.resources[role] = (
+                self.resources["supply"] if shared else self._server.listen(partial(self._respond, role))
+            )
+        self._server.start()
+
+    def close(self) -> None:
+        self._server.close()
+
+    def _rng(self, purpose: str) -> Random:
+        return Random(f"{self._seed}/{purpose}")
+
+    def _build_instruments(self) -> dict[str, VirtualInstrument]:
+        models, circuit, fixture = self.design.models, self.circuit, self.circuit.fixture
+        kinds = {
+            role: next(kind for name, kind in _SMUS.items() if name in models[role])
+            for role in ("supply", "force")
+        }
+        supply: VirtualSmu
+        force: VirtualSmu
+        if kinds["supply"] is kinds["force"] is VirtualB2902:
+            supply = force = kinds["supply"](circuit, self._rng("supply"), [fixture.supply, fixture.force])
+        else:
+            supply, force = (
+                kind(circuit, self._rng(role), [getattr(fixture, role), Terminals()][: kind.channel_count])
+                for role, kind in kinds.items()
+            )
+        for channel in (*supply.channels, *force.channels):
+            channel.interlock_open = self.settings.on("interlock.open")
+        if self.settings.on("supply.tsp"):
+            if not isinstance(supply, Virtual2450):
+                raise ValueError("supply.tsp: only the keithley bench's supply, a 2450, has a TSP mode")
+            supply.language = "TSP"
+        dmm = _DMMS[models["dmm"]](circuit, self._rng("dmm"))
+        dmm.spoil = self._spoil_reading
+        switch = next(kind for name, kind in _SWITCHES.items() if name in models["switch"])(
+            circuit, self._rng("switch")
+        )
+        switch.stuck = self.settings.whole("relay.stuck")
+        instruments: dict[str, VirtualInstrument] = {
+            "supply": supply,
+            "force": force,
+            "dmm": dmm,
+            "switch": switch,
+        }
+        if "pwm" in models and not self.settings.on("pwm.absent"):
+            instruments["pwm"] = Virtual33500B(circuit, self._rng("pwm"))
+        return instruments
+
+    def insert(self, serial: str, settings: Settings | None = None) -> None:
+        """Put in the board with this serial. The same seed and serial always give the same board."""
+        settings = settings or self.settings
+        with self._lock:
+            self.clock.now()
+            self.circuit.referee.clear()
+            self._counts = Counter()
+            if settings.on("board.absent"):
+                return
+            chip = MODELS[settings.chip](
+                self._rng(f"board/{serial}"), settings.silicon(), self.circuit.referee.report
+            )
+            board = Board(chip, settings, self.design.strings, self.circuit.fixture)
+            self.circuit.insert(board)
+            strapped = self.design.address if self.design.address in chip.addresses else chip.addresses[0]
+            targets: list[Target] = [ChipPort(self.circuit, board, settings.whole("address") or strapped)]
+            if self.design.eeprom and not settings.on("eeprom.absent"):
+                self.eeprom = VirtualEeprom(
+                    self.circuit, *self.design.eeprom, settings.on("eeprom.protected")
+                )
+                targets.append(self.eeprom)
+            self.bus.attach(targets, settings.on("scl.stuck"), settings.on("sda.stuck"))
+
+    def remove(self) -> None:
+        """Take the board out, and plug the adapter back in if it fell out."""
+        with self._lock:
+            self._counts = None
+            self.circuit.insert(None)
+            self.bus.attach([])
+            self.usb.plugged = True
+
+    @property
+    def violations(self) -> list[str]:
+        return self.circuit.referee.violations
+
+    @property
+    def safe(self) -> bool:
+        fixture = self.circuit.fixture
+        return not (fixture.supply.on or fixture.force.on or fixture.generator or fixture.gpio)
+
+    def _fault(self, event: str, *keys: str) -> str:
+        """Count an event. Returns the key, if any, that spoils it; each does so once."""
+        if self._counts is not None:
+            self._counts[event] += 1
+            for key in keys:
+                if key not in self._fired and self.settings.whole(key) == self._counts[event]:
+                    self._fired.add(key)
+                    return key
+        return ""
+
+    def _spoil_reading(self, reply: str) -> str:
+        self._reading_fault = self._fault(
+            "reading", "dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"
+        )
+        junk = {"dmm.garble_at": reply[:4] + "#?" + reply[6:], "dmm.overload_at": f"{OVERLOAD:+.8E}"}
+        return junk.get(self._reading_fault, reply)
+
+    def _respond(self, role: str, message: str) -> Response:
+        with self._lock:
+            self.clock.now()
+            instrument = self.instruments[role]
+            fault = self._fault(role, f"{role}.drop_at", f"{role}.restart_at", f"{role}.dead_at")
+            if fault.endswith("restart_at"):
+                instrument.restart()
+            if fault or f"{role}.dead_at" in self._fired:
+                return Response(hang_up=True)
+            self._reading_fault = ""
+            reply = instrument.handle(message)
+            self.clock.pace()
+            if self._reading_fault not in ("dmm.timeout_at", "dmm.late_at"):
+                return Response(reply)
+            self.clock.spend(self.design.timeout)
+            return (
+                Response(reply, 1.1 * self.design.timeout)
+                if self._reading_fault == "dmm.late_at"
+                else Response()
+            )
+
+    def _on_transaction(self) -> bool:
+        fault = self._fault("transaction", "usb.unplug_at", "usb.late_at", "i2c.nack_at")
+        if fault == "usb.unplug_at":
+            self.usb.unplug()
+        if fault == "usb.late_at":  # the three ACKs of a register read arrive, and then its data does not
+            self.usb.late_after, self.usb.late_reads = 3, 5
+        return fault not in ("usb.unplug_at", "i2c.nack_at")

@@ -1,0 +1,185 @@
+"""The 34461A, 34465A and DMM6500, measuring DC volts through the multiplexer."""
+
+import math
+from collections.abc import Callable
+from random import Random
+from typing import ClassVar
+
+from . import timing
+from .circuit import Circuit
+from .fixture import HUM_VOLTS
+from .scpi import (
+    OVERLOAD,
+    ScpiError,
+    VirtualInstrument,
+    boolean,
+    choice,
+    first,
+    function,
+    number,
+    range_for,
+    speak_like_a_touchscreen_keithley,
+)
+
+_VOLTS = "[:SENSe#]:VOLTage[:DC]"
+
+
+class VirtualDmm(VirtualInstrument):
+    accuracy: ClassVar[dict[float, tuple[float, float]]]  # by range: percent of reading, percent of range
+    default_nplc: float
+    function_reply: str
+
+    def __init__(self, circuit: Circuit, rng: Random) -> None:
+        super().__init__(circuit, rng)
+        self.spoil: Callable[[str], str] = lambda reply: reply  # sees each reading on its way out
+        self._errors = {
+            each: (rng.uniform(-1, 1) * of_reading / 100, rng.uniform(-1, 1) * of_range / 100 * each)
+            for each, (of_reading, of_range) in self.accuracy.items()
+        }
+        self._drift = rng.uniform(-5e-6, 5e-6)  # the offset that autozero would remove
+        self.reset()
+        self.on("[:SENSe#]:FUNCtion[:ON]", self._choose_function)
+        self.on("[:SENSe#]:FUNCtion[:ON]?", lambda *_: self.function_reply)
+        self.on(f"{_VOLTS}:RANGe[:UPPer]", lambda given, _: self._fix_range(first(given)))
+        self.on(f"{_VOLTS}:RANGe[:UPPer]?", lambda *_: self.show(self.range))
+        self._setting(f"{_VOLTS}:RANGe:AUTO", "auto", boolean)
+        self._setting(f"{_VOLTS}:NPLCycles", "nplc", self._parse_nplc)
+        self.on(":READ?", lambda *_: self._read())
+
+    def _setting(self, pattern: str, name: str, parse: Callable[[str], object]) -> None:
+        self.setting(pattern, lambda _: self, name, parse, lambda _: self._load_circuit())
+
+    def _parse_nplc(self, text: str) -> float:
+        raise NotImplementedError
+
+    def _is_high_impedance(self) -> bool:
+        raise NotImplementedError
+
+    def reset(self) -> None:
+        self.range, self.auto, self.nplc, self.autozero = 10.0, True, self.default_nplc, True
+        self.high_impedance, self.input = False, "MOHM10"
+        self._load_circuit()
+
+    def _choose_function(self, arguments: list[str], _: int) -> None:
+        if function(first(arguments)) != "VOLT":  # the fixture wires only the voltage terminals
+            raise ScpiError(-221)
+
+    def _fix_range(self, text: str) -> None:
+        self._use_range(range_for(number(text, 0.0, 1000.0), self.accuracy))
+        self.auto = False
+
+    def _use_range(self, range_: float) -> None:
+        if range_ != self.range:
+            self.range = range_
+            self.clock.spend(timing.DMM_RANGE)
+            self._load_circuit()
+
+    def _load_circuit(self) -> None:
+        ohms = 1e10 if self._is_high_impedance() and self.range <= 10 else 1e7
+        if ohms != self.circuit.fixture.meter_ohms:
+            with self.circuit.change():
+                self.circuit.fixture.meter_ohms = ohms
+
+    def _input(self) -> float:
+        fixture = self.circuit.fixture
+        volts = [self.circuit.volts(net) + fixture.offsets[net] for net in fixture.metered()]
+        return sum(volts) / len(volts) if volts else 0.0
+
+    def _read(self) -> str:
+        ranges = sorted(self.accuracy)
+        while self.auto:
+            size, index = abs(self._input()), ranges.index(self.range)
+            move = (size > 1.2 * self.range and index < len(ranges) - 1) - (
+                size < 0.1 * self.range and index > 0
+            )
+            if not move:
+                break
+            self._use_range(ranges[index + move])
+        aperture = self.nplc / timing.LINE_HZ
+        start, phase = self._input(), 2 * math.pi * timing.LINE_HZ * (self.clock.time + aperture / 2)
+        self.clock.spend(aperture)
+        hum = HUM_VOLTS * math.sin(phase) * math.sin(math.pi * self.nplc) / (math.pi * self.nplc)
+        volts = (start + self._input()) / 2 + hum + (0.0 if self.autozero else self._drift)
+        self.clock.spend(aperture * self.autozero + timing.DMM_READING)
+        gain, offset = self._errors[self.range]
+        # A fit under the 34461A's resolution by aperture: 100, 10, 3 and 1 ppm at 0.02, 0.2, 1 and 10 PLC.
+        noise = self.range * math.hypot(1.4e-6 / self.nplc, 2e-6 / math.sqrt(self.nplc))
+        volts = volts * (1 + gain) + offset + self.rng.gauss(0, noise)
+        return self.spoil(
+            self.show(volts if abs(volts) <= 1.2 * self.range else math.copysign(OVERLOAD, volts))
+        )
+
+
+class Virtual34461A(VirtualDmm):
+    identity = "Keysight Technologies,34461A,SIM34461001,A.02.14-02.40-02.14-00.49-01-01"
+    accuracy: ClassVar = {
+        0.1: (0.0050, 0.0035),
+        1.0: (0.0040, 0.0007),
+        10.0: (0.0035, 0.0005),
+        100.0: (0.0045, 0.0006),
+        1000.0: (0.0045, 0.0010),
+    }
+    default_nplc = 10.0
+    function_reply = '"VOLT"'
+
+    def __init__(self, circuit: Circuit, rng: Random) -> None:
+        super().__init__(circuit, rng)
+        self._setting(
+            f"{_VOLTS}:ZERO:AUTO", "autozero", lambda text: text.upper() != "ONCE" and boolean(text)
+        )
+        self._setting(f"{_VOLTS}:IMPedance:AUTO", "high_impedance", boolean)
+        self._setting(":INPut:IMPedance:AUTO", "high_impedance", boolean)
+        self.on(":CONFigure[:VOLTage][:DC]", self._configure)
+        self.on(":MEASure[:VOLTage][:DC]?", self._measure)
+
+    def _parse_nplc(self, text: str) -> float:
+        return range_for(number(text, 0.02, 100.0), (0.02, 0.2, 1.0, 10.0, 100.0))
+
+    def _is_high_impedance(self) -> bool:
+        return self.high_impedance
+
+    def _configure(self, arguments: list[str], _: int) -> None:
+        self.reset()
+        if arguments and arguments[0].upper() not in ("DEF", "DEFAULT", "AUTO"):
+            self._fix_range(arguments[0])
+
+    def _measure(self, arguments: list[str], channel: int) -> str:
+        self._configure(arguments, channel)
+        return self._read()
+
+
+class Virtual34465A(Virtual34461A):
+    identity = Virtual34461A.identity.replace("34461", "34465")
+    accuracy: ClassVar = {
+        0.1: (0.0050, 0.0035),
+        1.0: (0.0035, 0.0004),
+        10.0: (0.0030, 0.0004),
+        100.0: (0.0040, 0.0006),
+        1000.0: (0.0040, 0.0006),
+    }
+
+
+class VirtualDmm6500(VirtualDmm):
+    identity = "KEITHLEY INSTRUMENTS,MODEL DMM6500,SIM65000001,1.7.3c"
+    accuracy: ClassVar = {
+        0.1: (0.0030, 0.0035),
+        1.0: (0.0025, 0.0006),
+        10.0: (0.0025, 0.0005),
+        100.0: (0.0040, 0.0006),
+        1000.0: (0.0040, 0.0006),
+    }
+    default_nplc = 1.0
+    function_reply = "VOLT:DC"
+
+    def __init__(self, circuit: Circuit, rng: Random) -> None:
+        super().__init__(circuit, rng)
+        speak_like_a_touchscreen_keithley(self)
+        self._setting(f"{_VOLTS}:AZERo[:STATe]", "autozero", boolean)
+        self._setting(f"{_VOLTS}:INPutimpedance", "input", lambda text: choice(text, ("AUTO", "MOHM10")))
+        self.on(":MEASure[:VOLTage][:DC]?", lambda *_: self._read())
+
+    def _parse_nplc(self, text: str) -> float:
+        return number(text, 0.0005, 12.0)
+
+    def _is_high_impedance(self) -> bool:
+        return self.input == "AUTO"

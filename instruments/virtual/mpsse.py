@@ -1,0 +1,112 @@
+"""The FT232H's MPSSE engine, as far as I²C and GPIO use it."""
+
+from . import fixture as wired
+from .circuit import Circuit
+from .i2c import Bus
+
+# By opcode: how many argument bytes follow it.
+_ARGUMENTS = {
+    **dict.fromkeys((0x81, 0x83, 0x85, 0x87, 0x8A, 0x8B, 0x8C, 0x8D, 0x96, 0x97), 0),
+    0x22: 1,
+    **dict.fromkeys((0x11, 0x13, 0x20, 0x80, 0x82, 0x86, 0x9E), 2),
+}
+_PIN_WRITE_SECONDS = 0.15e-6  # guess
+
+
+class Mpsse:
+    def __init__(self, circuit: Circuit, bus: Bus) -> None:
+        self._circuit = circuit
+        self._bus = bus
+        self.received = bytearray()
+        self.reset()
+
+    def reset(self) -> None:
+        """Out of MPSSE mode the AC pins are weak pull-ups, which the fixture's pull-downs overcome."""
+        self._commands = bytearray()
+        self.received.clear()
+        self._base_hz, self._divisor, self._phases = 6e6, 0, 2
+        self._low = self._low_direction = 0
+        self._bus.drive(True, True)
+        self._set_high(0, 0)
+
+    def purge(self) -> None:
+        self._commands.clear()
+        self.received.clear()
+
+    def write(self, data: bytes) -> None:
+        commands = self._commands = self._commands + data
+        at = 0
+        while at < len(commands):
+            opcode = commands[at]
+            if opcode not in _ARGUMENTS:  # pyftdi's own check for this cannot fire
+                raise NotImplementedError(f"MPSSE opcode {opcode:#04x}")
+            end = at + 1 + _ARGUMENTS[opcode]
+            if opcode == 0x11 and end <= len(commands):
+                end += commands[at + 1] + 256 * commands[at + 2] + 1
+            if end > len(commands):  # the rest comes in the next USB transfer
+                break
+            self._run(opcode, commands[at + 1 : end])
+            at = end
+        del commands[:at]
+
+    def _run(self, opcode: int, given: bytearray) -> None:
+        if opcode == 0x80:
+            self._circuit.clock.spend(_PIN_WRITE_SECONDS)
+            if (self._low, self._low_direction) != (given[0], given[1]):
+                self._low, self._low_direction = given
+                self._bus.drive(self._releases(1), self._releases(2))
+        elif opcode == 0x11:
+            for byte in given[2:]:
+                self._shift_out(byte, 8)
+        elif opcode == 0x13:
+            self._shift_out(given[1], given[0] + 1)
+        elif opcode == 0x20:
+            self.received.extend(self._shift_in(8) for _ in range(given[0] + 256 * given[1] + 1))
+        elif opcode == 0x22:
+            self.received.append(self._shift_in(given[0] + 1))
+        elif opcode == 0x81:
+            self.received.append(
+                (self._low | ~self._low_direction) & 0xF8 | self._bus.scl | 6 * self._bus.sda
+            )
+        elif opcode == 0x82:
+            self._set_high(given[0], given[1])
+        elif opcode == 0x83:
+            self.received.append(self._read_high())
+        elif opcode == 0x86:
+            self._divisor = given[0] + 256 * given[1]
+        elif opcode in (0x8A, 0x8B):
+            self._base_hz = 30e6 if opcode == 0x8A else 6e6
+        elif opcode in (0x8C, 0x8D):
+            self._phases = 3 if opcode == 0x8C else 2
+
+    def _releases(self, pin: int) -> bool:
+        return bool((self._low | ~self._low_direction) & pin)
+
+    def _spend_bits(self, count: int) -> None:
+        self._circuit.clock.spend(count * (self._divisor + 1) / self._base_hz * self._phases / 2)
+
+    def _shift_out(self, byte: int, count: int) -> None:
+        self._spend_bits(count)
+        for bit in range(count):
+            self._bus.clock(bool(byte << bit & 0x80))
+        self._low = self._low & ~2 | (2 if byte << count - 1 & 0x80 else 0)
+
+    def _shift_in(self, count: int) -> int:
+        self._spend_bits(count)
+        byte, released = 0, self._releases(2)
+        for _ in range(count):
+            byte = byte << 1 | self._bus.clock(released)
+        return byte
+
+    def _set_high(self, levels: int, direction: int) -> None:
+        self._high_direction = direction
+        if levels & direction != self._circuit.fixture.gpio:
+            with self._circuit.change():
+                self._circuit.fixture.gpio = levels & direction
+
+    def _read_high(self) -> int:
+        pulled_low = wired.HWEN | wired.LCM_EN1 | wired.LCM_EN2 | wired.PWM
+        pulled_low |= wired.INTN * self._circuit.interrupting() | wired.BOARD_PRESENT * bool(
+            self._circuit.board
+        )
+        return self._circuit.fixture.gpio | 0xFF & ~pulled_low & ~self._high_direction

@@ -1,0 +1,245 @@
+"""The SCPI grammar and the IEEE 488.2 commands that every virtual instrument shares."""
+
+import math
+import re
+from collections import deque
+from collections.abc import Callable, Iterable
+from random import Random
+from typing import Any
+
+from . import timing
+from .circuit import Circuit
+
+Handler = Callable[[list[str], int], str | None]  # (arguments, channel suffix) to a reply
+
+OVERLOAD = 9.9e37
+_QUEUE_DEPTH = 20
+_POWER_ON = 128
+_PIECES = r"""(?:[^{0}"'(]|"[^"]*"|'[^']*'|\([^)]*\))+"""
+_COMMANDS, _ARGUMENTS = re.compile(_PIECES.format(";")), re.compile(_PIECES.format(","))
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_ERRORS = {
+    -104: "Data type error",
+    -109: "Missing parameter",
+    -113: "Undefined header",
+    -114: "Header suffix out of range",
+    -171: "Invalid expression",
+    -221: "Settings conflict",
+    -222: "Data out of range",
+    -224: "Illegal parameter value",
+    -230: "Data corrupt or stale",
+    -350: "Queue overflow",
+    803: "Not permitted with OUTPUT off",
+}
+
+
+class ScpiError(Exception):
+    def __init__(self, code: int) -> None:
+        self.code = code
+
+
+def _forms(word: str) -> tuple[str, str]:
+    return word.rstrip("abcdefghijklmnopqrstuvwxyz"), word.upper()
+
+
+def _compile(pattern: str) -> re.Pattern[str]:
+    """From a manual's notation, such as [:SOURce#]:VOLTage[:LEVel]; # is a channel suffix."""
+    text = re.sub(r"[A-Za-z]+", lambda word: "(?:{}|{})".format(*_forms(word[0])), pattern)
+    return re.compile(text.replace("*", r"\*").replace("[", "(?:").replace("]", ")?").replace("#", r"(\d*)"))
+
+
+def first(arguments: list[str]) -> str:
+    if not arguments:
+        raise ScpiError(-109)
+    return arguments[0]
+
+
+def number(text: str, low: float, high: float) -> float:
+    if not _NUMBER.fullmatch(text):
+        try:
+            return {"MIN": low, "MAX": high}[choice(text, ("MINimum", "MAXimum"))]
+        except ScpiError:
+            raise ScpiError(-104) from None
+    if not low <= float(text) <= high:
+        raise ScpiError(-222)
+    return float(text)
+
+
+def boolean(text: str) -> bool:
+    return (
+        bool(number(text, -math.inf, math.inf))
+        if _NUMBER.fullmatch(text)
+        else choice(text, ("ON", "OFF")) == "ON"
+    )
+
+
+def choice(text: str, words: Iterable[str]) -> str:
+    """The short form of the word that `text` spells."""
+    for word in words:
+        if text.upper() in _forms(word):
+            return _forms(word)[0]
+    raise ScpiError(-224)
+
+
+def function(text: str) -> str:
+    """A quoted measurement function, such as 'VOLT:DC'."""
+    if len(text) < 2 or text[0] not in "\"'" or text[-1] != text[0]:
+        raise ScpiError(-104)
+    return choice(text[1:-1].upper().removesuffix(":DC"), ("VOLTage", "CURRent", "RESistance"))
+
+
+def channel_list(text: str) -> list[int]:
+    if not re.fullmatch(r"\(@ *(\d{1,4}(:\d{1,4})?( *, *\d{1,4}(:\d{1,4})?)*)? *\)", text, re.ASCII):
+        raise ScpiError(-171)
+    spans = [[int(end) for end in span.split(":")] for span in text[2:-1].split(",") if span.strip()]
+    return [channel for span in spans for channel in range(span[0], span[-1] + 1)]
+
+
+def range_for(value: float, ranges: Iterable[float], overrange: float = 1.0) -> float:
+    """The smallest range that holds the value, or else the largest."""
+    ordered = sorted(ranges)
+    return next((each for each in ordered if abs(value) <= each * overrange * (1 + 1e-9)), ordered[-1])
+
+
+class VirtualInstrument:
+    identity = ""
+    message_seconds = timing.LAN_MESSAGE
+    error_format = '{code:+d},"{text}"'
+    no_error = '+0,"No error"'
+    number_format = "{:+.8E}"
+    channel_count = 1
+
+    def __init__(self, circuit: Circuit, rng: Random) -> None:
+        self.circuit = circuit
+        self.clock = circuit.clock
+        self.rng = rng
+        self.language = "SCPI"
+        self.errors: deque[int] = deque()
+        self._status = _POWER_ON
+        self._handlers: list[tuple[re.Pattern[str], bool, Handler]] = []
+        self._found: dict[str, tuple[Handler, int]] = {}
+        self.on("*IDN?", lambda *_: self.identity)
+        self.on("*OPC?", lambda *_: "1")
+        self.on("*OPT?", lambda *_: "0")
+        self.on("*ESR?", self._read_status)
+        self.on("*CLS", self._clear)
+        self.on("*RST", self._reset)
+        self.on(":SYSTem:ERRor[:NEXT]?", self._next_error)
+        self.on(":SYSTem:LFRequency?", lambda *_: f"{timing.LINE_HZ:g}")
+        for ignored in ("*WAI", "*OPC", ":STATus:PRESet"):
+            self.on(ignored, lambda *_: None)
+
+    def reset(self) -> None:
+        raise NotImplementedError
+
+    def restart(self) -> None:
+        """The mains dipped."""
+        self._reset()
+        self.errors.clear()
+        self._status = _POWER_ON
+
+    def on(self, pattern: str, handler: Handler) -> None:
+        self._handlers.append((_compile(pattern.rstrip("?")), pattern.endswith("?"), handler))
+
+    def setting(
+        self,
+        pattern: str,
+        owner: Callable[[int], object],
+        name: str,
+        parse: Callable[[str], Any],
+        then: Callable[[int], None] = lambda channel: None,
+    ) -> None:
+        """A command and its query for the attribute `name` of `owner(channel)`."""
+
+        def write(arguments: list[str], channel: int) -> None:
+            setattr(owner(channel), name, parse(first(arguments)))
+            then(channel)
+
+        self.on(pattern, write)
+        self.on(pattern + "?", lambda _, channel: self.show(getattr(owner(channel), name)))
+
+    def show(self, value: object) -> str:
+        if isinstance(value, bool):
+            return str(int(value))
+        return self.number_format.format(value) if isinstance(value, float) else str(value)
+
+    def handle(self, message: str) -> str | None:
+        self.clock.spend(self.message_seconds)
+        replies = []
+        path = ""
+        for command in _COMMANDS.findall(message):
+            header, *rest = command.split(None, 1) or [""]
+            if not header:
+                continue
+            self.clock.spend(timing.COMMAND)
+            header = header.upper()
+            if "*" in header[:2]:
+                header = header.lstrip(":")
+            else:  # a header without a leading colon continues from the one before
+                header = header if header.startswith(":") else f"{path}:{header}"
+                path = header.rpartition(":")[0]
+            try:
+                handler, channel = self._find(header)
+                reply = handler([each.strip() for each in _ARGUMENTS.findall("".join(rest).strip())], channel)
+            except ScpiError as error:
+                self.queue(error.code)
+                if -200 < error.code <= -100:  # the parser gives up on the rest of the message
+                    break
+            else:
+                if reply is not None:
+                    replies.append(reply)
+        return ";".join(replies) if replies else None
+
+    def queue(self, code: int) -> None:
+        if len(self.errors) < _QUEUE_DEPTH:
+            self.errors.append(code)
+        else:
+            self.errors[-1] = -350
+
+    def _find(self, header: str) -> tuple[Handler, int]:
+        if self.language != "SCPI" and not header.startswith("*"):
+            raise ScpiError(-113)
+        if header not in self._found:
+            for pattern, is_query, handler in self._handlers:
+                if is_query == header.endswith("?") and (
+                    match := pattern.fullmatch(header.removesuffix("?"))
+                ):
+                    channel = int(next((group for group in match.groups() if group), "1")[:9])
+                    if not 1 <= channel <= self.channel_count:
+                        raise ScpiError(-114)
+                    self._found[header] = handler, channel
+                    break
+            else:
+                raise ScpiError(-113)
+        return self._found[header]
+
+    def _reset(self, *_: object) -> None:
+        self.reset()
+        self.clock.spend(timing.RESET)
+
+    def _clear(self, *_: object) -> None:
+        self.errors.clear()
+        self._status = 0
+
+    def _read_status(self, *_: object) -> str:
+        status, self._status = self._status, 0
+        return str(status)
+
+    def _next_error(self, *_: object) -> str:
+        if not self.errors:
+            return self.no_error
+        code = self.errors.popleft()
+        return self.error_format.format(code=code, text=_ERRORS[code])
+
+
+def speak_like_a_touchscreen_keithley(instrument: VirtualInstrument) -> None:
+    """The 2450 and DMM6500 add a type and a time to each error, and have a choice of languages."""
+    instrument.error_format = '{code},"{text};1;2026/01/01 00:00:00.000"'
+    instrument.no_error = '0,"No error;0;0 0"'
+    instrument.number_format = "{:.6E}"
+    instrument.on("*LANG?", lambda *_: instrument.language)
+
+    def choose(arguments: list[str], _: int) -> None:
+        choice(first(arguments), ("SCPI", "TSP", "SCPI2400"))  # it takes effect only after a reboot
+
+    instrument.on("*LANG", choose)

@@ -1,0 +1,59 @@
+"""What everything on the virtual bench costs, in seconds, and the clock that counts it.
+
+No figure here was measured on hardware.
+"""
+
+import time
+
+LINE_HZ = 50.0
+
+# fmt: off
+LAN_MESSAGE = 0.5e-3      # guess: a round trip on a switched network
+GPIB_MESSAGE = 2e-3       # guess: the 2400 and 34970A have no LAN port of their own
+COMMAND = 0.25e-3         # guess: parsing and acting on one command
+RESET = 0.1               # guess
+RELAY = 1 / 120           # 34901A and 34903A, 120 operations a second (from memory); assumed for DAQM cards
+DMM_READING = 0.5e-3      # guess: on top of the aperture, which autozero doubles
+DMM_RANGE = 5e-3          # guess: each change of range, by command or by autorange
+SMU_READING = 0.5e-3      # guess: on top of the aperture, which a Keithley's autozero triples
+SMU_RANGE = 2e-3          # guess
+SMU_OUTPUT = 10e-3        # guess: the output relay
+GENERATOR_OUTPUT = 10e-3  # guess: the output relay
+USB_TRANSFER = 125e-6     # one high-speed microframe; users report 0.12 to 0.5 ms between I²C bytes
+EEPROM_WRITE = 5e-3       # the usual 24Cxx maximum
+
+# Settling of measured current in high-capacitance mode, by range: B2900A data sheet, assumed for the 2450.
+HIGH_CAPACITANCE_SETTLING = {1e-6: 0.23, 1e-5: 0.023, 1e-4: 0.023}
+SETTLING = 0.23e-3
+
+BOOST_TAU = 0.3e-3        # guess
+RAIL_TAU = 0.1e-3         # guess: on top of the chip's own ramps
+SMU_TAU = 0.1e-3          # guess: on top of the slew that the current limit allows
+# fmt: on
+
+
+class BenchClock:
+    """Virtual, it only counts. Real, it also follows the wall clock and sleeps what it counts."""
+
+    def __init__(self, real: bool) -> None:
+        self.time = 0.0
+        self._origin = time.perf_counter() if real else None
+
+    def now(self) -> float:
+        if self._origin is not None:
+            self.time = max(self.time, time.perf_counter() - self._origin)
+        return self.time
+
+    def spend(self, seconds: float) -> None:
+        self.time += seconds
+
+    def pace(self) -> None:
+        """Hold the caller until the wall clock has caught up with what was spent."""
+        if self._origin is not None:
+            while (ahead := self._origin + self.time - time.perf_counter()) > 0:
+                if ahead > 2e-4:  # a sleep overshoots by about a USB transfer, so spin for the last of it
+                    time.sleep(ahead - 1.5e-4)
+
+    def sleep(self, seconds: float) -> None:
+        self.time = self.now() + seconds
+        self.pace()
