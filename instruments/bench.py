@@ -1,0 +1,219 @@
+"""The bench as a test sees it: named nets to measure, power, force and break."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+from .errors import Refused
+from .rack import Rack
+from .reading import Reading
+from .wiring import OUTPUT_PINS
+
+_K = TypeVar("_K")
+_T = TypeVar("_T")
+
+_SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
+_DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
+_BLEED_SECONDS = 0.005
+
+
+class Bench:
+    """Nets are `vin`, `bl_out`, `lcm_out`, `vpos`, `vneg` and the pins `led1` to `led4`.
+
+    A set-point past the chip's absolute maximum or an instrument's envelope raises `Refused`.
+    """
+
+    def __init__(
+        self, rack: Rack, absolute_maximum: Mapping[str, tuple[float, float]], pwm_hertz: float
+    ) -> None:
+        self._rack = rack
+        self._timeline = rack.timeline
+        self._absolute_maximum = absolute_maximum
+        self._pwm_hertz = pwm_hertz
+        self._vin: float | None = None
+
+    def wait(self, seconds: float) -> None:
+        self._timeline.wait(seconds)
+
+    def voltage(self, net: str, *, expect: float | None = None, within: float | None = None) -> Reading:
+        """Measure a net. `expect` picks the range and `within` the aperture; both only save time."""
+        return self._measure(net, expect, within).with_bound(
+            "relay offset", self._rack.wiring.relay_offset, net
+        )
+
+    def led_current(
+        self, string: int, *, expect: float | None = None, within: float | None = None
+    ) -> Reading:
+        """Measure the current in a string, numbered from 1."""
+        shunt = _lookup(self._rack.wiring.shunts, string, "shunt for string")
+        volts = self._measure(
+            f"shunt{string}",
+            None if expect is None else expect * shunt.ohms,
+            None if within is None else within * shunt.ohms,
+        )
+        volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
+        return (volts / Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)).in_unit("A")
+
+    def _measure(self, net: str, expect: float | None, within: float | None) -> Reading:
+        self._select(_lookup(self._rack.wiring.mux, net, "multiplexer channel for"))
+        self._timeline.settle()
+        return self._rack.dmm.voltage(expect, within, self._rack.wiring.hum)
+
+    def _select(self, channel: int | None) -> None:
+        switch = self._rack.switch
+        others = switch.closed.intersection(self._rack.wiring.mux.values()) - {channel}
+        switch.move(opening=others, closing={channel} - switch.closed if channel else ())
+
+    def set_supply(self, volts: float, limit: float) -> None:
+        """Put `volts` on VIN, limited to `limit` amperes."""
+        self._check("vin", volts)
+        supply = self._rack.supply
+        supply.program(volts, limit, ceiling=self._absolute_maximum["vin"][1])
+        if self._vin is None:
+            self._rack.switch.move(opening=self._rack.switch.closed & {self._rack.wiring.bleeder})
+            supply.switch(True)
+        # The time to charge 30 µF, which is three times the datasheets' input capacitor.
+        self._timeline.hold(min(30e-6 * abs(volts - (self._vin or 0.0)) / limit, 1.0))
+        self._vin = volts
+
+    def supply_current(self, *, quick: bool = False) -> Reading:
+        """The current into VIN, on the range that the supply's limit calls for."""
+        self._select(None)  # the meter's 10 MΩ would add 0.35 µA
+        self._timeline.settle()
+        return self._rack.supply.current(0.1 if quick else 1.0)
+
+    def set_pin(self, name: str, high: bool) -> None:
+        """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
+        pins = {each: pin for each, pin in self._rack.wiring.pins.items() if each in OUTPUT_PINS}
+        self._rack.adapter.set_pins({_lookup(pins, name, "output pin"): high})
+
+    def read_pin(self, name: str) -> bool:
+        """The level of a pin, such as `intn`."""
+        self._timeline.settle()
+        return self._rack.adapter.read_pin(_lookup(self._rack.wiring.pins, name, "pin"))
+
+    def set_pwm(self, duty: float, hertz: float | None = None) -> None:
+        """Drive the PWM pin high for this fraction of the time. 0 and 1 need no generator."""
+        if not 0 <= duty <= 1:
+            raise Refused(f"a duty cycle is a fraction from 0 to 1, not {duty:g}")
+        if self._rack.pwm:
+            self._rack.pwm.pulse(duty, hertz or self._pwm_hertz, self._rack.wiring.logic_volts)
+        elif duty in (0, 1):
+            self.set_pin("pwm", duty == 1)
+        else:
+            raise Refused("this bench has no PWM source: add [instruments.pwm] to the station file")
+        self._timeline.hold(0.01)  # start-up from PWM takes up to 5 ms, and a step 2 ms more
+
+    @contextmanager
+    def force(self, net: str, limit: float, ceiling: float) -> Iterator["Force"]:
+        """Connect the force SMU to a net at its present voltage. It may then go as far as `ceiling`."""
+        rack = self._rack
+        relay = _lookup(rack.wiring.force, net, "force relay for")
+        if rack.switch.closed.intersection(rack.wiring.force.values()):
+            raise Refused("the force SMU is already connected to a net")
+        self._check(net, ceiling)
+        start = self.voltage(net, expect=ceiling, within=0.05).value
+        self._check(net, start)
+        force = Force(self, net, max(abs(ceiling), abs(start)))
+        rack.force.program(start, limit, force._ceiling)
+        rack.switch.move(closing=[relay])
+        try:
+            rack.force.switch(True)
+            yield force
+        finally:
+            rack.force.switch(False)
+            rack.switch.move(opening=[relay])
+
+    @contextmanager
+    def load(self, rail: str, amps: float) -> Iterator["Force"]:
+        """Draw `amps` from `vpos` or `vneg`.
+
+        The SMU pulls towards a voltage of the rail's own polarity with `amps` as its limit. As a
+        current sink it would drive a collapsed rail through zero.
+        """
+        sign = _lookup({"vpos": 1, "vneg": -1}, rail, "rail")
+        with self.force(rail, amps, sign * 6.5) as force:
+            force.pull(amps)
+            yield force
+
+    @contextmanager
+    def open_string(self, string: int) -> Iterator[None]:
+        """Break a string."""
+        with self._relay(_lookup(self._rack.wiring.open, f"led{string}", "open relay for")):
+            yield
+
+    @contextmanager
+    def short_string(self, string: int) -> Iterator[None]:
+        """Join BL_OUT to an LED pin. Switch the boost off first."""
+        relay = _lookup(self._rack.wiring.short, f"led{string}", "short relay for")
+        self.discharge(_SHORT_BELOW_VOLTS)
+        with self._relay(relay):
+            yield
+
+    def discharge(self, below: float) -> None:
+        """Bleed BL_OUT, with the boost off, until it measures less than `below` volts."""
+
+        def is_low() -> bool:
+            return self.voltage("bl_out", expect=45.0, within=0.1).value < below
+
+        if not is_low():
+            with self._relay(self._rack.wiring.bleeder):
+                for _ in range(20):
+                    if is_low():
+                        return
+                    self.wait(_BLEED_SECONDS)
+            raise Refused(f"BL_OUT stays above {below:g} V: the boost is running, or the bleeder is broken")
+
+    @contextmanager
+    def _relay(self, relay: int) -> Iterator[None]:
+        self._rack.switch.move(closing=[relay])
+        try:
+            yield
+        finally:
+            self._rack.switch.move(opening=[relay])
+
+    def _check(self, net: str, volts: float) -> None:
+        low, high = _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
+        if not low <= volts <= high:
+            raise Refused(
+                f"{volts:g} V on {net} is beyond the chip's absolute maximum, {low:g} to {high:g} V"
+            )
+
+
+class Force:
+    """The force SMU while it is connected to a net."""
+
+    def __init__(self, bench: Bench, net: str, ceiling: float) -> None:
+        self._bench = bench
+        self._smu = bench._rack.force
+        self._net = net
+        self._ceiling = ceiling
+
+    def set(self, volts: float, limit: float | None = None) -> None:
+        self._bench._check(self._net, volts)
+        if abs(volts) > self._ceiling:
+            raise Refused(f"{volts:g} V is beyond the ceiling of {self._ceiling:g} V given for {self._net}")
+        if self._net in ("bl_out", "lcm_out") and volts < (self._bench._vin or 0.0) - _DIODE_DROP:
+            raise Refused(f"{self._net} may not be pulled below VIN: the boost diode would conduct")
+        if limit is None:
+            self._smu.set_level(volts)
+        else:
+            self._smu.program(volts, limit, self._ceiling)
+        self._bench._timeline.hold(0.001)
+
+    def pull(self, amps: float) -> None:
+        """Load a rail: pull it towards 3 V, less the drop in the SMU's series resistor."""
+        volts = max(3.0 - amps * self._bench._rack.wiring.force_series_ohms, 0.5)
+        self.set(math.copysign(volts, -1 if self._net == "vneg" else 1), amps)
+
+    def current(self, *, quick: bool = False) -> Reading:
+        """The current from the SMU into the net."""
+        self._bench._timeline.settle()
+        return self._smu.current(0.1 if quick else 1.0)
+
+
+def _lookup(table: Mapping[_K, _T], key: _K, what: str) -> _T:
+    if key not in table:
+        raise Refused(f"there is no {what} {key!r}; there are: {', '.join(map(str, table))}")
+    return table[key]

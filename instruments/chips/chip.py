@@ -1,0 +1,249 @@
+"""What every chip driver offers: raw registers for engineers, and abilities for the steps."""
+
+import difflib
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+from ..bench import Bench
+from ..reading import Reading
+from .registers import Register
+
+Mapping = Literal["linear", "exponential"]
+Detect = Literal["open", "short", "shutdown"]
+Polarity = Literal["high", "low"]
+
+
+@dataclass(frozen=True)
+class Level:
+    """A brightness setting. `full_scale` is a register code, on chips that have one."""
+
+    mapping: Mapping
+    code: int
+    full_scale: int | None = None
+
+
+@dataclass(frozen=True)
+class Lighting:
+    """Everything that decides what the backlight does."""
+
+    strings: Collection[int]
+    level: Level
+    ovp: int  # the setting's nominal volts
+    pwm: Polarity | None = None  # multiply by the PWM pin, active at this level
+    detect: Detect | None = None
+    feedback: bool = True
+
+
+class Chip(ABC):
+    """A chip on the bench.
+
+    `read_register`, `write_register`, `read_field`, `write_field` and `reset` are public. The
+    rest is how the built-in steps talk to it.
+    """
+
+    name: ClassVar[str]
+    addresses: ClassVar[tuple[int, ...]]
+    registers: ClassVar[tuple[Register, ...]]
+    revision: ClassVar[int]  # the register that holds it
+    scratch: ClassVar[dict[int, int]]  # harmless registers, and the bits of each that hold a value
+    burst: ClassVar[bool] = False
+    balls: ClassVar[dict[str, str]]
+    absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
+    vin_range: ClassVar[tuple[float, float]]  # over which the current limits hold
+    string_count: ClassVar[int]
+    codes: ClassVar[range]  # the brightness codes that may be judged
+    full_scales: ClassVar[Sequence[int | None]] = (None,)
+    default_full_scale: ClassVar[int | None] = None
+    ovp_settings: ClassVar[tuple[int, ...]]
+    switch_limit: ClassVar[float]  # the least that the default setting guarantees, amperes
+    headroom_amps: ClassVar[float]  # where the datasheet specifies minimum headroom
+    matching_amps: ClassVar[float | None] = None  # set where matching is specified at one current only
+    detect_amps: ClassVar[float] = 0.01  # for open and short detection
+    pwm_hertz: ClassVar[float]
+    pwm_resolution: ClassVar[float]  # of duty, hysteresis included
+    pwm_timeout: ClassVar[float]  # the longest, in seconds
+    has_pwm_readback: ClassVar[bool] = True
+    has_short_flag: ClassVar[bool] = True
+    has_interrupt_pin: ClassVar[bool] = False
+    rails: ClassVar[tuple[str, ...]] = ()
+
+    _WAKE = 0.001  # from HWEN or a reset to the first transfer
+    _START = 0.005  # from enabling the backlight to a settled current
+    _STEP = 0.002  # from a new code to a settled current
+
+    def __init__(self, bench: Bench, address: int, extra_settling: float = 0.0) -> None:
+        self.address = address
+        self._bench = bench
+        self._bus = bench._rack.adapter
+        self._timeline = bench._timeline
+        self._extra_settling = extra_settling
+        self._by_address = {each.address: each for each in self.registers}
+        self._by_field = {field: each for each in self.registers for field in each.fields}
+        self._written: dict[int, int] = {}
+
+    def read_register(self, address: int) -> int:
+        _check_byte("a register address", address)
+        known = self._by_address.get(address)
+        self._timeline.settle()
+        repeatable = known is not None and not known.clears_on_read
+        return self._bus.read(self.address, bytes([address]), 1, repeatable=repeatable)[0]
+
+    def write_register(self, address: int, value: int) -> None:
+        """Send exactly this byte, once, and nothing else."""
+        _check_byte("a register address", address)
+        _check_byte("a register value", value)
+        self._written.clear()
+        self._bus.write(self.address, bytes([address, value]), repeatable=False)
+
+    def read_field(self, name: str) -> int:
+        register = self._register_of(name)
+        return register.get(self.read_register(register.address), name.lower())
+
+    def write_field(self, name: str, value: int) -> None:
+        """Read the field's register, change the field, and write it back."""
+        register = self._register_of(name)
+        if not register.writable:
+            raise ValueError(f"{name} is read-only")
+        old = self.read_register(register.address)
+        self.write_register(register.address, register.put(old, **{name.lower(): value}))
+
+    def reset(self) -> None:
+        """Reset by HWEN."""
+        self.shut_down()
+        self._timeline.wait(0.001)
+        self.enable()
+
+    def _register_of(self, field: str) -> Register:
+        if field.lower() not in self._by_field:
+            close = difflib.get_close_matches(field.lower(), self._by_field, n=1)
+            raise ValueError(
+                f"the {self.name} has no field {field!r}" + (f"; try {close[0]!r}" if close else "")
+            )
+        return self._by_field[field.lower()]
+
+    def shut_down(self) -> None:
+        self._bench.set_pin("hwen", False)
+
+    def enable(self) -> None:
+        self._bench.set_pin("hwen", True)
+        self._was_reset()
+
+    def software_reset(self) -> None:
+        register = self._by_field["software_reset"]
+        self.write_register(register.address, register.put(0, software_reset=1))
+        self._was_reset()
+
+    def _was_reset(self) -> None:
+        self._written = {each.address: each.reset for each in self.registers if each.is_fixed_at_reset}
+        self._timeline.wait(1.2 * self._WAKE)
+
+    def read_all(self) -> dict[int, int]:
+        addresses = list(self._by_address)
+        if not self.burst:
+            return {address: self.read_register(address) for address in addresses}
+        data = self._bus.read(self.address, bytes(addresses[:1]), len(addresses), repeatable=False)
+        return dict(zip(addresses, data, strict=True))
+
+    def _value(self, address: int, **fields: int) -> int:
+        """A register's reset value with these fields changed."""
+        register = self._by_address[address]
+        return register.put(register.reset, **fields)
+
+    def _differs(self, values: dict[int, int]) -> bool:
+        return any(self._written.get(address) != value for address, value in values.items())
+
+    def _put(self, values: dict[int, int]) -> bool:
+        """Write, in order, those registers that are not known to hold their value already."""
+        changed = {address: value for address, value in values.items() if self._written.get(address) != value}
+        for address, value in changed.items():
+            self._written.pop(address, None)
+            self._bus.write(self.address, bytes([address, value]))
+            self._written[address] = value
+        return bool(changed)
+
+    def _hold(self, seconds: float) -> None:
+        self._timeline.hold(seconds + self._extra_settling)
+
+    def _flags(self, address: int) -> set[str]:
+        register, value = self._by_address[address], self.read_register(address)
+        return {field for field in register.fields if register.get(value, field)}
+
+    @classmethod
+    @abstractmethod
+    def nominal(cls, level: Level, duty: float = 1.0) -> float:
+        """Amperes per string by the datasheet's equation."""
+
+    @classmethod
+    def level_near(cls, amps: float, mapping: Mapping = "linear") -> Level:
+        low, high = cls.codes[0], cls.codes[-1]
+        while high - low > 1:
+            middle = (low + high) // 2
+            if cls.nominal(Level(mapping, middle, cls.default_full_scale)) < amps:
+                low = middle
+            else:
+                high = middle
+        levels = [Level(mapping, code, cls.default_full_scale) for code in (low, high)]
+        return min(levels, key=lambda level: abs(cls.nominal(level) - amps))
+
+    @staticmethod
+    @abstractmethod
+    def mismatch(currents: list[Reading]) -> Reading:
+        """The worst mismatch as a signed fraction, by this chip's own definition."""
+
+    @abstractmethod
+    def light(self, lighting: Lighting) -> None:
+        """Bring the backlight to this state, going dark first only if the datasheet asks for it."""
+
+    @abstractmethod
+    def dark(self) -> None: ...
+
+    def standby(self) -> None:
+        """The lowest-power state with HWEN high, starting from reset."""
+        self.dark()
+
+    @abstractmethod
+    def over_voltage(self) -> bool:
+        """Whether the OVP flag has set since the last call."""
+
+    @abstractmethod
+    def detected(self, fault: Literal["open", "short"], string: int) -> bool:
+        """Whether the chip reports this fault. `light` must have armed the detector."""
+
+    @abstractmethod
+    def clear_faults(self) -> None:
+        """Clear every flag and any shutdown that one caused. `light` must follow."""
+
+    def pwm_duty(self) -> float:
+        """The duty cycle that the chip has measured."""
+        raise NotImplementedError(f"the {self.name} has no PWM read-back")
+
+
+def _check_byte(what: str, value: int) -> None:
+    if not 0 <= value <= 0xFF:
+        raise ValueError(f"{what} is 0 to 255, not {value}")
+
+
+class ElevenBitChip(Chip):
+    """The LM3627x and LM36923H share the form of their brightness control."""
+
+    codes = range(1, 2048)
+    linear: ClassVar[tuple[float, float]]  # amperes at code 0, and per code
+    exponential_base: ClassVar[float]
+    brightness: ClassVar[tuple[int, int]]  # the LSB and MSB registers
+
+    @classmethod
+    def nominal(cls, level: Level, duty: float = 1.0) -> float:
+        if level.code * duty == 0:
+            return 0.0
+        if level.mapping == "linear":
+            return cls.linear[0] + cls.linear[1] * level.code * duty
+        return float(cls.exponential_base * 1.003040572 ** (level.code * duty))
+
+    def _set_code(self, code: int) -> None:
+        lsb, msb = self.brightness
+        if self._put({lsb: code & 7}):
+            self._written.pop(msb, None)  # only a write to the MSBs latches the code
+        if self._put({msb: code >> 3}):
+            self._hold(self._STEP)

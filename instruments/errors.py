@@ -1,0 +1,13 @@
+"""What can go wrong on the station's side. None of these says anything about a board."""
+
+
+class StationFault(Exception):
+    """An instrument, the adapter or the fixture failed, so the station cannot decide."""
+
+
+class Refused(StationFault):
+    """A request was not carried out: it is beyond an absolute maximum or what the bench can do."""
+
+
+class NoAcknowledge(StationFault):
+    """Nothing answered an I²C transfer."""

@@ -1,0 +1,140 @@
+"""The instruments of one bench as a whole: opening them, checking them, and making them safe."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+from .dmm import Multimeter
+from .errors import Refused, StationFault
+from .ft232h import Ft232h
+from .generator import Generator
+from .instrument import Instrument
+from .smu import SourceMeter
+from .switch import Switch
+from .timeline import Timeline
+from .wiring import OUTPUT_PINS, Wiring
+
+
+@dataclass
+class Rack:
+    timeline: Timeline
+    wiring: Wiring
+    supply: SourceMeter
+    force: SourceMeter
+    dmm: Multimeter
+    switch: Switch
+    pwm: Generator | None
+    adapter: Ft232h
+    is_open: bool = field(default=False, init=False)
+
+    @property
+    def instruments(self) -> dict[str, Instrument]:
+        """By role, sources first: no relay may move until they are off."""
+        sources = {"force": self.force, "supply": self.supply, "pwm": self.pwm}
+        return {
+            role: each for role, each in {**sources, "switch": self.switch, "dmm": self.dmm}.items() if each
+        }
+
+    def open(self) -> None:
+        """Connect and reset everything that answers, whatever state it was left in."""
+        self.close()
+        problems = [problem for problem in self.try_open().values() if problem]
+        if problems:
+            raise StationFault("\n".join(dict.fromkeys(problems)))
+        self.is_open = True
+
+    def try_open(self) -> dict[str, str]:
+        """What is wrong with each role, or "" for one that opened."""
+        actions = {role: partial(self._open_one, each) for role, each in self.instruments.items()}
+        problems: dict[str, str] = {}
+        unreachable: dict[str, str] = {}
+        for role, action in {**actions, "adapter": partial(self.adapter.open)}.items():
+            link = self.instruments[role].link if role in actions else None
+            problems[role] = unreachable.get(link.resource if link else "") or _attempt(action)
+            if link and link.identity is None:  # so a second channel does not wait for it again
+                unreachable[link.resource] = problems[role]
+        return problems
+
+    def _open_one(self, instrument: Instrument) -> None:
+        instrument.open()
+        if instrument is self.supply:
+            self.supply.use_remote_sense()
+        if instrument is self.switch:
+            self.switch.check_cards(self.wiring.mux.values(), "901", "a 20-channel multiplexer")
+            self.switch.check_cards(self.wiring.actuators, "903", "an actuator")
+
+    def close(self) -> None:
+        self.is_open = False
+        self.adapter.close()
+        for instrument in self.instruments.values():
+            instrument.link.close()
+
+    def check_capacitive_drive(self) -> None:
+        if not self.supply.has_high_capacitance_mode:
+            raise Refused(
+                f"a {self.supply.model} has no high-capacitance mode, so it cannot be the supply. "
+                "Use it as the force SMU, with a series resistor."
+            )
+        if not self.force.has_high_capacitance_mode and not self.wiring.force_series_ohms:
+            raise Refused(
+                f"a {self.force.model} has no high-capacitance mode. Fit a 10 ohm resistor in its lead and "
+                "set force_series_ohms in the station file."
+            )
+
+    def make_safe(self) -> list[str]:
+        """Every source off and confirmed, and BL_OUT discharging. Returns what could not be confirmed.
+
+        Each action is attempted whatever happened to the others.
+        """
+        for instrument in self.instruments.values():
+            instrument.forget()
+        problems = [self._confirm(self.force, lambda: self.force.switch(False))]
+        if self.wiring.force.get("bl_out") in self.switch.closed:
+            _attempt(self._rest_relays)  # with the sinks off, a high BL_OUT would reach the LED pins
+        if self.adapter.is_open:  # a lost adapter drives nothing, and the fixture pulls its pins low
+            outputs = {pin: False for name, pin in self.wiring.pins.items() if name in OUTPUT_PINS}
+            _attempt(lambda: self.adapter.set_pins(outputs))
+        if self.pwm:
+            problems.append(self._confirm(self.pwm, self.pwm.switch_off))
+        problems.append(self._confirm(self.supply, lambda: self.supply.switch(False)))
+        problems.append(self._confirm(self.switch, self._rest_relays))
+        return [problem for problem in problems if problem]
+
+    def _confirm(self, instrument: Instrument, action: Callable[[], None]) -> str:
+        """Carry out the action, if need be on a new connection."""
+        if instrument.link.was_reset and not _attempt(action):
+            return ""
+        self.is_open = False
+        instrument.link.close()
+        return _attempt(lambda: self._open_one(instrument)) or _attempt(action)
+
+    def _rest_relays(self) -> None:
+        rest = frozenset({self.wiring.bleeder})
+        closed = self.switch.read_closed(self.wiring.relays)
+        self.switch.closed = closed
+        if closed != rest:
+            self.switch.move(opening=closed - rest, closing=rest - closed)
+            self._check_relays()
+
+    def _check_relays(self) -> None:
+        if wrong := self.switch.read_closed(self.wiring.relays) ^ self.switch.closed:
+            raise StationFault(f"switch: relays {sorted(wrong)} are not as the station set them")
+
+    def board_present(self) -> bool:
+        return not self.adapter.read_pin(self.wiring.pins["board_present"])  # the contact pulls it low
+
+    def check_health(self) -> None:
+        """Raise if the station itself could explain a bad measurement."""
+        if not self.board_present():
+            raise StationFault("the board left the fixture during the test")
+        if not self.supply.is_on():
+            raise StationFault("supply: its output went off during the test")
+        self._check_relays()
+
+
+def _attempt(action: Callable[[], object]) -> str:
+    try:
+        action()
+    except Exception as error:
+        return str(error) or type(error).__name__
+    return ""

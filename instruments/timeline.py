@@ -1,0 +1,63 @@
+"""The bench's time: waits that overlap other work, and the account of what was said and when."""
+
+import time
+from collections import defaultdict
+from typing import Protocol
+
+
+class Clock(Protocol):
+    def now(self) -> float: ...
+    def sleep(self, seconds: float) -> None: ...
+
+
+class RealClock:
+    def now(self) -> float:
+        return time.perf_counter()
+
+    def sleep(self, seconds: float) -> None:
+        time.sleep(seconds)
+
+
+class Timeline:
+    """Shared by everything on one bench."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.now = clock.now
+        self._ready_at = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        """Begin the account of a new run."""
+        self._start = self.now()
+        self._lines: list[tuple[float, str, str]] = []
+        self.retries: list[str] = []
+        self.spent: defaultdict[str, float] = defaultdict(float)
+
+    def hold(self, seconds: float) -> None:
+        """Nothing may be observed for this long. Relays and set-up can use the time."""
+        self._ready_at = max(self._ready_at, self.now() + seconds)
+
+    def settle(self) -> None:
+        """Wait out whatever is left of the holds."""
+        start = self.now()
+        if self._ready_at > start:
+            self._clock.sleep(self._ready_at - start)
+            self.charge("settling", self.now() - start)
+
+    def wait(self, seconds: float) -> None:
+        self.hold(seconds)
+        self.settle()
+
+    def charge(self, account: str, seconds: float) -> None:
+        self.spent[account] += seconds
+
+    def log(self, who: str, text: str) -> None:
+        self._lines.append((self.now() - self._start, who, text))
+
+    def retry(self, who: str, cause: str) -> None:
+        self.retries.append(f"{who}: {cause}")
+        self.log(who, f"! retry: {cause}")
+
+    def transcript(self) -> str:
+        return "\n".join(f"{at:9.4f} {who:<7} {text}" for at, who, text in self._lines)
