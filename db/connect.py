@@ -1,0 +1,188 @@
+"""Opening a database: telling ours from any other file, migrating it, and hiding its password."""
+
+import contextlib
+import os
+import re
+import sqlite3
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from pathlib import Path
+from urllib.parse import quote, unquote
+
+from filelock import FileLock
+from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect, make_url, text
+from sqlalchemy.exc import ArgumentError, SQLAlchemyError
+
+from . import schema
+
+_MIGRATIONS = Path(__file__).with_name("migrations")
+_BUSY_SECONDS = 30
+_POSTGRES_MIGRATION_LOCK = 0x424C5354
+
+
+class DatabaseTrouble(Exception):
+    """The database could not be reached, read or written."""
+
+
+class NotOurDatabase(DatabaseTrouble):
+    """The place named does not hold a database that this release can use. It was left untouched."""
+
+
+class Database:
+    """A SQLite file or a PostgreSQL URL. `str()` of it is safe to show."""
+
+    def __init__(self, where: str | os.PathLike[str]) -> None:
+        where = os.fspath(where)
+        self.path: Path | None = None
+        self._secrets: list[str] = []
+        if where.startswith("sqlite:///") or not re.search(r"://|^postgres(ql)?:|password=", where):
+            self.path = Path(where.removeprefix("sqlite:///")).expanduser().resolve()
+            self._name = str(self.path)
+            return
+        try:
+            url = make_url(where)
+        except (ArgumentError, ValueError):
+            url = None
+        # With a bare @ in it, part of the password would be taken for the host, and shown.
+        if url is None or url.get_backend_name() not in ("postgresql", "postgres") or where.count("@") > 1:
+            raise NotOurDatabase(
+                "a database is a file's path or postgresql://user:password@host/name; "
+                "write an @ in a password as %40"
+            )
+        self._url = url.set(drivername="postgresql+psycopg")
+        secrets = [url.password, *(url.normalized_query.get("password", ()))]
+        self._secrets = [
+            form for secret in secrets if secret for form in (secret, quote(secret), unquote(secret))
+        ]
+        self._name = url.set(query={}).render_as_string(hide_password=True)
+
+    def __str__(self) -> str:
+        return self._name
+
+    @contextlib.contextmanager
+    def guard(self) -> Iterator[None]:
+        """Turn whatever the driver raises into DatabaseTrouble."""
+        try:
+            yield
+        except (SQLAlchemyError, sqlite3.Error, OSError) as error:
+            cause = getattr(error, "orig", None) or error
+            message = " ".join(str(cause).split())
+            for secret in self._secrets:
+                message = message.replace(secret, "***")
+            if getattr(cause, "sqlite_errorname", "") == "SQLITE_NOTADB":
+                raise NotOurDatabase(f"{self} is not a database; it was left untouched") from None
+            raise DatabaseTrouble(f"{self}: {message}") from None
+
+    @contextlib.contextmanager
+    def read(self) -> Iterator[Connection]:
+        """A connection that cannot write, and sees one snapshot throughout."""
+        if self.path and not self.path.is_file():
+            raise NotOurDatabase(f"there is no database at {self}")
+        with self.guard():
+            if self._version() is None:
+                raise NotOurDatabase(f"{self} holds no results yet")
+            self._upgrade()
+            with self._engine(writable=False).connect() as connection:
+                yield connection
+
+    def connect_to_write(self) -> Connection:
+        """Create or migrate the database as needed. Each transaction takes the write lock at once."""
+        with self.guard():
+            if self.path:
+                if self.path.is_dir():
+                    raise NotOurDatabase(f"{self} is a folder, not a database")
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+            self._upgrade()
+            return self._engine(writable=True).connect()
+
+    def _engine(self, writable: bool) -> Engine:
+        if self.path is None:
+            options = {} if writable else {"postgresql_readonly": True, "isolation_level": "REPEATABLE READ"}
+            try:
+                engine = create_engine(self._url, poolclass=NullPool, connect_args={"connect_timeout": 10})
+            except ImportError:
+                raise NotOurDatabase(
+                    "PostgreSQL needs the postgres extra: pip install '.[postgres]'"
+                ) from None
+            return engine.execution_options(**options)
+        engine = create_engine("sqlite://", creator=lambda: self._sqlite(writable), poolclass=NullPool)
+        begin = "BEGIN IMMEDIATE" if writable else "BEGIN"
+        event.listen(
+            engine, "begin", lambda connection: connection.connection.driver_connection.execute(begin)
+        )
+        return engine
+
+    def _sqlite(self, writable: bool) -> sqlite3.Connection:
+        assert self.path
+        mode = "rwc" if writable else "ro"
+        if (
+            not writable
+            and not os.access(self.path.parent, os.W_OK)
+            and not Path(f"{self.path}-wal").exists()
+        ):
+            mode += "&immutable=1"  # an archive on read-only media, where SQLite cannot make its index file
+        connection = sqlite3.connect(
+            f"{self.path.as_uri()}?mode={mode}", uri=True, timeout=_BUSY_SECONDS, isolation_level=None
+        )
+        if writable:
+            connection.execute("PRAGMA synchronous = FULL")
+            connection.execute("PRAGMA fullfsync = ON")  # macOS
+        return connection
+
+    def _version(self, connection: Connection | None = None) -> str | None:
+        """None for an empty database."""
+        if connection is None:
+            if self.path and not (self.path.exists() and self.path.stat().st_size):
+                return None
+            if (
+                self.path and self.path.stat().st_size < 512
+            ):  # SQLite would take it for empty, and overwrite it
+                raise NotOurDatabase(f"{self} is not a database; it was left untouched")
+            with self._engine(writable=False).connect() as connection:
+                return self._version(connection)
+        tables = set(inspect(connection).get_table_names())
+        if schema.VERSION_TABLE not in tables:
+            # A server's database may be shared with other programs; a file is not.
+            if tables if self.path else tables & set(schema.metadata.tables):
+                raise NotOurDatabase(f"{self} is another program's database; it was left untouched")
+            return None
+        version = str(connection.scalar(text(f"SELECT version_num FROM {schema.VERSION_TABLE}")))
+        if version > schema.VERSION:
+            raise NotOurDatabase(
+                f"{self} was written by a newer release (schema {version}, not {schema.VERSION}); "
+                "it was left untouched. Upgrade backlight-station."
+            )
+        return version
+
+    def _upgrade(self) -> None:
+        # A file that another process is creating is neither empty nor whole: settle a doubt under the lock.
+        lock = Path(f"{self.path}.locks", "schema") if self.path else None
+        try:
+            if self._version() == schema.VERSION:
+                return
+        except (NotOurDatabase, SQLAlchemyError):
+            if not (lock and lock.parent.exists()):
+                raise
+        with FileLock(lock) if lock else contextlib.nullcontext():
+            version = self._version()
+            if version == schema.VERSION:
+                return
+            if self.path:
+                with contextlib.closing(self._sqlite(writable=True)) as raw:
+                    raw.execute("PRAGMA journal_mode = WAL")
+                    if version is not None:
+                        stamp = datetime.now(UTC).strftime("%Y%m%dT%H%M%SZ")
+                        raw.execute("VACUUM INTO ?", (f"{self.path}.{version}.{stamp}.bak",))
+            with self._engine(writable=True).begin() as connection:
+                if not self.path:
+                    connection.execute(text(f"SELECT pg_advisory_xact_lock({_POSTGRES_MIGRATION_LOCK})"))
+                _migrate(connection)
+
+
+def _migrate(connection: Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    command.upgrade(config, schema.VERSION)

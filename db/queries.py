@@ -1,0 +1,179 @@
+"""Questions about runs and boards. Each gives the same answer on SQLite and PostgreSQL."""
+
+import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, tzinfo
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Select, and_, exists, func, select
+
+from .records import DECIDED, RunRecord
+from .rows import load_runs
+from .schema import run_instruments, runs
+
+_BATCH = 100
+_RUN = runs.c
+IN_ORDER = (_RUN.started_at, _RUN.run_id)
+
+
+@dataclass(frozen=True)
+class Filter:
+    """None matches anything. `since` is inclusive and `until` exclusive."""
+
+    product: str | None = None
+    lot: str | None = None
+    serial: str | None = None
+    station: str | None = None
+    operator: str | None = None
+    outcome: str | None = None
+    simulated: bool | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    instrument: str | None = None  # the serial number of one that took part
+
+    def where(self) -> list[ColumnElement[bool]]:
+        names = ("product", "lot", "serial", "station", "operator", "outcome", "simulated")
+        tests = [_RUN[name] == value for name in names if (value := getattr(self, name)) is not None]
+        if self.since:
+            tests.append(_RUN.started_at >= self.since)
+        if self.until:
+            tests.append(_RUN.started_at < self.until)
+        if self.instrument is not None:
+            tests.append(
+                exists().where(run_instruments.c.run == _RUN.id, run_instruments.c.serial == self.instrument)
+            )
+        return tests
+
+
+def unmixed(connection: Connection, where: Filter) -> tuple[Filter, bool]:
+    """Real runs if any match, else simulated ones. Also returns whether simulated ones were left out."""
+    if where.simulated is not None:
+        return where, False
+    real, simulated = (
+        connection.scalar(select(_RUN.id).where(*replace(where, simulated=each).where()).limit(1)) is not None
+        for each in (False, True)
+    )
+    return replace(where, simulated=simulated and not real), real and simulated
+
+
+def list_runs(connection: Connection, where: Filter, limit: int | None) -> list[dict[str, Any]]:
+    """Newest first, without their measurements."""
+    columns = [column for column in _RUN if column.name not in ("id", "owner")]
+    query = select(*columns).where(*where.where()).order_by(*(each.desc() for each in IN_ORDER)).limit(limit)
+    return [dict(row) for row in connection.execute(query).mappings()]
+
+
+def stream_runs(connection: Connection, where: Filter, *, transcripts: bool = False) -> Iterator[RunRecord]:
+    """Whole records, oldest first, a few at a time."""
+    ids = list(connection.scalars(select(_RUN.id).where(*where.where()).order_by(*IN_ORDER)))
+    for start in range(0, len(ids), _BATCH):
+        yield from load_runs(connection, ids[start : start + _BATCH], transcripts=transcripts)
+
+
+def is_decided(table: Any = runs) -> ColumnElement[bool]:
+    """A production run that said something about the board."""
+    return and_(table.c.kind == "production", table.c.outcome.in_(DECIDED))
+
+
+def _same_board(other: Any) -> Select[Any]:
+    same = (other.c[name] == _RUN[name] for name in ("serial", "product", "simulated"))
+    return select(other.c.outcome).where(*same, is_decided(other))
+
+
+def is_first_attempt() -> ColumnElement[bool]:
+    """Among all the board's runs, not only those that a filter keeps: a retest is never a first pass."""
+    other = runs.alias()
+    return and_(is_decided(), ~_same_board(other).where(other.c.started_at < _RUN.started_at).exists())
+
+
+def is_last_attempt() -> ColumnElement[bool]:
+    other = runs.alias()
+    return and_(is_decided(), ~_same_board(other).where(other.c.started_at > _RUN.started_at).exists())
+
+
+def yield_table(
+    connection: Connection, where: Filter, by: str | None, zone: tzinfo | None
+) -> list[dict[str, Any]]:
+    """A board belongs to the group of its first attempt. `by` is a column, "day", or None for one row."""
+    other = runs.alias()
+    final = _same_board(other).order_by(other.c.started_at.desc()).limit(1).scalar_subquery()
+    key = _minute(connection) if by == "day" else _RUN[by or "simulated"]
+    boards = select(key.label("key"), _RUN.outcome, final.label("final")).where(
+        *where.where(), is_first_attempt()
+    )
+    apart = select(key.label("key"), _RUN.outcome, _RUN.kind).where(*where.where(), ~is_decided())
+
+    def counted(query: Any) -> Iterator[tuple[Counter[str], str, str, int]]:
+        inner = query.subquery()
+        grouped: Any = select(*inner.c, func.count()).group_by(*inner.c)
+        for value, outcome, extra, count in connection.execute(grouped):
+            if by == "day":
+                value = datetime.fromisoformat(value).replace(tzinfo=UTC).astimezone(zone).date().isoformat()
+            yield groups[value if by else "all"], outcome, extra, count
+
+    groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
+    for group, first, last, count in counted(boards):
+        group.update(boards=count, first_pass=count * (first == "PASS"), final_pass=count * (last == "PASS"))
+    for group, outcome, kind, count in counted(apart):
+        group[outcome.lower() if kind == "production" else kind.removesuffix("_reference")] += count
+    return [{"group": name, **_yield_row(group)} for name, group in sorted(groups.items())]
+
+
+def _minute(connection: Connection) -> ColumnElement[str]:
+    """The UTC minute as ISO text: fine enough to fall within one day in any time zone."""
+    if connection.dialect.name == "sqlite":
+        return func.substr(_RUN.started_at, 1, 16)
+    return func.to_char(func.timezone("UTC", _RUN.started_at), 'YYYY-MM-DD"T"HH24:MI')
+
+
+def _yield_row(counts: Counter[str]) -> dict[str, Any]:
+    boards = counts["boards"]
+    return {
+        **{name: counts[name] for name in ("boards", "first_pass", "final_pass")},
+        "first_pass_yield": 100 * counts["first_pass"] / boards if boards else None,
+        "final_yield": 100 * counts["final_pass"] / boards if boards else None,
+        **{name: counts[name] for name in ("error", "aborted", "interrupted", "golden", "lab")},
+    }
+
+
+def pareto(connection: Connection, where: Filter) -> list[dict[str, Any]]:
+    """Boards by the measurement that failed them first. A board that fails the same way twice counts once."""
+    failed = select(_RUN.first_failure, _RUN.product, _RUN.serial).distinct()
+    failed = failed.where(*where.where(), is_decided(), _RUN.outcome == "FAIL")
+    counts = Counter(row.first_failure for row in connection.execute(failed))
+    rows, total, running = [], counts.total(), 0
+    for name, boards in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
+        running += boards
+        rows.append(
+            {
+                "name": name,
+                "boards": boards,
+                "percent": 100 * boards / total,
+                "cumulative": 100 * running / total,
+            }
+        )
+    return rows
+
+
+def run_sql(connection: Connection, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """One SELECT. A read-only connection alone would allow ATTACH, VACUUM INTO or a second statement."""
+    if connection.dialect.name == "sqlite":
+        allowed = (
+            sqlite3.SQLITE_SELECT,
+            sqlite3.SQLITE_READ,
+            sqlite3.SQLITE_FUNCTION,
+            sqlite3.SQLITE_RECURSIVE,
+        )
+        connection.begin()
+        raw: Any = connection.connection.driver_connection
+        raw.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in allowed else sqlite3.SQLITE_DENY)
+        try:
+            cursor = raw.execute(query)
+            return [column[0] for column in cursor.description or ()], cursor.fetchall()
+        finally:
+            raw.set_authorizer(None)
+    # The server declares a cursor for the text, which it does only for a single query.
+    result = connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(query)
+    return list(result.keys()), [tuple(row) for row in result]

@@ -1,0 +1,111 @@
+"""The record of a run, as plain data."""
+
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+from typing import Any
+
+DECIDED = ("PASS", "FAIL")
+
+
+@dataclass(slots=True)
+class Measurement:
+    """A value and its verdict: PASS, FAIL, or INFO when it has no limits."""
+
+    name: str
+    step: str
+    value: float | None  # None when the board gave nothing to measure, which never passes
+    unit: str
+    nominal: float | None
+    low: float | None
+    high: float | None
+    uncertainty: float | None  # k = 2
+    verdict: str
+    marginal: bool = False  # inside the limits, but in the guard band
+    source: str = ""  # of the limits
+    instrument: str = ""
+    range: float | None = None
+    note: str = ""
+
+
+@dataclass
+class StepRecord:
+    name: str
+    outcome: str  # PASS, FAIL, SKIPPED, ERROR or ABORTED
+    duration_s: float = 0.0
+    note: str = ""
+    measurements: list[Measurement] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class InstrumentRecord:
+    role: str
+    model: str
+    serial: str
+    identity: str
+    calibration_due: str | None = None
+
+
+@dataclass(frozen=True)
+class FixtureCalibration:
+    calibration_id: str
+    station: str
+    simulated: bool
+    measured_at: datetime
+    factors: dict[str, dict[str, Any]]  # by "shunt1" and so on
+
+
+@dataclass
+class RunRecord:
+    """One attempt at one board."""
+
+    run_id: str
+    serial: str
+    product: str
+    started_at: datetime
+    chip: str = ""
+    plan: str = "production"
+    kind: str = "production"  # or lab, golden, golden_reference: only production counts towards yield
+    lot: str = ""
+    operator: str = ""
+    station: str = ""
+    simulated: bool = False
+    software: str = ""
+    decision_rule: str = "guarded"
+    attempt: int = 1
+    outcome: str = "RUNNING"  # then PASS, FAIL, ERROR, ABORTED or INTERRUPTED
+    reason: str = ""
+    finished_at: datetime | None = None
+    duration_s: float | None = None
+    fixture_calibration: str | None = None
+    steps: list[StepRecord] = field(default_factory=list)
+    instruments: list[InstrumentRecord] = field(default_factory=list)
+    safe: bool | None = None  # whether every source was confirmed off
+    retries: list[str] = field(default_factory=list)
+    overrides: list[str] = field(default_factory=list)
+    calibration: dict[str, Any] | None = None
+    sim: dict[str, Any] | None = None
+    transcript: str = field(default="", repr=False)
+
+    @property
+    def measurements(self) -> list[Measurement]:
+        return [measurement for step in self.steps for measurement in step.measurements]
+
+    @property
+    def failures(self) -> list[Measurement]:
+        return [measurement for measurement in self.measurements if measurement.verdict == "FAIL"]
+
+    def to_json(self) -> dict[str, Any]:
+        """The object that --json prints."""
+        return {
+            **{name: value for name, value in vars(self).items() if name != "transcript"},
+            "started_at": self.started_at.isoformat(),
+            "finished_at": self.finished_at and self.finished_at.isoformat(),
+            "steps": [
+                {key: value for key, value in vars(step).items() if key != "measurements"}
+                for step in self.steps
+            ],
+            "instruments": [asdict(instrument) for instrument in self.instruments],
+            "measurements": [
+                {key: getattr(each, key) for key in each.__slots__} for each in self.measurements
+            ],
+        }

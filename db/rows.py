@@ -1,0 +1,120 @@
+"""Records to table rows, and back."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import fields
+from functools import lru_cache
+from typing import Any
+
+from sqlalchemy import Connection, Table, select
+from sqlalchemy.dialects import postgresql, sqlite
+
+from . import schema
+from .records import InstrumentRecord, Measurement, RunRecord, StepRecord
+
+_RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
+_DETAILS = ("safe", "retries", "overrides", "calibration", "sim")
+_LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source")
+
+Row = dict[str, Any]
+
+
+def insert_new(connection: Connection, table: Table) -> Any:
+    """An INSERT that passes over rows already there."""
+    dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+    return dialect.insert(table).on_conflict_do_nothing()
+
+
+def _storable(text: str) -> str:
+    return text.replace("\0", "\\0")  # PostgreSQL refuses NUL, which a garbled reply can hold
+
+
+@lru_cache(maxsize=4096)
+def _limit_row(*values: object) -> Row:
+    digest = hashlib.blake2b(repr(values).encode(), digest_size=8).digest()
+    return {"id": int.from_bytes(digest, "big") >> 1, **dict(zip(_LIMIT_COLUMNS, values, strict=True))}
+
+
+def run_row(record: RunRecord) -> Row:
+    first_failure = next((each.name for each in record.failures), None) if record.outcome == "FAIL" else None
+    row = {name: getattr(record, name) for name in _RUN_COLUMNS}
+    return {**row, "reason": _storable(record.reason), "first_failure": first_failure}
+
+
+def details_row(run: int, record: RunRecord) -> Row:
+    details = {name: getattr(record, name) for name in _DETAILS}
+    return {"run": run, "details": details, "transcript": _storable(record.transcript)}
+
+
+def instrument_rows(run: int, record: RunRecord) -> list[Row]:
+    return [{"run": run, **vars(each)} for each in record.instruments]
+
+
+def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], dict[int, Row], list[Row]]:
+    """The rows of `steps`, `limits` (by id) and `measurements`, from step number `start` on."""
+    steps, limits, measurements = [], {}, []
+    position = sum(len(step.measurements) for step in record.steps[:start])
+    for index, step in enumerate(record.steps[start:], start):
+        row = {
+            "name": step.name,
+            "outcome": step.outcome,
+            "duration_s": step.duration_s,
+            "note": _storable(step.note),
+        }
+        steps.append({"run": run, "position": index, **row})
+        for each in step.measurements:
+            limit = _limit_row(
+                each.name, each.step, each.unit, each.nominal, each.low, each.high, each.source
+            )
+            limits[limit["id"]] = limit
+            measurements.append(
+                {
+                    "run": run,
+                    "position": position,
+                    "step_position": index,
+                    "limit_id": limit["id"],
+                    "value": each.value,
+                    "uncertainty": each.uncertainty,
+                    "verdict": each.verdict,
+                    "marginal": each.marginal,
+                    "instrument": each.instrument,
+                    "range": each.range,
+                    "note": _storable(each.note),
+                }
+            )
+            position += 1
+    return steps, limits, measurements
+
+
+def load_runs(connection: Connection, ids: Sequence[int], *, transcripts: bool = False) -> list[RunRecord]:
+    """Whole records, in the order of `ids`."""
+
+    def rows(table: Table, *columns: Any) -> Any:
+        query = select(*columns or table.c).where(table.c.run.in_(ids))
+        return connection.execute(query.order_by(*table.primary_key))
+
+    runs, measured, limits = schema.runs, schema.measurements.c, schema.limits.c
+    records = {
+        row["id"]: RunRecord(**{name: row[name] for name in _RUN_COLUMNS})
+        for row in connection.execute(select(runs).where(runs.c.id.in_(ids))).mappings()
+    }
+    details = schema.run_details.c
+    for run, values, *transcript in rows(
+        schema.run_details, details.run, details.details, *[details.transcript] * transcripts
+    ):
+        vars(records[run]).update(values, transcript="".join(transcript))
+    for run, *instrument in rows(schema.run_instruments):
+        records[run].instruments.append(InstrumentRecord(*instrument))
+    for run, _, *step in rows(schema.steps):
+        records[run].steps.append(StepRecord(*step))
+    columns = [
+        (limits if each.name in _LIMIT_COLUMNS else measured)[each.name] for each in fields(Measurement)
+    ]
+    query = select(measured.run, measured.step_position, *columns).where(limits.id == measured.limit_id)
+    for run, index, *values in connection.execute(
+        query.where(measured.run.in_(ids)).order_by(measured.run, measured.position)
+    ):
+        records[run].steps[index].measurements.append(Measurement(*values))
+    for record in records.values():
+        record.instruments.sort(key=lambda instrument: instrument.role)
+    return [records[run] for run in ids]

@@ -1,0 +1,150 @@
+"""The tables as the code uses them. The migrations create them; a test keeps the two in step."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    DateTime,
+    Dialect,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    text,
+)
+from sqlalchemy.types import TypeEngine
+
+VERSION = "0001"
+VERSION_TABLE = "station_schema"
+
+
+class UtcTime(TypeDecorator[datetime]):
+    """ISO 8601 text in SQLite, where it sorts and reads rightly, and timestamptz elsewhere."""
+
+    impl = Text
+    cache_ok = True
+
+    def load_dialect_impl(self, dialect: Dialect) -> TypeEngine[Any]:
+        return dialect.type_descriptor(Text() if dialect.name == "sqlite" else DateTime(timezone=True))
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> Any:
+        if value is None or dialect.name != "sqlite":
+            return value
+        return value.astimezone(UTC).isoformat(timespec="microseconds").replace("+00:00", "Z")
+
+    def process_result_value(self, value: Any, dialect: Dialect) -> datetime | None:
+        if value is None:
+            return None
+        return (datetime.fromisoformat(value) if isinstance(value, str) else value).astimezone(UTC)
+
+
+metadata = MetaData()
+
+
+def _run() -> Column[int]:
+    return Column("run", Integer, ForeignKey("runs.id"), primary_key=True, autoincrement=False)
+
+
+def _texts(*names: str) -> list[Column[str]]:
+    return [Column(name, Text, nullable=False) for name in names]
+
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("run_id", Text, nullable=False, unique=True),
+    *_texts(
+        "serial", "product", "chip", "plan", "kind", "lot", "operator", "station", "software", "decision_rule"
+    ),
+    Column("simulated", Boolean, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    *_texts("outcome", "reason"),
+    Column("first_failure", Text),
+    Column("started_at", UtcTime, nullable=False),
+    Column("finished_at", UtcTime),
+    Column("duration_s", Double),
+    Column("fixture_calibration", Text),
+    Column("owner", Text),  # names the lock that the writing process holds while the run is live
+    Index("runs_by_board", "serial", "product", "simulated", "kind", "started_at", "outcome"),
+    Index("runs_by_lot", "lot"),
+    Index("runs_by_time", "started_at"),
+    Index("runs_by_kind", "kind", "simulated"),
+    Index(
+        "runs_live",
+        "owner",
+        sqlite_where=text("owner IS NOT NULL"),
+        postgresql_where=text("owner IS NOT NULL"),
+    ),
+)
+
+run_details = Table(
+    "run_details", metadata, _run(), Column("details", JSON, nullable=False), *_texts("transcript")
+)
+
+run_instruments = Table(
+    "run_instruments",
+    metadata,
+    _run(),
+    Column("role", Text, primary_key=True),
+    *_texts("model", "serial", "identity"),
+    Column("calibration_due", Text),
+    sqlite_with_rowid=False,
+)
+
+steps = Table(
+    "steps",
+    metadata,
+    _run(),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    *_texts("name", "outcome"),
+    Column("duration_s", Double, nullable=False),
+    *_texts("note"),
+    sqlite_with_rowid=False,
+)
+
+# What is the same for every board is stored once. The id is a hash of the row, so it is the same in
+# every database and needs no look-up.
+limits = Table(
+    "limits",
+    metadata,
+    Column("id", BigInteger().with_variant(Integer, "sqlite"), primary_key=True, autoincrement=False),
+    *_texts("name", "step", "unit"),
+    *(Column(name, Double) for name in ("nominal", "low", "high")),
+    *_texts("source"),
+)
+
+measurements = Table(
+    "measurements",
+    metadata,
+    _run(),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    Column("step_position", Integer, nullable=False),
+    Column("limit_id", BigInteger, nullable=False),
+    Column("value", Double),
+    Column("uncertainty", Double),
+    *_texts("verdict"),
+    Column("marginal", Boolean, nullable=False),
+    *_texts("instrument"),
+    Column("range", Double),
+    *_texts("note"),
+    sqlite_with_rowid=False,
+)
+
+fixture_calibrations = Table(
+    "fixture_calibrations",
+    metadata,
+    Column("calibration_id", Text, primary_key=True),
+    *_texts("station"),
+    Column("simulated", Boolean, nullable=False),
+    Column("measured_at", UtcTime, nullable=False),
+    Column("factors", JSON, nullable=False),
+)

@@ -1,0 +1,79 @@
+"""One measurement's values across many runs, as arrays."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from sqlalchemy import Connection, func, select
+
+from . import queries
+from .queries import Filter
+from .schema import limits, measurements, runs
+
+Attempts = Literal["first", "last", "all"]
+_ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty", "f8")])
+
+
+@dataclass(frozen=True)
+class Series:
+    """Oldest first, with the limits that the newest run was judged by."""
+
+    product: str
+    name: str
+    unit: str
+    low: float | None
+    high: float | None
+    values: NDArray[np.float64]
+    uncertainties: NDArray[np.float64]
+    runs: list[Any]  # for each value: id, serial, product, lot, station, operator, outcome, started_at
+
+    @property
+    def is_analogue(self) -> bool:
+        """Counts and yes/no checks have neither unit nor uncertainty."""
+        return bool(self.unit) or bool(self.uncertainties.any())
+
+
+def load_series(
+    connection: Connection, where: Filter, attempts: Attempts = "first", name: str | None = None
+) -> list[Series]:
+    """From production runs with a verdict: by default each board's first, so retests add no weight."""
+    which = {"first": queries.is_first_attempt, "last": queries.is_last_attempt, "all": queries.is_decided}[
+        attempts
+    ]
+    columns = ("id", "serial", "product", "lot", "station", "operator", "outcome", "started_at")
+    chosen = select(*(runs.c[each] for each in columns)).where(*where.where(), which())
+    found = connection.execute(chosen.order_by(*queries.IN_ORDER)).all()
+    known = {row.id: row for row in connection.execute(select(limits)) if name in (None, row.name)}
+    if not found or not known:
+        return []
+
+    measured = measurements.c
+    query = select(measured.run, measured.limit_id, measured.value, func.coalesce(measured.uncertainty, 0.0))
+    query = query.where(measured.run.in_(chosen.with_only_columns(runs.c.id)), measured.value.is_not(None))
+    if name is not None:
+        query = query.where(measured.limit_id.in_(known))
+    # Straight from the driver's cursor: wrapping a million rows would take longer than reading them.
+    with connection.execute(query) as result:
+        table = np.fromiter(result.cursor, _ROW)  # type: ignore[call-overload]
+
+    ids = np.array([run.id for run in found])
+    by_id = np.argsort(ids)
+    position = by_id[np.searchsorted(ids[by_id], table["run"])]
+    limit_ids, limit_index = np.unique(table["limit"], return_inverse=True)
+    names, name_index = np.unique([known[each].name for each in limit_ids.tolist()], return_inverse=True)
+    products, product_index = np.unique([run.product for run in found], return_inverse=True)
+    key = product_index[position] * len(names) + name_index[limit_index]
+    order = np.lexsort((position, key))
+    run_array = np.fromiter(found, object, len(found))
+
+    series = []
+    for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
+        limit = known[int(table["limit"][rows[-1]])]
+        product = str(products[product_index[position[rows[0]]]])
+        values, uncertainties = table["value"][rows], table["uncertainty"][rows]
+        of_runs = run_array[position[rows]].tolist()
+        series.append(
+            Series(product, limit.name, limit.unit, limit.low, limit.high, values, uncertainties, of_runs)
+        )
+    return series
