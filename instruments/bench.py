@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TypeVar
 
-from .errors import Refused
+from .errors import Refused, StationFault
 from .rack import Rack
 from .reading import Reading
 from .wiring import OUTPUT_PINS
@@ -165,6 +165,25 @@ class Bench:
                     self.wait(_BLEED_SECONDS)
             raise Refused(f"BL_OUT stays above {below:g} V: the boost is running, or the bleeder is broken")
 
+    def _restore(self, volts: float, limit: float) -> None:
+        """Undo what a user's step may have left set."""
+        self.set_supply(volts, limit)
+        if self._rack.pwm:
+            self._rack.pwm.switch_off()
+        pins = self._rack.wiring.pins
+        self._rack.adapter.set_pins({pin: False for name, pin in pins.items() if name in OUTPUT_PINS})
+
+    def _check_health(self) -> None:
+        """Raise if the station itself could explain a bad measurement."""
+        self._rack.check_health()
+        if self._vin is not None and not self._rack.supply.is_limiting():
+            volts = self.voltage("vin", expect=6.0, within=0.01).value
+            if abs(volts - self._vin) > 0.1:
+                raise StationFault(
+                    f"VIN is set to {self._vin:g} V but reads {volts:.2f} V: check the supply's leads, the "
+                    "meter's leads and the multiplexer"
+                )
+
     @contextmanager
     def _relay(self, relay: int) -> Iterator[None]:
         self._rack.switch.move(closing=[relay])
@@ -189,6 +208,7 @@ class Force:
         self._smu = bench._rack.force
         self._net = net
         self._ceiling = ceiling
+        self._volts = 0.0
 
     def set(self, volts: float, limit: float | None = None) -> None:
         self._bench._check(self._net, volts)
@@ -200,6 +220,7 @@ class Force:
             self._smu.set_level(volts)
         else:
             self._smu.program(volts, limit, self._ceiling)
+        self._volts = volts
         self._bench._timeline.hold(0.001)
 
     def pull(self, amps: float) -> None:
@@ -211,6 +232,20 @@ class Force:
         """The current from the SMU into the net."""
         self._bench._timeline.settle()
         return self._smu.current(0.1 if quick else 1.0)
+
+    def is_limiting(self) -> bool:
+        self._bench._timeline.settle()
+        return self._smu.is_limiting()
+
+    def confirm(self) -> None:
+        """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
+        seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.01).value
+        drop = self.current(quick=True).value * self._bench._rack.wiring.force_series_ohms
+        if not self.is_limiting() and abs(seen + drop - self._volts) > 0.05 + 0.005 * self._ceiling:
+            raise StationFault(
+                f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
+                "check that net's force relay and multiplexer channel"
+            )
 
 
 def _lookup(table: Mapping[_K, _T], key: _K, what: str) -> _T:

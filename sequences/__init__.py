@@ -1,0 +1,5 @@
+"""What is tested. A step of your own is a function of a `BoardTest`; the rest is private."""
+
+from .step import BoardTest
+
+__all__ = ["BoardTest"]

@@ -55,7 +55,6 @@ class Chip(ABC):
     string_count: ClassVar[int]
     codes: ClassVar[range]  # the brightness codes that may be judged
     full_scales: ClassVar[Sequence[int | None]] = (None,)
-    default_full_scale: ClassVar[int | None] = None
     ovp_settings: ClassVar[tuple[int, ...]]
     switch_limit: ClassVar[float]  # the least that the default setting guarantees, amperes
     headroom_amps: ClassVar[float]  # where the datasheet specifies minimum headroom
@@ -78,7 +77,7 @@ class Chip(ABC):
         self._bench = bench
         self._bus = bench._rack.adapter
         self._timeline = bench._timeline
-        self._extra_settling = extra_settling
+        self.extra_settling = extra_settling
         self._by_address = {each.address: each for each in self.registers}
         self._by_field = {field: each for each in self.registers for field in each.fields}
         self._written: dict[int, int] = {}
@@ -123,6 +122,18 @@ class Chip(ABC):
             )
         return self._by_field[field.lower()]
 
+    def bus_levels(self) -> tuple[bool, bool]:
+        """(SCL, SDA) at rest, after clocking out a target that was stuck inside a byte."""
+        levels = self._bus.idle_levels()
+        return levels if all(levels) else self._bus.clear_bus()
+
+    def answers(self) -> bool:
+        if self._bus.probe(self.address):
+            return True
+        self._timeline.retry("i2c", f"no acknowledge from {self.address:#04x}")
+        self._timeline.wait(self._WAKE)
+        return self._bus.probe(self.address)
+
     def shut_down(self) -> None:
         self._bench.set_pin("hwen", False)
 
@@ -164,7 +175,7 @@ class Chip(ABC):
         return bool(changed)
 
     def _hold(self, seconds: float) -> None:
-        self._timeline.hold(seconds + self._extra_settling)
+        self._timeline.hold(seconds + self.extra_settling)
 
     def _flags(self, address: int) -> set[str]:
         register, value = self._by_address[address], self.read_register(address)
@@ -176,15 +187,16 @@ class Chip(ABC):
         """Amperes per string by the datasheet's equation."""
 
     @classmethod
-    def level_near(cls, amps: float, mapping: Mapping = "linear") -> Level:
+    def level_near(cls, amps: float, full_scale: int | None = None) -> Level:
+        """The linear setting whose nominal current is closest."""
         low, high = cls.codes[0], cls.codes[-1]
         while high - low > 1:
             middle = (low + high) // 2
-            if cls.nominal(Level(mapping, middle, cls.default_full_scale)) < amps:
+            if cls.nominal(Level("linear", middle, full_scale)) < amps:
                 low = middle
             else:
                 high = middle
-        levels = [Level(mapping, code, cls.default_full_scale) for code in (low, high)]
+        levels = [Level("linear", code, full_scale) for code in (low, high)]
         return min(levels, key=lambda level: abs(cls.nominal(level) - amps))
 
     @staticmethod

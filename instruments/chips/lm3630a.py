@@ -78,7 +78,6 @@ class LM3630A(Chip):
     vin_range = (2.5, 5.5)
     codes = range(4, 256)  # the datasheet contradicts itself below code 4
     full_scales = range(32)
-    default_full_scale = _TWENTY_MILLIAMPS
     ovp_settings = (16, 24, 32, 40)
     switch_limit = 0.96
     headroom_amps = 0.02

@@ -1,0 +1,117 @@
+"""A declared measurement with its limits, the verdict on a value, and changing a limit."""
+
+import math
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from typing import Literal
+
+from .validation import Invalid
+
+Rule = Literal["guarded", "simple"]
+
+UNITS = ("V", "A", "s", "Hz", "Ohm", "%", "")
+_POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6, "n": -9}
+_SPELLINGS = {
+    **{prefix + unit.lower(): (unit, power) for unit in "VAs" for prefix, power in _POWERS.items()},
+    **{prefix + ohm: ("Ohm", _POWERS[prefix]) for ohm in ("ohm", "ohms", "ω") for prefix in ("", "k")},
+    **{"hz": ("Hz", 0), "khz": ("Hz", 3), "mhz": ("Hz", 6), "%": ("%", 0), "": ("", 0)},
+}
+
+
+@dataclass(frozen=True)
+class Limit:
+    """With neither `low` nor `high`, the value is recorded and not judged."""
+
+    name: str
+    unit: str
+    low: float | None = None
+    high: float | None = None
+    nominal: float | None = None
+    source: str = ""
+    rows: tuple[str, ...] = ()  # of the datasheet's table, which this measurement covers
+    hint: str = ""  # where to look when it fails
+    reason: str = ""  # for having changed it
+    is_check: bool = False  # yes or no, recorded as 1 or 0
+
+    @property
+    def is_judged(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def uncertainty_ratio(self, uncertainty: float) -> float | None:
+        """The test uncertainty ratio. A lone limit spans to the nominal value, or else to zero."""
+        ends = [each for each in (self.low, self.high, self.nominal, 0.0) if each is not None]
+        return abs(ends[1] - ends[0]) / (2 * uncertainty) if self.is_judged and uncertainty else None
+
+
+def check(name: str, hint: str, source: str = "function") -> Limit:
+    return Limit(name, "", 1.0, 1.0, source=source, hint=hint, is_check=True)
+
+
+def around(name: str, unit: str, nominal: float, distance: float, source: str, hint: str = "") -> Limit:
+    low, high = tidy(nominal - distance), tidy(nominal + distance)
+    return Limit(name, unit, low, high, tidy(nominal), source, hint=hint)
+
+
+def tidy(value: float) -> float:
+    """Seven digits: a computed limit then survives a trip through a spreadsheet unchanged."""
+    return float(f"{value:.7g}")
+
+
+def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Rule) -> tuple[str, bool]:
+    """The verdict, and whether the value failed only by lying in the guard band."""
+    if not limit.is_judged:
+        return "INFO", False
+    low = -math.inf if limit.low is None else limit.low
+    high = math.inf if limit.high is None else limit.high
+    if value is None or not math.isfinite(value) or not low <= value <= high:
+        return "FAIL", False
+    guard = abs(uncertainty or 0.0) if rule == "guarded" else 0.0
+    return ("PASS", False) if low + guard <= value <= high - guard else ("FAIL", True)
+
+
+@dataclass(frozen=True)
+class Change:
+    """New limits as someone wrote them: in `unit`, which may have a prefix."""
+
+    low: Decimal | None
+    high: Decimal | None
+    unit: str
+    reason: str
+    origin: str
+
+
+def parse_unit(text: str) -> tuple[str, int]:
+    """The SI unit and the power of ten of its prefix, in any letter case."""
+    spelled = text.strip().casefold()
+    if spelled not in _SPELLINGS:
+        raise Invalid(f"{text!r} is not a unit; use V, A, s, Hz, Ohm or %, with k, m, u or n if you like")
+    return _SPELLINGS[spelled]
+
+
+def declared(name: str, change: Change) -> Limit:
+    """The limit that a change asks for, in SI units."""
+    unit, power = parse_unit(change.unit)
+    low, high = (None if end is None else float(end.scaleb(power)) for end in (change.low, change.high))
+    if not all(math.isfinite(end) for end in (low, high) if end is not None):
+        raise Invalid(f"{name}: a limit must be a finite number")
+    if low is not None and high is not None and low > high:
+        raise Invalid(f"{name}: low ({change.low}) is above high ({change.high})")
+    return Limit(name, unit, low, high, source=change.origin, reason=change.reason)
+
+
+def changed(original: Limit, change: Change) -> Limit:
+    name, new = original.name, declared(original.name, change)
+    if new.unit != original.unit:
+        raise Invalid(f"{name} is in {original.unit or 'no unit'}, not {change.unit or 'no unit'}")
+    if (new.low, new.high) == (original.low, original.high):
+        return original
+    if original.is_check:
+        raise Invalid(f"{name} is a yes/no check, so its limits stay at 1")
+    looser = (original.low is not None and (new.low is None or new.low < original.low)) or (
+        original.high is not None and (new.high is None or new.high > original.high)
+    )
+    if looser and not change.reason:
+        ends = " to ".join("none" if end is None else f"{end:.7g}" for end in (original.low, original.high))
+        raise Invalid(f"{name} is looser than {ends} {original.unit} ({original.source}): give a reason")
+    source = change.origin + (", looser" if looser else "") + (f": {change.reason}" if change.reason else "")
+    return replace(original, low=new.low, high=new.high, source=source, reason=change.reason)

@@ -1,0 +1,1 @@
+"""The built-in steps. Each leaves the backlight and the rails in a state that any other can start from."""

@@ -1,0 +1,166 @@
+"""Constants for the board's firmware: fitted to the as-found readings, programmed, and measured again."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from instruments import Reading
+from instruments.chips.chip import Level
+from instruments.eeprom import Eeprom
+from instruments.reading import mean
+
+from .. import constants
+from ..limits import Limit, around, check
+from ..product import Product
+from ..step import BoardTest, step
+from .bias import SIGN, bias_accuracy, bias_chip, point_name, rail_voltage
+from .led_current import led_current, measure_levels
+
+_LED_TOLERANCE = 0.003
+_RAIL_TOLERANCE = 0.03
+
+
+@dataclass(frozen=True)
+class _Line:
+    """Measured = gain × programmed + offset."""
+
+    gain: Reading
+    offset: Reading
+
+    @classmethod
+    def fit(cls, points: list[tuple[float, Reading]]) -> "_Line":
+        centre, level = sum(x for x, _ in points) / len(points), mean([y for _, y in points])
+        spread = sum((x - centre) ** 2 for x, _ in points) / len(points)
+        gain = mean([y * (x - centre) for x, y in points]) / spread if len(points) > 1 else level / centre
+        return cls(gain, level - gain * centre)
+
+    def at(self, programmed: float) -> Reading:
+        return self.gain * programmed + self.offset
+
+    def programmed_for(self, wanted: float) -> float:
+        return (wanted - self.offset.value) / self.gain.value
+
+    def to_json(self) -> dict[str, float]:
+        return {"gain": self.gain.value, "offset": self.offset.value}
+
+
+def _best_level(product: Product, amps: float) -> Level:
+    """On the smallest full scale that reaches it, which leaves the firmware the finest dimming."""
+    driver = product.driver
+    reaching = (
+        each for each in driver.full_scales if driver.nominal(Level("linear", driver.codes[-1], each)) >= amps
+    )
+    return driver.level_near(amps, full_scale=next(reaching, driver.full_scales[-1]))
+
+
+def _led_tolerance(product: Product, target: float) -> float:
+    """0.3 %, or at a target so low that the codes are coarser than that, a little over half a code."""
+    full_scale = _best_level(product, target).full_scale
+    low, high = (product.driver.nominal(Level("linear", code, full_scale)) for code in (4, 5))
+    return max(_LED_TOLERANCE * target, 0.65 * (high - low))
+
+
+def _limits(product: Product) -> Iterator[Limit]:
+    targets, hint = product.calibration, "no code gives the target: the chip is not linear"
+    if amps := targets.led_current:
+        yield Limit("cal.as_found.led.current", "A", nominal=amps)
+        yield around("cal.led.current", "A", amps, _led_tolerance(product, amps), "calibration target", hint)
+    for rail in product.rails if targets.rail_volts else ():
+        volts = SIGN[rail] * (targets.rail_volts or 0.0)
+        yield Limit(f"cal.as_found.{rail}.voltage", "V", nominal=volts)
+        yield around(f"cal.{rail}.voltage", "V", volts, _RAIL_TOLERANCE, "calibration target", hint)
+
+
+@step(_limits, needs=[led_current, bias_accuracy], only_good_boards=True)
+def calibration(test: BoardTest) -> None:
+    targets = test.product.calibration
+    found: dict[str, Any] = {
+        "format": constants.FORMAT,
+        "chip": test.product.chip,
+        "serial": test.serial,
+        "calibrated_at": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+    if targets.rail_volts and test.product.rails:
+        found |= _calibrate_rails(test, targets.rail_volts)
+    if targets.led_current:
+        found["led"] = _calibrate_leds(test, targets.led_current)
+    if all(each.verdict != "FAIL" for each in test.taken.values()):
+        test.constants = found
+
+
+def _calibrate_leds(test: BoardTest, target: float) -> dict[str, Any]:
+    product, chip = test.product, test.chip
+    points = [point for point in product.led_points if point.mapping == "linear"]
+    lines = {
+        n: _Line.fit(
+            [(chip.nominal(each.level), test.readings[f"led{n}.current.{each.name}"]) for each in points]
+        )
+        for n in product.strings
+    }
+    average = _Line(
+        mean([each.gain for each in lines.values()]), mean([each.offset for each in lines.values()])
+    )
+    as_found = average.at(chip.nominal(_best_level(product, target)))
+    level = _best_level(product, average.programmed_for(target))
+
+    def measure() -> Reading:
+        return mean(list(measure_levels(test, {"": level})[""].values()))
+
+    as_left = measure()
+    if abs(as_left.value - target) + as_left.uncertainty > _led_tolerance(product, target):
+        # The DAC bows away from the line here, so correct by what was just measured.
+        level = _best_level(product, chip.nominal(level) + (target - as_left.value) / average.gain.value)
+        as_left = measure()
+    chip.dark()
+    test.record("cal.as_found.led.current", as_found)
+    test.record("cal.led.current", as_left)
+    return {
+        "target": target,
+        "mapping": level.mapping,
+        "code": level.code,
+        "full_scale": level.full_scale,
+        "as_found": as_found.value,
+        "as_left": as_left.value,
+        "strings": {str(n): line.to_json() for n, line in lines.items()},
+    }
+
+
+def _calibrate_rails(test: BoardTest, target: float) -> dict[str, Any]:
+    product, chip = test.product, bias_chip(test)
+    lines, codes, found = {}, {}, {}
+    for rail in product.rails:
+        readings = [
+            (volts, test.readings[f"{rail}.voltage.{point_name(volts)}"]) for volts in product.rail_points
+        ]
+        lines[rail] = _Line.fit([(SIGN[rail] * volts, reading) for volts, reading in readings])
+        code = chip.rail_code(lines[rail].programmed_for(SIGN[rail] * target))
+        codes[rail] = min(max(code, chip.rail_codes[0]), chip.rail_codes[-1])
+    chip.rails_on(codes)
+    for rail in reversed(product.rails):
+        as_found = lines[rail].at(SIGN[rail] * chip.rail_volts(chip.rail_code(target)))
+        as_left = rail_voltage(test, rail, within=0.001)
+        test.record(f"cal.as_found.{rail}.voltage", as_found)
+        test.record(f"cal.{rail}.voltage", as_left)
+        values = {"as_found": as_found.value, "as_left": as_left.value, **lines[rail].to_json()}
+        found[rail] = {"target": SIGN[rail] * target, "code": codes[rail], **values}
+    chip.rails_off()
+    return found
+
+
+def _eeprom_limits(product: Product) -> Iterator[Limit]:
+    if product.eeprom:
+        yield check("cal.eeprom", "")
+
+
+@step(_eeprom_limits, needs=[calibration], only_good_boards=True)
+def store_constants(test: BoardTest) -> None:
+    part = test.product.eeprom
+    assert part and test.constants
+    memory = Eeprom(test.bench._rack.adapter, part.model.lower(), part.address)
+    block = constants.to_block(test.constants)
+    if not memory.is_ready():
+        test.record("cal.eeprom", False, f"no EEPROM answers at {part.address:#04x}: check that it is fitted")
+    else:
+        stored = memory.write(part.offset, block) and memory.read(part.offset, len(block)) == block
+        test.record("cal.eeprom", stored, "the EEPROM did not keep the block: check its write-protect pin")
