@@ -1,0 +1,19 @@
+"""Test a board from Python: `run_board` returns its record. docs/extending.md describes it."""
+
+from typing import TYPE_CHECKING, Any
+
+from .errors import UsageError
+
+if TYPE_CHECKING:
+    from .session import run_board
+
+__all__ = ["UsageError", "run_board"]
+
+
+def __getattr__(name: str) -> Any:
+    # The command line and the pytest plugin import this package, and must not pay for the drivers.
+    if name == "run_board":
+        from .session import run_board
+
+        return run_board
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,30 @@
+"""Values as an engineer reads them. Inside they are SI floats; a prefix exists only here."""
+
+import math
+
+_PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
+
+
+def scale_for(unit: str, *values: float | None) -> tuple[float, str]:
+    """The divisor and prefixed unit that suit the largest of these values."""
+    size = max((abs(value) for value in values if value is not None), default=0.0)
+    if unit in ("", "%") or not size:
+        return 1.0, unit
+    power = max(-9, min(6, 3 * math.floor(math.log10(size) / 3 + 1e-9)))
+    return 10.0**power, _PREFIXES[power] + unit
+
+
+def show(value: float | None, unit: str, digits: int = 5) -> str:
+    if value is None:
+        return ""
+    divisor, prefixed = scale_for(unit, value)
+    return f"{float(f'{value / divisor:.{digits}g}'):.{digits + 3}g} {prefixed}".rstrip()
+
+
+def show_limits(low: float | None, high: float | None, unit: str) -> str:
+    if low is None or high is None:
+        return f">= {show(low, unit)}" if low is not None else f"<= {show(high, unit)}" * (high is not None)
+    if low == high:
+        return f"= {show(low, unit)}"
+    divisor, prefixed = scale_for(unit, low, high)
+    return f"{low / divisor:.5g} to {high / divisor:.5g} {prefixed}".rstrip()

@@ -1,0 +1,42 @@
+"""A measurement put into words, the same on the screen and in every export."""
+
+from db.records import Measurement
+
+from .units import show, show_limits
+
+
+def is_yes_or_no(measurement: Measurement) -> bool:
+    return not measurement.unit and measurement.low == measurement.high == 1
+
+
+def value_text(measurement: Measurement) -> str:
+    if measurement.value is None:
+        return "none"
+    if is_yes_or_no(measurement):
+        return "yes" if measurement.value == 1 else "no"
+    return show(measurement.value, measurement.unit)
+
+
+def limits_text(measurement: Measurement) -> str:
+    return "yes" if is_yes_or_no(measurement) else show_limits(measurement.low, measurement.high, measurement.unit)
+
+
+def failure_text(measurement: Measurement) -> str:
+    """What failed, and by how much."""
+    name, value, low, high, unit = (getattr(measurement, key) for key in ("name", "value", "low", "high", "unit"))
+    if is_yes_or_no(measurement):
+        return f"{name}: no"
+    limits = limits_text(measurement)
+    if value is None:
+        return f"{name}: nothing to measure (limits {limits})"
+    if measurement.marginal:
+        doubt = show(measurement.uncertainty, unit, 2)
+        return f"{name} = {show(value, unit)} is marginal: inside {limits}, but by less than ±{doubt}"
+    over = high is not None and value > high
+    miss = f"{show(value - high, unit, 3)} over" if over else f"{show(low - value, unit, 3)} under"
+    return f"{name} = {show(value, unit)}, {miss} (limits {limits})"
+
+
+def plain(text: object) -> str:
+    """With control characters spelled out, so that no terminal or parser acts on them."""
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))

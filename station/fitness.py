@@ -1,0 +1,49 @@
+"""Whether the station itself is in calibration."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+
+from db.records import DECIDED, FixtureCalibration, RunRecord
+from db.store import Store
+
+from .config import StationConfig
+from .rig import Rig
+
+
+@dataclass(frozen=True)
+class Fitness:
+    config: StationConfig
+    calibration: FixtureCalibration | None = None
+    golden: RunRecord | None = None  # the last check
+
+    @classmethod
+    def load(cls, rig: Rig, store: Store) -> "Fitness":
+        """Also puts the fixture's factors to use. Neither can change while this process owns the bench."""
+        calibration = store.fixture_calibration(rig.name, rig.simulated)
+        ohms = rig.config.fixture.shunt_ohms
+        if calibration and any(each["nominal_ohms"] != ohms for each in calibration.factors.values()):
+            calibration = None  # it was of other shunts
+        rig.use(calibration)
+        golden = store.latest(DECIDED, kind="golden", simulated=rig.simulated, station=rig.name)
+        return cls(rig.config, calibration, golden)
+
+    def problems(self, production: bool = True) -> list[str]:
+        fixture, now = self.config.fixture, datetime.now(UTC)
+        found = [
+            f"the {role}'s calibration was due on {each.calibration_due}"
+            for role, each in self.config.instruments.by_role().items()
+            if each.calibration_due and each.calibration_due < date.today()
+        ]
+        if fixture.calibration_days and not (
+            self.calibration and now - self.calibration.measured_at <= timedelta(days=fixture.calibration_days)
+        ):
+            found.append("the fixture is due for calibration: run station cal fixture")
+        if production and self.golden and self.golden.outcome == "FAIL":
+            found.append("the last golden-board check failed: mend the station and run station cal golden")
+        elif (
+            production
+            and fixture.golden_hours
+            and not (self.golden and now - self.golden.started_at <= timedelta(hours=fixture.golden_hours))
+        ):
+            found.append("a golden-board check is due: run station cal golden")
+        return found

@@ -1,0 +1,9 @@
+"""Where results go when nobody says."""
+
+from pathlib import Path
+
+from platformdirs import user_data_path
+
+
+def default_database(simulated: bool) -> Path:
+    return user_data_path("backlight-station", appauthor=False) / ("simulated.db" if simulated else "results.db")
