@@ -48,10 +48,9 @@ class Multimeter(Instrument):
         )
 
     def _aperture(self, expect: float, range_: float, within: float, hum: float) -> float:
-        for nplc in sorted(self.noise):
-            if self._reading(expect, range_, nplc, hum).uncertainty <= within:
-                return nplc
-        return max(self.noise)
+        """The shortest that is good enough, or nearly as good as the longest: accuracy does not average."""
+        doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in self.noise}
+        return min(nplc for nplc in doubt if doubt[nplc] <= max(within, 1.05 * min(doubt.values())))
 
     def _reading(self, volts: float, range_: float, nplc: float, hum: float) -> Reading:
         of_reading, of_range = self.ranges[range_]

@@ -80,9 +80,11 @@ def registers(test: BoardTest) -> None:
         chip.write_register(second, ~pattern & mask)
         return holds(pattern, ~pattern & mask)
 
+    chip.dark()  # the LM36923H resets with its strings enabled, and forbids these writes while they are
     test.record("chip.register_patterns", all(stores(1 << bit) for bit in range(mask.bit_length())))
     chip.software_reset()
     test.record("chip.software_reset", holds(0, 0))
+    chip.dark()
     was_set = stores(1)
     chip.reset()
     test.record("chip.hwen_reset", was_set and holds(0, 0))
