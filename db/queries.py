@@ -1,6 +1,5 @@
 """Questions about runs and boards. Each gives the same answer on SQLite and PostgreSQL."""
 
-import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -11,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, Select, and_, exists, func, se
 
 from .records import DECIDED, RunRecord
 from .rows import load_runs
-from .schema import run_instruments, runs
+from .schema import limits, run_instruments, runs
 
 _BATCH = 100
 _RUN = runs.c
@@ -65,9 +64,20 @@ def list_runs(connection: Connection, where: Filter, limit: int | None) -> list[
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
-def stream_runs(connection: Connection, where: Filter, *, transcripts: bool = False) -> Iterator[RunRecord]:
+def distinct(connection: Connection, where: Filter, column: str) -> list[str]:
+    return sorted(connection.scalars(select(_RUN[column]).where(*where.where()).distinct()))
+
+
+def units(connection: Connection) -> dict[str, str]:
+    """The unit of every measurement that was ever stored, by name."""
+    return {row.name: row.unit for row in connection.execute(select(limits))}
+
+
+def stream_runs(
+    connection: Connection, where: Filter, *tests: ColumnElement[bool], transcripts: bool = False
+) -> Iterator[RunRecord]:
     """Whole records, oldest first, a few at a time."""
-    ids = list(connection.scalars(select(_RUN.id).where(*where.where()).order_by(*IN_ORDER)))
+    ids = list(connection.scalars(select(_RUN.id).where(*where.where(), *tests).order_by(*IN_ORDER)))
     for start in range(0, len(ids), _BATCH):
         yield from load_runs(connection, ids[start : start + _BATCH], transcripts=transcripts)
 
@@ -155,25 +165,3 @@ def pareto(connection: Connection, where: Filter) -> list[dict[str, Any]]:
             }
         )
     return rows
-
-
-def run_sql(connection: Connection, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
-    """One SELECT. A read-only connection alone would allow ATTACH, VACUUM INTO or a second statement."""
-    if connection.dialect.name == "sqlite":
-        allowed = (
-            sqlite3.SQLITE_SELECT,
-            sqlite3.SQLITE_READ,
-            sqlite3.SQLITE_FUNCTION,
-            sqlite3.SQLITE_RECURSIVE,
-        )
-        connection.begin()
-        raw: Any = connection.connection.driver_connection
-        raw.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in allowed else sqlite3.SQLITE_DENY)
-        try:
-            cursor = raw.execute(query)
-            return [column[0] for column in cursor.description or ()], cursor.fetchall()
-        finally:
-            raw.set_authorizer(None)
-    # The server declares a cursor for the text, which it does only for a single query.
-    result = connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(query)
-    return list(result.keys()), [tuple(row) for row in result]

@@ -1,5 +1,6 @@
 """One measurement's values across many runs, as arrays."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -35,7 +36,7 @@ class Series:
 
 
 def load_series(
-    connection: Connection, where: Filter, attempts: Attempts = "first", name: str | None = None
+    connection: Connection, where: Filter, attempts: Attempts = "first", names: Collection[str] | None = None
 ) -> list[Series]:
     """From production runs with a verdict: by default each board's first, so retests add no weight."""
     which = {"first": queries.is_first_attempt, "last": queries.is_last_attempt, "all": queries.is_decided}[
@@ -44,14 +45,14 @@ def load_series(
     columns = ("id", "serial", "product", "lot", "station", "operator", "outcome", "started_at")
     chosen = select(*(runs.c[each] for each in columns)).where(*where.where(), which())
     found = connection.execute(chosen.order_by(*queries.IN_ORDER)).all()
-    known = {row.id: row for row in connection.execute(select(limits)) if name in (None, row.name)}
+    known = {row.id: row for row in connection.execute(select(limits)) if names is None or row.name in names}
     if not found or not known:
         return []
 
     measured = measurements.c
     query = select(measured.run, measured.limit_id, measured.value, func.coalesce(measured.uncertainty, 0.0))
     query = query.where(measured.run.in_(chosen.with_only_columns(runs.c.id)), measured.value.is_not(None))
-    if name is not None:
+    if names is not None:
         query = query.where(measured.limit_id.in_(known))
     # Straight from the driver's cursor: wrapping a million rows would take longer than reading them.
     with connection.execute(query) as result:
@@ -61,9 +62,9 @@ def load_series(
     by_id = np.argsort(ids)
     position = by_id[np.searchsorted(ids[by_id], table["run"])]
     limit_ids, limit_index = np.unique(table["limit"], return_inverse=True)
-    names, name_index = np.unique([known[each].name for each in limit_ids.tolist()], return_inverse=True)
+    in_use, name_index = np.unique([known[each].name for each in limit_ids.tolist()], return_inverse=True)
     products, product_index = np.unique([run.product for run in found], return_inverse=True)
-    key = product_index[position] * len(names) + name_index[limit_index]
+    key = product_index[position] * len(in_use) + name_index[limit_index]
     order = np.lexsort((position, key))
     run_array = np.fromiter(found, object, len(found))
 

@@ -40,3 +40,11 @@ def failure_text(measurement: Measurement) -> str:
 def plain(text: object) -> str:
     """With control characters spelled out, so that no terminal or parser acts on them."""
     return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
+
+
+def verdict_text(measurement: Measurement) -> str:
+    return "FAIL (marginal)" if measurement.marginal else measurement.verdict
+
+
+def fixed(value: float | None, places: int = 2, suffix: str = "") -> str:
+    return "" if value is None else f"{value:.{places}f}{suffix}"

@@ -40,6 +40,7 @@ class Rig:
         self.name = config.name
         self.timeline = Timeline(clock or RealClock())
         self.rack = _build_rack(config, self.timeline, usb)
+        self.calibration_id: str | None = None  # of the fixture's factors in use
         self._owned = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
@@ -100,6 +101,7 @@ class Rig:
 
     def use(self, calibration: FixtureCalibration | None) -> None:
         self.rack.wiring = _build_wiring(self.config, calibration)
+        self.calibration_id = calibration.calibration_id if calibration else None
 
     # On hardware the operator does these, and nobody keeps an account.
 

@@ -72,12 +72,9 @@ class Runner:
             raise Refused(f"{'; '.join(overdue)}. To test anyway, and have that recorded, give --override-due.")
         return overdue
 
-    def new_record(self, serial: str) -> RunRecord:
-        return new_record(self.rig, self.plan, serial, self.kind, self.lot, self.operator, self._fitness)
-
     def run(self, serial: str) -> RunRecord:
         """Raises only UsageError, before anything is touched. The record is on disk unless it says otherwise."""
-        record, self.profile = self.new_record(serial), []
+        record, self.profile = new_record(self.rig, self.plan, serial, self.kind, self.lot, self.operator), []
         self.rig.timeline.restart()
         try:
             self._admit(record)
@@ -174,12 +171,12 @@ class Runner:
             self.profile.append({"step": name, "bench": timeline.now() - start, **spent})
 
 
-def new_record(rig: Rig, plan: Plan, serial: str, kind: str, lot: str, operator: str, fitness: Fitness) -> RunRecord:
+def new_record(rig: Rig, plan: Plan, serial: str, kind: str, lot: str, operator: str) -> RunRecord:
     product = plan.product
     return RunRecord(
         *(str(uuid.uuid4()), serial, product.name, datetime.now(UTC), product.chip, plan.name, kind, lot),
         *(operator, rig.name, rig.simulated, _software(), product.decision_rule),
-        fixture_calibration=fitness.calibration and fitness.calibration.calibration_id,
+        fixture_calibration=rig.calibration_id,
     )
 
 

@@ -1,0 +1,109 @@
+"""Capability indices, the individuals chart, and robust outliers."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+# The mean range of n normal values in sigmas, rounded as in the published tables.
+_D2 = {2: 1.128, 3: 1.693, 4: 2.059, 5: 2.326, 6: 2.534, 7: 2.704, 8: 2.847, 9: 2.970, 10: 3.078}
+_D4 = 3.267
+# Western Electric rules 1 to 4: so many, of the last so many, beyond so many sigmas on one side.
+_RULES = ((1, 1, 3), (2, 3, 2), (4, 5, 1), (8, 8, 0))
+RULE_NAMES = {
+    1: "beyond 3 sigma",
+    2: "2 of 3 beyond 2 sigma",
+    3: "4 of 5 beyond 1 sigma",
+    4: "8 in a row on one side",
+}
+
+
+@dataclass(frozen=True)
+class Capability:
+    """An index is None where it has no meaning: Cp and Pp with one limit, and all four without variation."""
+
+    n: int
+    mean: float
+    sigma_within: float
+    sigma_overall: float
+    cp: float | None
+    cpk: float | None
+    pp: float | None
+    ppk: float | None
+
+
+@dataclass(frozen=True)
+class IndividualsChart:
+    center: float
+    lcl: float
+    ucl: float
+    sigma: float
+    mr_center: float
+    mr_ucl: float
+    signals: list[tuple[int, int]]  # the index of a value, and the Western Electric rule that it completes
+
+
+def finite(values: Any) -> Array:
+    array = np.asarray(values if isinstance(values, np.ndarray) else list(values), dtype=float)
+    if not np.isfinite(array).all():
+        raise ValueError("every value must be a finite number")
+    return array
+
+
+def _moving_range(values: Array) -> float:
+    if values.ndim != 1 or len(values) < 2:
+        raise ValueError("it takes a list of at least two values")
+    return float(np.abs(np.diff(values)).mean())
+
+
+def _subgroup_sigma(group: Array) -> float:
+    n = len(group)
+    if n in _D2:
+        return float(np.ptp(group)) / _D2[n]
+    c4 = math.sqrt(2 / (n - 1)) * math.exp(math.lgamma(n / 2) - math.lgamma((n - 1) / 2))
+    return float(group.std(ddof=1)) / c4
+
+
+def capability(values: Iterable[Any], low: float | None = None, high: float | None = None) -> Capability:
+    """`values` are in the order they were made, or are subgroups. Either limit may be None."""
+    if low is not None and high is not None and not low < high:
+        raise ValueError(f"low ({low}) must be below high ({high})")
+    given = values if isinstance(values, np.ndarray) else list(values)
+    groups = [finite(each) for each in given] if len(given) and np.ndim(given[0]) else []
+    flat = np.concatenate(groups) if groups else finite(given)
+    sigmas = [_subgroup_sigma(group) for group in groups if len(group) > 1]
+    within = sum(sigmas) / len(sigmas) if sigmas else _moving_range(flat) / _D2[2]
+    mean, overall = float(flat.mean()), float(flat.std(ddof=1)) if np.ptp(flat) else 0.0
+    margins = [sign * (mean - end) for sign, end in ((1, low), (-1, high)) if end is not None]
+
+    def indices(sigma: float) -> tuple[float | None, float | None]:
+        if not sigma or not margins:
+            return None, None
+        return sum(margins) / (6 * sigma) if len(margins) == 2 else None, min(margins) / (3 * sigma)
+
+    return Capability(len(flat), mean, within, overall, *indices(within), *indices(overall))
+
+
+def individuals_chart(values: Iterable[float]) -> IndividualsChart:
+    """Limits at three sigma, with sigma from the mean moving range."""
+    array = finite(values)
+    moving_range = _moving_range(array)
+    center, sigma = float(array.mean()), moving_range / _D2[2]
+    signals: set[tuple[int, int]] = set()
+    for rule, (count, window, sigmas) in enumerate(_RULES if sigma else (), 1):
+        for beyond in (array > center + sigmas * sigma, array < center - sigmas * sigma):
+            recent = np.convolve(beyond.astype(int), np.ones(window, int))[: len(array)]
+            signals |= {(int(index), rule) for index in np.flatnonzero(beyond & (recent >= count))}
+    limits = (center - 3 * sigma, center + 3 * sigma)
+    return IndividualsChart(center, *limits, sigma, moving_range, _D4 * moving_range, sorted(signals))
+
+
+def robust_spread(values: Array) -> tuple[float, float]:
+    """The median, and the sigma that the interquartile range implies (AEC-Q001)."""
+    first, median, third = np.percentile(values, [25, 50, 75])
+    return float(median), float(third - first) / 1.35

@@ -1,0 +1,57 @@
+"""Tables that the terminal and the HTML report share. A header that starts with > is aligned right."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from .units import show
+from .wording import fixed
+
+Rows = Sequence[dict[str, Any]]
+Table = tuple[list[str], list[list[object]]]
+_APART = ("error", "aborted", "interrupted", "golden", "lab")
+
+
+def yield_rows(groups: Rows, by: str | None) -> Table:
+    return [(by or "").capitalize(), ">Boards", ">First pass", ">Final", "Runs counted apart"], [
+        [
+            group["group"] or "(none)",
+            group["boards"],
+            fixed(group["first_pass_yield"], 1, " %"),
+            fixed(group["final_yield"], 1, " %"),
+            ", ".join(f"{group[kind]} {kind}" for kind in _APART if group[kind]),
+        ]
+        for group in groups
+    ]
+
+
+def pareto_rows(causes: Rows) -> Table:
+    return ["Measurement", ">Boards", ">Share", ">Cumulative"], [
+        [each["name"], each["boards"], fixed(each["percent"], 1, " %"), fixed(each["cumulative"], 1, " %")]
+        for each in causes
+    ]
+
+
+def names(rows: Rows) -> list[str]:
+    """Each row's measurement, with its product if there are several."""
+    several = len({row["product"] for row in rows}) > 1
+    return [f"{row['product']} {row['name']}" if several else row["name"] for row in rows]
+
+
+def capability_table(rows: Rows) -> Table:
+    return ["Measurement", ">n", ">Mean", ">Sigma", ">Cp", ">Cpk", ">Pp", ">Ppk"], [
+        [
+            name,
+            f"{row['n']}{'*' * (row['note'] == 'too few samples')}",
+            show(row["mean"], row["unit"]),
+            show(row["sigma_within"], row["unit"], 3),
+            *(fixed(row[index]) for index in ("cp", "cpk", "pp", "ppk")),
+        ]
+        for name, row in zip(names(rows), rows, strict=True)
+    ]
+
+
+def capability_notes(rows: Rows) -> str:
+    few = any(row["note"] == "too few samples" for row in rows)
+    return "From each board's first attempt. Cp and Pp need two limits." + few * (
+        " * Too few samples: with under 30 boards these indices are not to be relied on."
+    )

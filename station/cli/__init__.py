@@ -1,0 +1,38 @@
+"""The `station` command. Each command imports what it needs when it runs, so `--help` is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from . import analysis, cal, lab, outputs, product, results, run, setup, sim
+from .command import group
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(version("backlight-station"))
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Print the version.")] = False,
+) -> None: ...
+
+
+def main() -> None:
+    app = group(
+        "Test and calibrate backlight boards, and query the results.\n\n"
+        "Exit codes: 0 PASS, 1 FAIL, 2 bad usage or a bad file, 3 station or database trouble, 4 stopped.",
+        *(run.run, setup.init, setup.doctor, product.limits, product.coverage, product.budget),
+        *(results.results, results.show, results.yield_, results.pareto, results.sql),
+        *(analysis.capability, analysis.spc, analysis.grr, analysis.outliers, analysis.rejudge),
+        *(outputs.report, outputs.export, outputs.sync),
+    )
+    app.callback()(_options)
+    app.add_typer(group("Calibrate the station; export a board's constants.", *cal.COMMANDS), name="cal")
+    app.add_typer(group("Bring up a board on the bench.", *lab.COMMANDS), name="lab")
+    app.add_typer(group("Serve the virtual bench, or fill a database from it.", *sim.COMMANDS), name="sim")
+    app(args=sys.argv[1:], prog_name="station", windows_expand_args=False)

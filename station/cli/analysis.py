@@ -1,0 +1,200 @@
+"""Statistics of the measurements."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument
+
+from ..errors import UsageError
+from .options import Json, Selection, one_of, text
+
+if TYPE_CHECKING:
+    from db.series import Attempts, Series
+
+Name = Annotated[str | None, Argument(help="One measurement, or the start of several.", show_default=False)]
+
+
+def _load(selection: Selection, name: str | None, attempts: "Attempts") -> tuple[list["Series"], str]:
+    from db.queries import units
+    from db.series import load_series
+    from sequences.validation import suggest
+
+    with selection.read() as (connection, where):
+        names = None
+        if name is not None:
+            known, name = units(connection), name.lower()
+            names = [name] if name in known else [each for each in known if each.startswith(name)]
+            if not names:
+                raise UsageError(f"no run has a measurement {name}{suggest(name, known)}")
+        return load_series(connection, where, attempts, names), selection.caption(where)
+
+
+def capability(selection: Selection, name: Name = None, as_json: Json = False) -> None:
+    """Cp, Cpk, Pp and Ppk, the least capable first."""
+    from reports.analysis import capability_rows
+    from reports.tables import capability_notes, capability_table
+
+    from ..terminal import print_json, print_table, say
+
+    series, caption = _load(selection, name, "first")
+    rows = capability_rows(series)
+    if as_json:
+        print_json(rows)
+    else:
+        say(caption, "dim")
+        print_table(*capability_table(rows))
+        say(capability_notes(rows) if rows else "No judged measurement matches.")
+
+
+def spc(
+    name: Annotated[str, Argument(help="The measurement.", show_default=False)],
+    selection: Selection,
+    as_json: Json = False,
+) -> None:
+    """Individuals and moving-range charts."""
+    from dataclasses import asdict
+
+    from reports import individuals_chart
+
+    from ..terminal import print_json, say
+
+    found, caption = _load(selection, name, "first")
+    if len(found) > 1:
+        listed = ", ".join(f"{each.name} of {each.product}" for each in found[:8])
+        raise UsageError(f"a chart is of one measurement of one --product; these match: {listed}")
+    if not found or len(found[0].values) < 2:
+        raise UsageError(f"too few samples: a chart takes {name} from at least two boards")
+    (series,) = found
+    if not as_json:
+        say(caption, "dim")
+        return _print_charts(series, selection)
+    chart, values = individuals_chart(series.values), series.values.tolist()
+    points = [
+        {"serial": run.serial, "started_at": run.started_at, "value": value}
+        for run, value in zip(series.runs, values, strict=True)
+    ]
+    signals = [{"index": index, "rule": rule, **points[index]} for index, rule in chart.signals]
+    return print_json({"name": series.name, "unit": series.unit, **asdict(chart), "signals": signals, "points": points})
+
+
+def _print_charts(series: "Series", selection: Selection) -> None:
+    from itertools import pairwise
+
+    from reports.statistics import RULE_NAMES, individuals_chart
+    from reports.units import show
+
+    from ..display import local
+    from ..terminal import console, print_table, say
+    from ..text_chart import draw
+
+    chart, values, unit = individuals_chart(series.values), series.values.tolist(), series.unit
+    skipped = max(0, len(values) - max(console().width - 20, 10))
+    say(f"{series.name}: the last {len(values) - skipped} of {len(values)} boards. X marks a signal.", "bold")
+    levels = {"UCL": chart.ucl, "mean": chart.center, "LCL": chart.lcl}
+    say(draw(values[skipped:], levels, {index - skipped for index, _ in chart.signals}, unit, 13))
+    ranges = [abs(after - before) for before, after in pairwise(values)][max(skipped - 1, 0) :]
+    beyond = {index for index, each in enumerate(ranges) if each > chart.mr_ucl}
+    say("Moving range", "bold")
+    say(draw(ranges, {"UCL": chart.mr_ucl, "mean": chart.mr_center}, beyond, unit, 6))
+    if len(values) < 20:
+        say("Too few samples: with under 20 boards the control limits are rough.")
+    say(f"{len(chart.signals)} signal(s) by the Western Electric rules{'; the last 10:' * (len(chart.signals) > 10)}")
+    rows = [
+        (run.serial, local(run.started_at, selection.zone), show(values[index], unit), f"{rule}: {RULE_NAMES[rule]}")
+        for index, rule in chart.signals[-10:]
+        for run in [series.runs[index]]
+    ]
+    if rows:
+        print_table(("Serial", "Started", ">Value", "Rule"), rows)
+
+
+def grr(
+    selection: Selection,
+    name: Name = None,
+    by: Annotated[str, text("Who the appraisers are. Default: operator.", "operator|station")] = "operator",
+    as_json: Json = False,
+) -> None:
+    """Gauge R&R, from boards tested repeatedly."""
+    from reports.analysis import gauge_rows
+    from reports.tables import names
+    from reports.wording import fixed
+
+    from ..terminal import print_json, print_table, say
+
+    by = one_of("--by", by, "operator", "station")
+    series, caption = _load(selection, name, "all")
+    rows = sorted(gauge_rows(series, by), key=lambda row: -(row["percent_tolerance"] or 0))
+    if not rows:
+        raise UsageError(f"too few runs: each {by} must test the same two or more boards at least twice each")
+    if as_json:
+        return print_json(rows)
+    say(caption, "dim")
+    print_table(
+        ("Measurement", ">Boards", f">{by.capitalize()}s", ">Trials", ">% study", ">% tolerance", ">ndc"),
+        (
+            (label, *sizes, fixed(row["percent_study"], 1), fixed(row["percent_tolerance"], 1), row["ndc"])
+            for label, row in zip(names(rows), rows, strict=True)
+            for sizes in [(row["parts"], row["appraisers"], row["trials"])]
+        ),
+    )
+    alone = f" With one {by}, this is repeatability alone." * any(row["appraisers"] == 1 for row in rows)
+    return say(f"Under 10 % is good, and over 30 % is not acceptable.{alone}")
+
+
+def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> None:
+    """Boards that pass but are unlike their lot."""
+    from dataclasses import replace
+
+    from reports.analysis import ENOUGH_FOR_OUTLIERS, outlier_rows
+    from reports.units import show
+
+    from ..terminal import print_json, print_table, say, warn
+
+    series, caption = _load(replace(selection, serial=None), name, "last")  # one board is no lot
+    rows, small = outlier_rows(series)
+    rows = [row for row in rows if selection.serial in (None, row["serial"])]
+    if small:
+        lots = ", ".join(lot or "(none)" for lot in small)
+        warn(f"Too few samples (under {ENOUGH_FOR_OUTLIERS} passing boards) in lot {lots}.")
+    if as_json:
+        return print_json(rows)
+    say(caption, "dim")
+    print_table(
+        ("Serial", "Lot", "Measurement", ">Value", ">Median", ">Sigmas"),
+        (
+            (row["serial"], row["lot"], row["name"], *values, f"{row['sigmas']:+.1f}")
+            for row in rows
+            for values in [(show(row["value"], row["unit"]), show(row["median"], row["unit"]))]
+        ),
+    )
+    return say(f"{len({row['serial'] for row in rows})} board(s) beyond median ± 6 robust sigma of their lot.")
+
+
+def rejudge(
+    limits: Annotated[Path, text("A CSV or xlsx table of the other limits.", "FILE")],
+    selection: Selection,
+    as_json: Json = False,
+) -> None:
+    """Yield under other limits. Changes nothing."""
+    from reports.wording import fixed
+
+    from .. import rejudge as what_if
+    from ..terminal import print_json, print_table, say
+
+    with selection.read() as (connection, where):
+        result = what_if.rejudge(connection, where, limits)
+    if as_json:
+        return print_json(result)
+    say(selection.caption(where), "dim")
+    print_table(
+        ("Limits", ">Boards", ">First pass", ">Final", ">To retest"),
+        (
+            (label, result["boards"], *(fixed(each[key], 1, " %") for key in keys), each["retest"])
+            for label, each in (("as tested", result["as_tested"]), (limits.name, result["rejudged"]))
+            for keys in [("first_pass_yield", "final_yield")]
+        ),
+    )
+    return say(
+        f"{len(result['changed'])} board(s) would change; --json lists them. A board that no longer fails is "
+        "not a pass until it is retested, because its run stopped early."
+    )

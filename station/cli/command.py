@@ -1,0 +1,75 @@
+"""Making commands of functions: shared groups of options, and an exit code for every way to end."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from dataclasses import is_dataclass
+from typing import Any
+
+import typer
+
+from ..errors import EXIT_CODES, UsageError
+
+Command = Callable[..., int | None]
+
+
+def group(help_text: str, *commands: Command) -> typer.Typer:
+    app = typer.Typer(
+        help=help_text,
+        rich_markup_mode=None,
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
+    for each in commands:
+        app.command(each.__name__.rstrip("_"))(_command(each))
+    return app
+
+
+def _command(function: Command) -> Callable[..., None]:
+    """A parameter whose type is a dataclass stands for that class's options."""
+    own = inspect.signature(function).parameters
+    groups: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
+    members = {name: inspect.signature(kind).parameters for name, kind in groups.items()}
+    flat = {key: each for name in own for key, each in members.get(name, {name: own[name]}).items()}
+    flat |= {name: each for name, each in own.items() if name not in groups}  # its own take precedence
+
+    @functools.wraps(function)
+    def command(**given: Any) -> None:
+        arguments = {
+            name: groups[name](**{key: given[key] for key in members[name]}) if name in groups else given[name]
+            for name in own
+        }
+        try:
+            code = function(**arguments) or 0
+        except (Exception, KeyboardInterrupt) as error:
+            code = _explain(error)
+        raise typer.Exit(code)
+
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in flat.values()]
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {name: each.annotation for name, each in flat.items()}
+    return command
+
+
+def _explain(error: BaseException) -> int:
+    from db.connect import DatabaseTrouble, NotOurDatabase
+    from instruments import StationFault
+
+    from ..terminal import silence, warn
+
+    if isinstance(error, BrokenPipeError):
+        silence(sys.stdout)
+    if isinstance(error, KeyboardInterrupt | BrokenPipeError):
+        return EXIT_CODES["ABORTED"]
+    if isinstance(error, UsageError | NotOurDatabase):
+        warn(f"Error: {error}", "red")
+        return EXIT_CODES["USAGE"]
+    if not isinstance(error, StationFault | DatabaseTrouble | OSError):
+        import traceback
+
+        warn("".join(traceback.format_exception(error)), "")  # Python would exit with 1, which means FAIL
+    warn(f"ERROR: {error}", "red")
+    return EXIT_CODES["ERROR"]

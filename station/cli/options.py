@@ -1,0 +1,183 @@
+"""The options that commands share: which bench, which limits, which runs."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import tzinfo
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from ..errors import UsageError
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from db.connect import Database
+    from db.queries import Filter
+    from sequences.plan import Plan
+    from sequences.product import Product
+
+    from ..rig import Rig
+    from ..simulation import SimulatedRig
+
+
+def text(help_text: str, metavar: str = "TEXT", *names: str) -> Any:
+    return Option(*names, help=help_text, metavar=metavar, show_default=False)
+
+
+Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else on standard output.")]
+ProductName = Annotated[str, text("lm36274, lm36273, lm36923h, lm3630a or a product file.", "NAME_OR_FILE")]
+Config = Annotated[Path | None, text("The station file.", "FILE")]
+StationDb = Annotated[str | None, text("The SQLite file to write to.", "PATH")]
+Operator = Annotated[str, text("Who is testing.")]
+OverrideDue = Annotated[bool, Option("--override-due", help="Go on past a due date, and record that.")]
+LimitsFile = Annotated[Path | None, text("A CSV or xlsx table of other limits.", "FILE")]
+
+
+def one_of(flag: str, value: str, *choices: str) -> str:
+    if value.lower() not in choices:
+        raise UsageError(f"{flag} takes {', '.join(choices[:-1])} or {choices[-1]}, not {value!r}")
+    return value.lower()
+
+
+@dataclass
+class PlanOptions:
+    product: ProductName
+    plan: Annotated[str | None, text("The default is the product's.", "production|full")] = None
+    limits: LimitsFile = None
+
+    def load(self) -> "Plan":
+        from ..products import load_plan
+
+        return load_plan(self.product, self.plan, self.limits)
+
+
+@dataclass
+class SimOptions:
+    sim_bench: Annotated[str | None, text("Default: keysight.", "keysight|keithley")] = None
+    sim_clock: Annotated[str | None, text("Count the time, or also sleep it.", "virtual|real")] = None
+    sim_seed: Annotated[int | None, text("Default: 0.", "N")] = None
+    sim_set: Annotated[list[str] | None, text("A defect or a fault; may be repeated.", "KEY=VALUE")] = None
+    sim_name: Annotated[str | None, text("The station's name; one process at a time may use it.")] = None
+
+    def simulated_rig(self, product: "Product", clock: str = "virtual") -> "SimulatedRig":
+        from ..labels import label
+        from ..simulation import SimulatedRig, parse_settings
+
+        return SimulatedRig(
+            product,
+            parse_settings(self.sim_set or []),
+            bench=(self.sim_bench or "keysight").lower(),
+            seed=self.sim_seed or 0,
+            real_clock=one_of("--sim-clock", self.sim_clock or clock, "virtual", "real") == "real",
+            name=label("station", self.sim_name or ""),
+        )
+
+
+@dataclass
+class BenchOptions(SimOptions):
+    config: Config = None
+    sim: Annotated[bool, Option("--sim", help="Use the virtual bench.")] = False
+
+    def rig(self, product: "Product") -> "Rig":
+        from ..config import StationConfig
+        from ..rig import Rig
+
+        if self.sim == (self.config is not None):
+            raise UsageError("give either --config FILE for a real bench, or --sim for the virtual one")
+        if self.config is None:
+            return self.simulated_rig(product)
+        if stray := [name for name, value in vars(self).items() if name.startswith("sim_") and value is not None]:
+            raise UsageError(f"--{stray[0].replace('_', '-')} goes with --sim, not --config")
+        return Rig(StationConfig.load(self.config))
+
+
+@dataclass
+class Source:
+    db: Annotated[str | None, text("A SQLite file or a postgresql:// URL.", "PATH_OR_URL")] = None
+    config: Annotated[Path | None, text("Use this station file's database.", "FILE")] = None
+    sim: Annotated[bool | None, Option("--sim/--real", help="Only such runs.", show_default=False)] = None
+
+    def database(self) -> "Database":
+        from db.connect import Database
+
+        from ..places import default_database
+        from ..terminal import warn
+
+        if self.db:
+            return Database(self.db)
+        if self.config:
+            from ..config import StationConfig
+
+            return Database(StationConfig.load(self.config).database_path or default_database(False))
+        simulated = bool(self.sim)
+        if self.sim is None and not default_database(False).exists() and default_database(True).exists():
+            simulated = True
+            warn(f"There are no real results yet, so these are from {default_database(True)}")
+        return Database(default_database(simulated))
+
+
+@dataclass
+class Selection(Source):
+    product: Annotated[str | None, text("Only this product.")] = None
+    lot: Annotated[str | None, text("Only this lot.")] = None
+    serial: Annotated[str | None, text("Only this board.")] = None
+    station: Annotated[str | None, text("Only this station.")] = None
+    operator: Annotated[str | None, text("Only this operator.")] = None
+    instrument: Annotated[str | None, text("Only runs that used this instrument.", "SERIAL")] = None
+    since: Annotated[str | None, text("2026-12-21, '21 Dec 14:30', yesterday, 7d...", "DATE")] = None
+    until: Annotated[str | None, text("Up to the end of this day, or to this time.", "DATE")] = None
+    tz: Annotated[str | None, text("For dates given and shown. Default: this computer's.", "ZONE")] = None
+
+    @property
+    def zone(self) -> tzinfo:
+        from ..dates import zone_named
+
+        return zone_named(self.tz)
+
+    @property
+    def zone_label(self) -> str:
+        from ..dates import zone_label
+
+        return zone_label(self.tz)
+
+    def filter(self) -> "Filter":
+        from db.queries import Filter
+
+        from ..dates import span
+        from ..labels import label
+
+        since = span(self.since, self.zone)[0] if self.since else None
+        until = span(self.until, self.zone)[1] if self.until else None
+        if since and until and since >= until:
+            raise UsageError(f"--since {self.since} is not before --until {self.until}")
+        names = ("product", "lot", "serial", "station", "operator", "instrument")
+        given: dict[str, Any] = {name: label(name, each) for name in names if (each := vars(self)[name]) is not None}
+        return Filter(**given, simulated=self.sim, since=since, until=until)
+
+    @contextlib.contextmanager
+    def read(self, *, mixed: bool = False) -> Iterator[tuple["Connection", "Filter"]]:
+        """Unless `mixed`, the filter keeps real runs only, or simulated ones if there are no others."""
+        from db.queries import unmixed
+
+        from ..terminal import warn
+
+        where = self.filter()
+        with self.database().read() as connection:
+            if not mixed:
+                where, left_out = unmixed(connection, where)
+                if left_out:
+                    warn("Simulated runs are left out; --sim shows them instead.")
+            yield connection, where
+
+    def caption(self, where: "Filter") -> str:
+        """What was selected, in words."""
+        names = ("product", "lot", "serial", "station", "operator", "instrument")
+        parts = [f"{name} {value}" for name in names if (value := getattr(where, name)) is not None]
+        for word, when in (("from", where.since), ("before", where.until)):
+            if when:
+                parts.append(f"{word} {when.astimezone(self.zone):%Y-%m-%d %H:%M}")
+        kind = {None: "Runs", True: "SIMULATED runs", False: "Real runs"}[where.simulated]
+        return f"{', '.join([kind, *parts])}. Times are in {self.zone_label}."

@@ -1,0 +1,150 @@
+"""Runs, boards and yield."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ..errors import UsageError
+from .options import Json, Selection, one_of, text
+
+if TYPE_CHECKING:
+    from db.records import RunRecord
+
+_PAGE = 50
+
+
+def results(
+    selection: Selection,
+    outcome: Annotated[str | None, text("Only PASS, FAIL, ERROR, ABORTED or INTERRUPTED.")] = None,
+    limit: Annotated[int | None, Option(min=1, max=10**9, help="Default: 50, or all with --json.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List runs, newest first."""
+    from db.queries import list_runs
+
+    from ..terminal import print_json, print_table, say
+
+    outcomes = ("pass", "fail", "error", "aborted", "interrupted", "running")
+    outcome = outcome and one_of("--outcome", outcome, *outcomes).upper()
+    most = limit or (None if as_json else _PAGE)
+    with selection.read(mixed=True) as (connection, where):
+        runs = list_runs(connection, replace(where, outcome=outcome), most and most + 1)
+    if as_json:
+        return print_json(runs[:most])
+
+    def remark(run: dict[str, Any]) -> str:
+        marks = ["simulated" * run["simulated"], run["kind"] * (run["kind"] != "production")]
+        return ", ".join(filter(None, [*marks, run["first_failure"] or run["reason"].partition("\n")[0][:60]]))
+
+    say(selection.caption(where), "dim")
+    rows = [
+        (f"{run['started_at'].astimezone(selection.zone):%Y-%m-%d %H:%M}", *map(run.get, keys), remark(run))
+        for keys in [("serial", "product", "lot", "attempt", "outcome")]
+        for run in runs[:most]
+    ]
+    print_table(("Started", "Serial", "Product", "Lot", ">Try", "Outcome", "Remark"), rows)
+    say(f"These are the newest {most}; --limit shows more." if len(runs) > len(rows) else f"{len(rows)} run(s).")
+    return None
+
+
+def show(
+    board: Annotated[str, Argument(metavar="SERIAL", show_default=False)],
+    selection: Selection,
+    trace: Annotated[bool, Option("--trace", help="Add the SCPI and I2C transcript of runs that kept one.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show every attempt at one board."""
+    from db.queries import stream_runs
+
+    from ..terminal import print_json
+
+    with replace(selection, serial=board).read(mixed=True) as (connection, where):
+        records = list(stream_runs(connection, where, transcripts=trace))
+    if not records:
+        raise UsageError(f"no run of {board} matches")
+    if as_json:
+        print_json([each.to_json() | ({"transcript": each.transcript} if trace else {}) for each in records])
+    else:
+        for record in records:
+            _print_attempt(record, selection, trace)
+
+
+def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> None:
+    from .. import display
+    from ..terminal import say
+
+    kind = f"{record.kind} run, " * (record.kind != "production")
+    say(f"{record.serial}, {kind}attempt {record.attempt}, {display.local(record.started_at, selection.zone)}", "bold")
+    facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id")
+    say(", ".join(f"{name.replace('_', ' ')} {value}" for name in facts if (value := getattr(record, name))))
+    say(", ".join(f"{each.role} {each.model} ({each.serial})" for each in record.instruments), "dim")
+    display.print_measurements(record)
+    display.print_explanation(record)
+    if trace:
+        say(record.transcript or "This run kept no transcript: those that pass without a retry do not.")
+    say()
+
+
+def yield_(
+    selection: Selection,
+    by: Annotated[str | None, text("One row for each.", "lot|day|station|operator|product")] = None,
+    as_json: Json = False,
+) -> None:
+    """First-pass and final yield."""
+    from db.queries import yield_table
+    from reports.tables import yield_rows
+
+    from ..terminal import print_json, print_table, say
+
+    by = by and one_of("--by", by, "lot", "day", "station", "operator", "product")
+    with selection.read() as (connection, where):
+        groups = yield_table(connection, where, by, selection.zone)
+    if as_json:
+        print_json([{**group, "simulated": where.simulated} for group in groups])
+    else:
+        say(selection.caption(where), "dim")
+        print_table(*yield_rows(groups, by))
+        say("A board counts where its first verdict falls." if groups else "No runs match.", "dim")
+
+
+def pareto(selection: Selection, as_json: Json = False) -> None:
+    """What boards fail on, most often first."""
+    from db import queries
+    from reports.tables import pareto_rows
+
+    from ..terminal import print_json, print_table, say
+
+    with selection.read() as (connection, where):
+        causes = queries.pareto(connection, where)
+    if as_json:
+        print_json(causes)
+    else:
+        say(selection.caption(where), "dim")
+        headers, rows = pareto_rows(causes)
+        bars = ["#" * max(1, 20 * each["boards"] // causes[0]["boards"]) for each in causes]
+        print_table([*headers, ""], ([*row, bar] for row, bar in zip(rows, bars, strict=True)))
+        say("By the first measurement that failed." if causes else "No board failed.", "dim")
+
+
+def sql(
+    query: Annotated[str, Argument(help="One SELECT, best on board_runs and board_measurements.")],
+    selection: Selection,
+    as_json: Json = False,
+) -> None:
+    """Run a read-only query. Filters narrow the two views."""
+    from db.sql import BadQuery, run_sql
+
+    from ..terminal import print_json, print_table
+
+    with selection.read(mixed=True) as (connection, where):
+        try:
+            columns, rows = run_sql(connection, query, where)
+        except BadQuery as error:
+            raise UsageError(str(error)) from None
+    if not as_json:
+        print_table([f" {each}" if each.startswith(">") else each for each in columns], rows)
+    elif len(set(columns)) < len(columns):
+        raise UsageError("two columns have the same name, so JSON would lose one: name them with AS")
+    else:
+        print_json([dict(zip(columns, row, strict=True)) for row in rows])

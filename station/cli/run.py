@@ -1,0 +1,69 @@
+"""Testing boards."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from ..errors import EXIT_CODES
+from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, StationDb, text
+
+if TYPE_CHECKING:
+    from sequences.plan import Plan
+
+    from ..rig import Rig
+
+
+def title(rig: "Rig", plan: "Plan", lot: str = "", operator: str = "") -> str:
+    parts = ["SIMULATED" * rig.simulated, plan.product.name, f"{plan.name} plan", f"station {rig.name}"]
+    return " | ".join(filter(None, [*parts, lot and f"lot {lot}", operator]))
+
+
+def run(
+    chosen: PlanOptions,
+    bench: BenchOptions,
+    serial: Annotated[str | None, text("Test this one board. Without it, scan one after another.")] = None,
+    lot: Annotated[str, text("The lot that the boards belong to.")] = "",
+    operator: Operator = "",
+    keep_going: Annotated[bool, Option("--keep-going", help="After a failure, run what is still safe.")] = False,
+    override_due: OverrideDue = False,
+    db: StationDb = None,
+    profile: Annotated[bool, Option("--profile", help="Show where the time went.")] = False,
+    as_json: Json = False,
+) -> int:
+    """Test a board, or run the operator's loop."""
+    from db.connect import DatabaseTrouble, NotOurDatabase
+    from instruments import StationFault
+
+    from .. import labels
+    from ..runner import Runner, new_record
+    from ..session import opened
+    from ..shift import run_shift
+    from ..views import view_for
+
+    plan = chosen.load()
+    serial = None if serial is None else labels.serial_for(plan.product, serial)
+    lot, operator = labels.label("lot", lot), labels.label("operator", operator)
+    rig = bench.rig(plan.product)
+    view = view_for(title(rig, plan, lot, operator), as_json=as_json, loop=serial is None, profile=profile)
+    try:
+        with opened(rig, db) as (store, interrupts):
+            runner = Runner(
+                *(rig, store, plan, interrupts, lot, operator),
+                keep_going=keep_going,
+                override_due=override_due,
+                observer=view,
+            )
+            if serial is None:
+                runner.preflight()
+            with view:
+                if serial is None:
+                    return run_shift(runner, view)
+                record = runner.run(serial)
+                view.result(record, runner.profile)
+    except (StationFault, DatabaseTrouble) as trouble:
+        if serial is None or isinstance(trouble, NotOurDatabase):
+            raise
+        record = new_record(rig, plan, serial, "production", lot, operator)
+        record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
+        view.result(record, [])
+    return EXIT_CODES[record.outcome]
