@@ -82,6 +82,10 @@ def stream_runs(
         yield from load_runs(connection, ids[start : start + _BATCH], transcripts=transcripts)
 
 
+def is_production() -> ColumnElement[bool]:
+    return _RUN.kind == "production"
+
+
 def is_decided(table: Any = runs) -> ColumnElement[bool]:
     """A production run that said something about the board."""
     return and_(table.c.kind == "production", table.c.outcome.in_(DECIDED))

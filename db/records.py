@@ -82,6 +82,7 @@ class RunRecord:
     safe: bool | None = None  # whether every source was confirmed off
     retries: list[str] = field(default_factory=list)
     overrides: list[str] = field(default_factory=list)
+    led_points: dict[str, list[Any]] = field(default_factory=dict)  # by name: mapping, code, full scale
     calibration: dict[str, Any] | None = None
     sim: dict[str, Any] | None = None
     transcript: str = field(default="", repr=False)

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, func, insert, select
 
 from . import rows, schema
 from .connect import Database, NotOurDatabase
+from .queries import Filter
 from .records import RunRecord
 
 _BATCH = 500
@@ -15,11 +16,12 @@ _RUNS_PER_TRANSACTION = 25
 
 
 class Forwarder:
-    def __init__(self, source: Database, target: Database) -> None:
+    def __init__(self, source: Database, target: Database, where: Filter | None = None) -> None:
         if str(source) == str(target):
             raise NotOurDatabase(f"{source} cannot be forwarded to itself")
         self._source = source
         self._target = target
+        self._where = (where or Filter()).where()
         self._done = 0  # every run up to this row is known to be at the target
 
     def forward(self) -> int:
@@ -32,7 +34,7 @@ class Forwarder:
             first_live = source.scalar(select(func.min(runs.id)).where(runs.owner.is_not(None)))
             finished = (
                 select(runs.id, runs.run_id)
-                .where(runs.id > self._done, runs.owner.is_(None))
+                .where(runs.id > self._done, runs.owner.is_(None), *self._where)
                 .order_by(runs.id)
             )
             waiting = source.execute(finished).all()

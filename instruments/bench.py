@@ -176,6 +176,9 @@ class Bench:
     def _check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""
         self._rack.check_health()
+        self._check_vin()
+
+    def _check_vin(self) -> None:
         if self._vin is not None and not self._rack.supply.is_limiting():
             volts = self.voltage("vin", expect=6.0, within=0.01).value
             if abs(volts - self._vin) > 0.1:

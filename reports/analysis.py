@@ -72,7 +72,9 @@ def _crossed(series: Series, by: str) -> list[list[list[float]]]:
         cells[run.serial, getattr(run, by)].append(value)
     repeated = {key for key, values in cells.items() if len(values) > 1}
     appraisers = sorted(name for name, boards in Counter(name for _, name in repeated).items() if boards > 1)
-    boards = sorted({serial for serial, _ in repeated if all((serial, each) in repeated for each in appraisers)})
+    boards = sorted(
+        {serial for serial, _ in repeated if all((serial, each) in repeated for each in appraisers)}
+    )
     trials = min((len(cells[serial, each]) for serial in boards for each in appraisers), default=0)
     return [[cells[serial, each][-trials:] for each in appraisers] for serial in boards if trials]
 

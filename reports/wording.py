@@ -18,12 +18,18 @@ def value_text(measurement: Measurement) -> str:
 
 
 def limits_text(measurement: Measurement) -> str:
-    return "yes" if is_yes_or_no(measurement) else show_limits(measurement.low, measurement.high, measurement.unit)
+    return (
+        "yes"
+        if is_yes_or_no(measurement)
+        else show_limits(measurement.low, measurement.high, measurement.unit)
+    )
 
 
 def failure_text(measurement: Measurement) -> str:
     """What failed, and by how much."""
-    name, value, low, high, unit = (getattr(measurement, key) for key in ("name", "value", "low", "high", "unit"))
+    name, value, low, high, unit = (
+        getattr(measurement, key) for key in ("name", "value", "low", "high", "unit")
+    )
     if is_yes_or_no(measurement):
         return f"{name}: no"
     limits = limits_text(measurement)

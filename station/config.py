@@ -128,7 +128,9 @@ class StationConfig(Strict):
             except Invalid as error:
                 raise Invalid(str(error), "instruments", role, "driver") from None
             if not (isinstance(driver, type) and issubclass(driver, base)):
-                raise Invalid(f"it must be a subclass of instruments.{base.__name__}", "instruments", role, "driver")
+                raise Invalid(
+                    f"it must be a subclass of instruments.{base.__name__}", "instruments", role, "driver"
+                )
             return driver
         known = {model: driver for driver in built_in for model in driver.models}
         if connection.model.upper() not in known:
@@ -141,7 +143,9 @@ class StationConfig(Strict):
             if each.channel > getattr(self.driver_for(role), "channels", 1):
                 raise Invalid("this model has one channel", "instruments", role, "channel")
             if self.visa_library == "@py" and "::" not in each.resource:
-                raise Invalid("give a VISA address, such as TCPIP::host::5025::SOCKET", "instruments", role, "address")
+                raise Invalid(
+                    "give a VISA address, such as TCPIP::host::5025::SOCKET", "instruments", role, "address"
+                )
             if (other := used.setdefault((each.resource.upper(), each.channel), role)) != role:
                 raise Invalid(f"{other} has the same address and channel", "instruments", role, "address")
 
@@ -156,7 +160,9 @@ class StationConfig(Strict):
         return self
 
 
-def _check_map(wired: Mapping[str, int], nets: Iterable[str], used: dict[int, str], kind: str, *key: str) -> None:
+def _check_map(
+    wired: Mapping[str, int], nets: Iterable[str], used: dict[int, str], kind: str, *key: str
+) -> None:
     for net, number in wired.items():
         if net not in nets:
             raise Invalid(f"unknown key{suggest(net, nets)}", *key, net)

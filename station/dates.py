@@ -47,7 +47,7 @@ def span(text: str, zone: tzinfo, now: datetime | None = None) -> tuple[datetime
         # What differs between two sets of defaults was not given.
         one, other = (_parse(text, each) for each in (datetime(2000, 1, 1, 0), datetime(2004, 3, 3, 3)))
         given = [name for name in _FIELDS if getattr(one, name) == getattr(other, name)]
-        if not given or given == ["day"] or words.isalpha() and given != ["month"]:
+        if not given or given == ["day"] or (words.isalpha() and given != ["month"]):
             raise ValueError(text)
         default = today if given == ["hour"] else today.replace(month=1, day=1)
         start = _parse(text, default)

@@ -59,7 +59,8 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
 
 def earlier_text(serial: str, history: Sequence[tuple[str, datetime, str | None]]) -> str:
     results = [
-        f"{outcome}{f' ({failure})' if failure else ''} on {local(when)}" for outcome, when, failure in history
+        f"{outcome}{f' ({failure})' if failure else ''} on {local(when)}"
+        for outcome, when, failure in history
     ]
     return f"{serial} has been tested {len(history)} time(s) before: {'; '.join(results[-3:])}"
 
@@ -74,7 +75,13 @@ def print_step(step: StepRecord) -> None:
 
 def print_measurements(record: RunRecord) -> None:
     rows = [
-        (each.name, value_text(each), show(each.uncertainty, each.unit, 2), limits_text(each), verdict_text(each))
+        (
+            each.name,
+            value_text(each),
+            show(each.uncertainty, each.unit, 2),
+            limits_text(each),
+            verdict_text(each),
+        )
         for each in record.measurements
     ]
     if rows:
@@ -102,7 +109,10 @@ def profile_rows(profile: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
         spent = {account: step.get(account, 0.0) for account in _ACCOUNTS}
         total = max(step["bench"], sum(spent.values()))
         rows.append({"step": step["step"], **spent, "rest": total - sum(spent.values()), "total": total})
-    return [*rows, {"step": "all", **{key: sum(row[key] for row in rows) for key in (*_ACCOUNTS, "rest", "total")}}]
+    return [
+        *rows,
+        {"step": "all", **{key: sum(row[key] for row in rows) for key in (*_ACCOUNTS, "rest", "total")}},
+    ]
 
 
 def print_profile(rows: Sequence[Mapping[str, Any]]) -> None:

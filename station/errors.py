@@ -1,7 +1,11 @@
-"""Exit codes, and the error for bad input."""
+"""Exit codes, and the errors that are not the station's fault."""
 
 EXIT_CODES = {"PASS": 0, "FAIL": 1, "USAGE": 2, "ERROR": 3, "ABORTED": 4}
 
 
 class UsageError(Exception):
     """Bad usage or a bad file. Nothing was powered."""
+
+
+class ShortedBoard(Exception):
+    """On the lab bench, the board draws too much to be given the supply's full limit."""

@@ -27,15 +27,18 @@ class Fitness:
         golden = store.latest(DECIDED, kind="golden", simulated=rig.simulated, station=rig.name)
         return cls(rig.config, calibration, golden)
 
-    def problems(self, production: bool = True) -> list[str]:
-        fixture, now = self.config.fixture, datetime.now(UTC)
-        found = [
+    def overdue_instruments(self) -> list[str]:
+        return [
             f"the {role}'s calibration was due on {each.calibration_due}"
             for role, each in self.config.instruments.by_role().items()
             if each.calibration_due and each.calibration_due < date.today()
         ]
+
+    def problems(self, production: bool = True) -> list[str]:
+        fixture, now, found = self.config.fixture, datetime.now(UTC), self.overdue_instruments()
         if fixture.calibration_days and not (
-            self.calibration and now - self.calibration.measured_at <= timedelta(days=fixture.calibration_days)
+            self.calibration
+            and now - self.calibration.measured_at <= timedelta(days=fixture.calibration_days)
         ):
             found.append("the fixture is due for calibration: run station cal fixture")
         if production and self.golden and self.golden.outcome == "FAIL":

@@ -46,9 +46,15 @@ def read_limits(path: Path) -> Iterator[tuple[str, str, Change]]:
     if twice := [column for column in (*_COLUMNS, "reason") if header.count(column) > 1]:
         raise UsageError(f"{place} {rows[start][0]}: there are two columns named {twice[0]}")
 
-    body = [(number, cells) for number, cells in rows[start + 1 :] if _names(cells) != header and any(map(str, cells))]
+    body = [
+        (number, cells)
+        for number, cells in rows[start + 1 :]
+        if _names(cells) != header and any(map(str, cells))
+    ]
     table = [(number, dict(zip(header, cells, strict=False)), cells[len(header) :]) for number, cells in body]
-    numbers = [each for _, row, _ in table for key in ("low", "high") if isinstance(each := row.get(key), str)]
+    numbers = [
+        each for _, row, _ in table for key in ("low", "high") if isinstance(each := row.get(key), str)
+    ]
     # "1,250" may be a thousand and more. The file's other numbers, or its separator, say which.
     sure = {mark for mark in ".," for each in numbers if mark in each and not _may_be_thousands(each)}
     mark = sure.pop() if len(sure) == 1 else "" if sure or is_workbook else {",": "."}.get(label, "any")
@@ -110,7 +116,9 @@ def _find_header(rows: Rows) -> tuple[int, list[str]] | None:
 
 
 def _tidy(text: str) -> str:
-    visible = "".join(each for each in text if unicodedata.category(each) != "Cf") if not text.isascii() else text
+    visible = (
+        "".join(each for each in text if unicodedata.category(each) != "Cf") if not text.isascii() else text
+    )
     return " ".join(visible.split())
 
 
@@ -152,7 +160,8 @@ def _sheets(path: Path, data: bytes) -> list[tuple[str, Rows]]:
             raise UsageError(f"{path}: unpacks to more than the limit of {_LARGEST_UNPACKED // 10**6} MB")
         with warnings.catch_warnings(action="ignore"):
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=each) for each in (True, False)
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=each)
+                for each in (True, False)
             )
             return [
                 (sheet.title, _bounded(path, _sheet_rows(sheet, formulas[sheet.title])))
@@ -168,7 +177,9 @@ def _sheets(path: Path, data: bytes) -> list[tuple[str, Rows]]:
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[Cell]]]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs write wrong ones
-    both = zip(values.iter_rows(max_col=_MOST_COLUMNS), formulas.iter_rows(max_col=_MOST_COLUMNS), strict=True)
+    both = zip(
+        values.iter_rows(max_col=_MOST_COLUMNS), formulas.iter_rows(max_col=_MOST_COLUMNS), strict=True
+    )
     for number, (cells, written) in enumerate(islice(both, MOST_ROWS + 1), 1):
         yield number, [_cell(cell, source) for cell, source in zip(cells, written, strict=True)]
 

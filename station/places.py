@@ -6,4 +6,6 @@ from platformdirs import user_data_path
 
 
 def default_database(simulated: bool) -> Path:
-    return user_data_path("backlight-station", appauthor=False) / ("simulated.db" if simulated else "results.db")
+    return user_data_path("backlight-station", appauthor=False) / (
+        "simulated.db" if simulated else "results.db"
+    )

@@ -34,7 +34,9 @@ def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str
         plans, changes = _from_file(TomlFile(Path(product)))
     else:
         shipped = ", ".join(CHIPS)
-        raise UsageError(f"{product} is neither a file nor a shipped product ({shipped}){suggest(name, CHIPS)}")
+        raise UsageError(
+            f"{product} is neither a file nor a shipped product ({shipped}){suggest(name, CHIPS)}"
+        )
     built_in = plans["full"].limits
     for where, name, change in read_limits(limits_file) if limits_file else ():
         try:
@@ -84,14 +86,18 @@ def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
             return None if before is None else Decimal(repr(before)).scaleb(-power)
         return Decimal(repr(given))
 
-    return Change(end(bounds.low, original.low), end(bounds.high, original.high), unit, bounds.reason, path.name)
+    return Change(
+        end(bounds.low, original.low), end(bounds.high, original.high), unit, bounds.reason, path.name
+    )
 
 
 def _custom_step(entry: CustomStep, path: Path) -> Step:
     function = extensions.load(entry.call, path.resolve().parent)
     if not callable(function):
         raise Invalid(f"{entry.call} is not a function", "call")
-    declared = [limits.declared(name, _change(each, Limit(name, ""), path)) for name, each in entry.limits.items()]
+    declared = [
+        limits.declared(name, _change(each, Limit(name, ""), path)) for name, each in entry.limits.items()
+    ]
     declared += [limits.check(name, "", path.name) for name in entry.checks]
     if not declared:
         raise Invalid("a step declares what it measures: give it limits or checks")

@@ -1,1 +1,111 @@
-"""The pytest plugin."""
+"""The `bench`, `dut` and `check` fixtures. docs/lab.md describes them.
+
+pytest loads this for every suite, so the drivers are imported only when a test asks for a bench.
+"""
+
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING
+
+import pytest
+
+if TYPE_CHECKING:
+    from instruments import Bench, Chip
+
+    from .lab_tests import Check, LabSession, LabTest
+
+_USED = pytest.StashKey[bool]()
+_PROPERTY = "station."
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    add = parser.getgroup("station", "backlight-station").addoption
+    add("--station-config", metavar="FILE", help="Test on the real bench of this station file.")
+    add("--station-sim", action="store_true", help="Test on the virtual bench.")
+    add("--station-product", metavar="P", help="A shipped product, or a product file.")
+    add("--station-db", metavar="PATH", help="Store each test as a lab run in this SQLite file.")
+    add("--station-serial", metavar="SN", default="lab", help="The board's serial number.")
+    add("--station-sim-bench", metavar="NAME", default="keysight", help="keysight or keithley.")
+    add("--station-sim-seed", metavar="N", type=int, default=0)
+    add("--station-sim-set", metavar="KEY=VALUE", action="append", default=[], help="A fault for every test.")
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    for marker in (
+        "station_needs(*what): skip unless the product and bench have these: a chip's name, led1 to led4, "
+        "vpos, vneg, pwm, eeprom or sim",
+        "station_fault(*settings): run on the virtual bench with these KEY=VALUE faults; skipped on hardware",
+    ):
+        config.addinivalue_line("markers", marker)
+    real, sim = config.getoption("station_config"), config.getoption("station_sim")
+    if real and (sim or config.getoption("station_sim_set")):
+        raise pytest.UsageError(
+            "--station-config is a real bench, and --station-sim the virtual one: give one"
+        )
+    if (real or sim) and not config.getoption("station_product"):
+        raise pytest.UsageError("say which board this is with --station-product")
+    if real and config.getoption("numprocesses", None):
+        raise pytest.UsageError("parallel workers cannot share a real bench: leave out -n")
+
+
+@pytest.fixture(scope="session")
+def _station_session(pytestconfig: pytest.Config) -> Iterator["LabSession"]:
+    if not (pytestconfig.getoption("station_config") or pytestconfig.getoption("station_sim")):
+        pytest.skip("needs a bench: give --station-config FILE or --station-sim, and --station-product")
+    from .lab_tests import lab_session
+
+    with lab_session(pytestconfig) as session:
+        yield session
+
+
+@pytest.fixture
+def _station_test(_station_session: "LabSession", request: pytest.FixtureRequest) -> Iterator["LabTest"]:
+    request.node.stash[_USED] = True
+    with _station_session.test(request.node) as test:
+        yield test
+
+
+@pytest.fixture
+def bench(_station_test: "LabTest") -> "Bench":
+    """The instruments, by net, with the board powered. Whatever the test does, it ends safe."""
+    return _station_test.bench
+
+
+@pytest.fixture
+def dut(_station_test: "LabTest") -> "Chip":
+    """The chip's driver, powered and fresh from reset."""
+    return _station_test.chip
+
+
+@pytest.fixture
+def check(_station_test: "LabTest") -> "Check":
+    """check(reading, "vpos.voltage.5v4") or check(reading, low=, high=): judge, record, and fail if out."""
+    return _station_test.check
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport(
+    item: pytest.Item, call: pytest.CallInfo[None]
+) -> Generator[None, pytest.TestReport, pytest.TestReport]:
+    report = yield
+    if item.stash.get(_USED, False) and call.when != "teardown":
+        from .lab_tests import note_outcome
+
+        note_outcome(item, call, report)
+    return report
+
+
+def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
+    reports = [each for group in terminalreporter.stats.values() for each in group]
+    measured = {
+        each.nodeid: lines
+        for each in reports
+        if getattr(each, "when", "") == "teardown"
+        and (lines := [(key, value) for key, value in each.user_properties if str(key).startswith(_PROPERTY)])
+    }
+    if measured:
+        simulated = terminalreporter.config.getoption("station_sim")
+        terminalreporter.section("measurements" + " (SIMULATED)" * simulated)
+    for test, lines in measured.items():
+        terminalreporter.line(test, bold=True)
+        for key, value in lines:
+            terminalreporter.line(f"  {key.removeprefix(_PROPERTY):<28} {value}")

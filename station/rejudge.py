@@ -25,7 +25,9 @@ def rejudge(connection: Connection, where: queries.Filter, file: Path) -> dict[s
     for record in queries.stream_runs(connection, where, queries.is_first_attempt()):
         first[record.product, record.serial] = record.outcome, _outcome(record, new)
     anywhere = queries.Filter(product=where.product, simulated=where.simulated)
-    for record in queries.stream_runs(connection, anywhere, queries.is_last_attempt(), ~queries.is_first_attempt()):
+    for record in queries.stream_runs(
+        connection, anywhere, queries.is_last_attempt(), ~queries.is_first_attempt()
+    ):
         if (record.product, record.serial) in first:
             retested[record.product, record.serial] = record.outcome, _outcome(record, new)
     final = first | retested
@@ -70,7 +72,9 @@ def _outcome(record: RunRecord, new: Mapping[str, Limit]) -> str:
     """RETEST for a board that no longer fails, but whose run stopped before everything was measured."""
     rule: limits.Rule = "simple" if record.decision_rule == "simple" else "guarded"
     verdicts = {
-        limits.judge(new[each.name], each.value, each.uncertainty, rule)[0] if each.name in new else each.verdict
+        limits.judge(new[each.name], each.value, each.uncertainty, rule)[0]
+        if each.name in new
+        else each.verdict
         for each in record.measurements
     }
     if "FAIL" in verdicts:

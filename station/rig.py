@@ -66,7 +66,10 @@ class Rig:
 
     def _exclusive(self) -> list[str]:
         addresses = {each.resource for each in self.config.instruments.by_role().values()}
-        return [*sorted(addresses), *[f"FT232H {self.config.adapter.serial}"] * bool(self.config.adapter.serial)]
+        return [
+            *sorted(addresses),
+            *[f"FT232H {self.config.adapter.serial}"] * bool(self.config.adapter.serial),
+        ]
 
     def connect(self) -> None:
         """Open whatever is not open, and begin from a safe bench whatever state it was left in."""

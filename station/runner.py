@@ -69,7 +69,9 @@ class Runner:
         self.rig.check(self.plan)
         overdue = self._fitness.problems(production=self.kind == "production")
         if overdue and not self.override_due:
-            raise Refused(f"{'; '.join(overdue)}. To test anyway, and have that recorded, give --override-due.")
+            raise Refused(
+                f"{'; '.join(overdue)}. To test anyway, and have that recorded, give --override-due."
+            )
         return overdue
 
     def run(self, serial: str) -> RunRecord:
@@ -86,7 +88,10 @@ class Runner:
             with self._profiling("start"):
                 self._storing(self.store.start, record)
         except DatabaseTrouble as trouble:
-            record.outcome, record.reason = "ERROR", f"the run cannot be recorded, so nothing was powered: {trouble}"
+            record.outcome, record.reason = (
+                "ERROR",
+                f"the run cannot be recorded, so nothing was powered: {trouble}",
+            )
             return record
         self.rig.insert(serial)
         if record.outcome == "RUNNING":
@@ -167,15 +172,20 @@ class Runner:
         try:
             yield
         finally:
-            spent = {account: seconds - before.get(account, 0.0) for account, seconds in timeline.spent.items()}
+            spent = {
+                account: seconds - before.get(account, 0.0) for account, seconds in timeline.spent.items()
+            }
             self.profile.append({"step": name, "bench": timeline.now() - start, **spent})
 
 
-def new_record(rig: Rig, plan: Plan, serial: str, kind: str, lot: str, operator: str) -> RunRecord:
+def new_record(
+    rig: Rig, plan: Plan, serial: str, kind: str = "production", lot: str = "", operator: str = ""
+) -> RunRecord:
     product = plan.product
     return RunRecord(
         *(str(uuid.uuid4()), serial, product.name, datetime.now(UTC), product.chip, plan.name, kind, lot),
         *(operator, rig.name, rig.simulated, _software(), product.decision_rule),
+        led_points={each.name: [each.mapping, each.code, each.full_scale] for each in product.led_points},
         fixture_calibration=rig.calibration_id,
     )
 
@@ -197,7 +207,10 @@ def finish(rig: Rig, store: Store, record: RunRecord) -> None:
     try:
         store.finish(record)
     except DatabaseTrouble as trouble:
-        record.outcome, record.reason = "ERROR", f"the result could not be recorded: {trouble}\n{record.reason}".strip()
+        record.outcome, record.reason = (
+            "ERROR",
+            f"the result could not be recorded: {trouble}\n{record.reason}".strip(),
+        )
         record.calibration, record.transcript = None, rig.timeline.transcript()
         try:
             store.finish(record)

@@ -31,7 +31,9 @@ class Scanner:
 
     def __enter__(self) -> Self:
         if self.is_keyboard and sys.platform != "win32":
-            self._restore.enter_context(contextlib.suppress(termios.error))  # the terminal may be gone by then
+            self._restore.enter_context(
+                contextlib.suppress(termios.error)
+            )  # the terminal may be gone by then
             self._restore.callback(termios.tcsetattr, 0, termios.TCSANOW, termios.tcgetattr(0))
             tty.setcbreak(0, termios.TCSANOW)
         return self

@@ -12,7 +12,9 @@ from sequences.step import BoardTest, Step, measure
 
 from .signals import Interrupts
 
-_OVERLOAD = limits.check("supply.within_limit", "the board pulled VIN down: check the boost's parts for a short")
+_OVERLOAD = limits.check(
+    "supply.within_limit", "the board pulled VIN down: check the boost's parts for a short"
+)
 
 
 def reason_to_skip(step: Step, plan: Plan, done: Sequence[StepRecord], keep_going: bool) -> str:
@@ -20,7 +22,9 @@ def reason_to_skip(step: Step, plan: Plan, done: Sequence[StepRecord], keep_goin
     failed = next((name for name, outcome in outcomes.items() if outcome == "FAIL"), None)
     if failed and (step.only_good_boards or not keep_going):
         return f"{failed} failed"
-    unmet = [need.name for need in step.needs if need.name in plan.declared and outcomes.get(need.name) != "PASS"]
+    unmet = [
+        need.name for need in step.needs if need.name in plan.declared and outcomes.get(need.name) != "PASS"
+    ]
     return f"it needs {unmet[0]} to pass" if unmet else ""
 
 

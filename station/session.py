@@ -77,7 +77,9 @@ def run_board(
     rig = Rig(StationConfig.load(Path(config))) if config else SimulatedRig(chosen.product, sim_set)
     try:
         with opened(rig, db) as (store, interrupts):
-            runner = Runner(rig, store, chosen, interrupts, lot, operator, keep_going=keep_going, observer=_Asker(ask))
+            runner = Runner(
+                rig, store, chosen, interrupts, lot, operator, keep_going=keep_going, observer=_Asker(ask)
+            )
             record = runner.run(serial)
     except NotOurDatabase as error:
         raise UsageError(str(error)) from None

@@ -12,7 +12,13 @@ from .errors import UsageError
 from .rig import Rig
 
 BENCHES = {
-    "keysight": {"supply": "B2902A", "force": "B2902A", "dmm": "34461A", "switch": "DAQ970A", "pwm": "33500B"},
+    "keysight": {
+        "supply": "B2902A",
+        "force": "B2902A",
+        "dmm": "34461A",
+        "switch": "DAQ970A",
+        "pwm": "33500B",
+    },
     "keithley": {"supply": "2450", "force": "2400", "dmm": "DMM6500", "switch": "34970A", "pwm": "33500B"},
 }
 
@@ -63,7 +69,7 @@ class SimulatedRig(Rig):
             timeout,
         )
         self._chip, self._given, self._shared_name = product.chip, dict(settings or {}), name
-        self.next_board: Mapping[str, object] = {}  # its own defects, on top of those given for all
+        self.next_board: Mapping[str, object] = {}  # its own defects, beside those given for all
         try:
             self.virtual = VirtualBench(design, self._settings(), seed=seed, real_clock=real_clock)
         except ValueError as error:
@@ -83,7 +89,7 @@ class SimulatedRig(Rig):
         self._owned.callback(self.virtual.close)
 
     def _settings(self) -> Settings:
-        return Settings.parse(self._chip, {**self._given, **self.next_board})
+        return Settings.parse(self._chip, {**self.next_board, **self._given})
 
     def _exclusive(self) -> list[str]:
         """Each process has a virtual bench of its own, unless the user gives two the same name."""

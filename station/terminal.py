@@ -18,7 +18,19 @@ from rich.text import Text
 from reports.wording import plain
 
 STYLES = {"PASS": "green", "FAIL": "bold red", "ERROR": "bold yellow", "ABORTED": "yellow", "SKIPPED": "dim"}
-_ASCII = {"µ": "u", "±": "+/-", "²": "2", "σ": "sigma", "…": ".", "×": "x"}
+STYLES |= {"OK": STYLES["PASS"], "PROBLEM": STYLES["FAIL"]}
+_ASCII = {
+    "µ": "u",
+    "±": "+/-",
+    "²": "2",
+    "σ": "sigma",
+    "…": ".",
+    "×": "x",
+    "Ω": "Ohm",
+    "−": "-",
+    "≤": "<=",
+    "≥": ">=",
+}
 _PIPE_WIDTH = 200
 
 
@@ -27,10 +39,13 @@ class _Console(Console):
         raise BrokenPipeError  # rich would exit with 1, which here means FAIL
 
 
+def to_ascii(text: str) -> str:
+    return "".join(each if each.isascii() else _ASCII.get(each) or ascii(each)[1:-1] for each in text)
+
+
 def _substitute(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
-    text = error.object[error.start : error.end]
-    return "".join(_ASCII.get(each) or ascii(each)[1:-1] for each in text), error.end
+    return to_ascii(error.object[error.start : error.end]), error.end
 
 
 @cache

@@ -21,4 +21,6 @@ def draw(
         grid[row_of(level)] = ["-"] * len(values)
     for column, value in enumerate(values):
         grid[row_of(value)][column] = "X" if column in marked else "o"
-    return "\n".join(f"{labels.get(row, ''):>17} |{''.join(cells)}".rstrip() for row, cells in enumerate(grid))
+    return "\n".join(
+        f"{labels.get(row, ''):>17} |{''.join(cells)}".rstrip() for row, cells in enumerate(grid)
+    )

@@ -91,7 +91,9 @@ class TomlFile:
     def error(self, key: Key, message: str) -> UsageError:
         dotted = ".".join(str(part) for part in key if isinstance(part, str))
         line = self._line_of(key)
-        return UsageError(f"{self.path}{f', line {line}' if line else ''}: {f'{dotted}: ' * bool(dotted)}{message}")
+        return UsageError(
+            f"{self.path}{f', line {line}' if line else ''}: {f'{dotted}: ' * bool(dotted)}{message}"
+        )
 
     @contextmanager
     def checking(self, model: type[BaseModel] | None = None, *under: str | int) -> Iterator[None]:
@@ -103,7 +105,10 @@ class TomlFile:
         except ValidationError as error:
             # A misspelt key also makes the right one missing, and is the more useful to hear of.
             problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-            key, cause = [part for part in problem["loc"] if part != "[key]"], problem.get("ctx", {}).get("error")
+            key, cause = (
+                [part for part in problem["loc"] if part != "[key]"],
+                problem.get("ctx", {}).get("error"),
+            )
             message = str(cause or problem["msg"][0].lower() + problem["msg"][1:])
             if problem["type"] == "extra_forbidden":
                 message = f"unknown key{suggest(str(key[-1]), _keys_beside(model, key))}"
@@ -117,7 +122,9 @@ class TomlFile:
         for index, part in enumerate(key):
             if isinstance(part, int):
                 header = re.compile(rf"\s*(\[\[\s*{re.escape(str(key[index - 1]))}\s*\]\]|\{{)")
-                items = [n for n in range(max(found - 1, 0), len(self._lines)) if header.match(self._lines[n])]
+                items = [
+                    n for n in range(max(found - 1, 0), len(self._lines)) if header.match(self._lines[n])
+                ]
                 found = items[part] + 1 if part < len(items) else found
                 continue
             word = re.compile(rf"""(^|[\[.{{,])\s*["']?{re.escape(part)}["']?\s*[=.\]]""")

@@ -74,7 +74,9 @@ def spc(
         for run, value in zip(series.runs, values, strict=True)
     ]
     signals = [{"index": index, "rule": rule, **points[index]} for index, rule in chart.signals]
-    return print_json({"name": series.name, "unit": series.unit, **asdict(chart), "signals": signals, "points": points})
+    return print_json(
+        {"name": series.name, "unit": series.unit, **asdict(chart), "signals": signals, "points": points}
+    )
 
 
 def _print_charts(series: "Series", selection: Selection) -> None:
@@ -98,9 +100,16 @@ def _print_charts(series: "Series", selection: Selection) -> None:
     say(draw(ranges, {"UCL": chart.mr_ucl, "mean": chart.mr_center}, beyond, unit, 6))
     if len(values) < 20:
         say("Too few samples: with under 20 boards the control limits are rough.")
-    say(f"{len(chart.signals)} signal(s) by the Western Electric rules{'; the last 10:' * (len(chart.signals) > 10)}")
+    say(
+        f"{len(chart.signals)} signal(s) by the Western Electric rules{'; the last 10:' * (len(chart.signals) > 10)}"
+    )
     rows = [
-        (run.serial, local(run.started_at, selection.zone), show(values[index], unit), f"{rule}: {RULE_NAMES[rule]}")
+        (
+            run.serial,
+            local(run.started_at, selection.zone),
+            show(values[index], unit),
+            f"{rule}: {RULE_NAMES[rule]}",
+        )
         for index, rule in chart.signals[-10:]
         for run in [series.runs[index]]
     ]
@@ -167,7 +176,9 @@ def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> 
             for values in [(show(row["value"], row["unit"]), show(row["median"], row["unit"]))]
         ),
     )
-    return say(f"{len({row['serial'] for row in rows})} board(s) beyond median ± 6 robust sigma of their lot.")
+    return say(
+        f"{len({row['serial'] for row in rows})} board(s) beyond median ± 6 robust sigma of their lot."
+    )
 
 
 def rejudge(

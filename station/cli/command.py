@@ -9,7 +9,7 @@ from typing import Any
 
 import typer
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import EXIT_CODES, ShortedBoard, UsageError
 
 Command = Callable[..., int | None]
 
@@ -31,7 +31,9 @@ def group(help_text: str, *commands: Command) -> typer.Typer:
 def _command(function: Command) -> Callable[..., None]:
     """A parameter whose type is a dataclass stands for that class's options."""
     own = inspect.signature(function).parameters
-    groups: dict[str, Any] = {name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)}
+    groups: dict[str, Any] = {
+        name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
+    }
     members = {name: inspect.signature(kind).parameters for name, kind in groups.items()}
     flat = {key: each for name in own for key, each in members.get(name, {name: own[name]}).items()}
     flat |= {name: each for name, each in own.items() if name not in groups}  # its own take precedence
@@ -39,7 +41,9 @@ def _command(function: Command) -> Callable[..., None]:
     @functools.wraps(function)
     def command(**given: Any) -> None:
         arguments = {
-            name: groups[name](**{key: given[key] for key in members[name]}) if name in groups else given[name]
+            name: groups[name](**{key: given[key] for key in members[name]})
+            if name in groups
+            else given[name]
             for name in own
         }
         try:
@@ -67,6 +71,9 @@ def _explain(error: BaseException) -> int:
     if isinstance(error, UsageError | NotOurDatabase):
         warn(f"Error: {error}", "red")
         return EXIT_CODES["USAGE"]
+    if isinstance(error, ShortedBoard):
+        warn(f"FAIL: {error}", "red")
+        return EXIT_CODES["FAIL"]
     if not isinstance(error, StationFault | DatabaseTrouble | OSError):
         import traceback
 

@@ -89,7 +89,9 @@ class BenchOptions(SimOptions):
             raise UsageError("give either --config FILE for a real bench, or --sim for the virtual one")
         if self.config is None:
             return self.simulated_rig(product)
-        if stray := [name for name, value in vars(self).items() if name.startswith("sim_") and value is not None]:
+        if stray := [
+            name for name, value in vars(self).items() if name.startswith("sim_") and value is not None
+        ]:
             raise UsageError(f"--{stray[0].replace('_', '-')} goes with --sim, not --config")
         return Rig(StationConfig.load(self.config))
 
@@ -154,7 +156,9 @@ class Selection(Source):
         if since and until and since >= until:
             raise UsageError(f"--since {self.since} is not before --until {self.until}")
         names = ("product", "lot", "serial", "station", "operator", "instrument")
-        given: dict[str, Any] = {name: label(name, each) for name in names if (each := vars(self)[name]) is not None}
+        given: dict[str, Any] = {
+            name: label(name, each) for name in names if (each := vars(self)[name]) is not None
+        }
         return Filter(**given, simulated=self.sim, since=since, until=until)
 
     @contextlib.contextmanager

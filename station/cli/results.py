@@ -35,7 +35,9 @@ def results(
 
     def remark(run: dict[str, Any]) -> str:
         marks = ["simulated" * run["simulated"], run["kind"] * (run["kind"] != "production")]
-        return ", ".join(filter(None, [*marks, run["first_failure"] or run["reason"].partition("\n")[0][:60]]))
+        return ", ".join(
+            filter(None, [*marks, run["first_failure"] or run["reason"].partition("\n")[0][:60]])
+        )
 
     say(selection.caption(where), "dim")
     rows = [
@@ -44,14 +46,20 @@ def results(
         for run in runs[:most]
     ]
     print_table(("Started", "Serial", "Product", "Lot", ">Try", "Outcome", "Remark"), rows)
-    say(f"These are the newest {most}; --limit shows more." if len(runs) > len(rows) else f"{len(rows)} run(s).")
+    say(
+        f"These are the newest {most}; --limit shows more."
+        if len(runs) > len(rows)
+        else f"{len(rows)} run(s)."
+    )
     return None
 
 
 def show(
     board: Annotated[str, Argument(metavar="SERIAL", show_default=False)],
     selection: Selection,
-    trace: Annotated[bool, Option("--trace", help="Add the SCPI and I2C transcript of runs that kept one.")] = False,
+    trace: Annotated[
+        bool, Option("--trace", help="Add the SCPI and I2C transcript of runs that kept one.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Show every attempt at one board."""
@@ -75,7 +83,10 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
     from ..terminal import say
 
     kind = f"{record.kind} run, " * (record.kind != "production")
-    say(f"{record.serial}, {kind}attempt {record.attempt}, {display.local(record.started_at, selection.zone)}", "bold")
+    say(
+        f"{record.serial}, {kind}attempt {record.attempt}, {display.local(record.started_at, selection.zone)}",
+        "bold",
+    )
     facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id")
     say(", ".join(f"{name.replace('_', ' ')} {value}" for name in facts if (value := getattr(record, name))))
     say(", ".join(f"{each.role} {each.model} ({each.serial})" for each in record.instruments), "dim")

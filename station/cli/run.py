@@ -24,7 +24,9 @@ def run(
     serial: Annotated[str | None, text("Test this one board. Without it, scan one after another.")] = None,
     lot: Annotated[str, text("The lot that the boards belong to.")] = "",
     operator: Operator = "",
-    keep_going: Annotated[bool, Option("--keep-going", help="After a failure, run what is still safe.")] = False,
+    keep_going: Annotated[
+        bool, Option("--keep-going", help="After a failure, run what is still safe.")
+    ] = False,
     override_due: OverrideDue = False,
     db: StationDb = None,
     profile: Annotated[bool, Option("--profile", help="Show where the time went.")] = False,

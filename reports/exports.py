@@ -1,0 +1,121 @@
+"""Runs as CSV, JSON or JUnit XML, written as they are read."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import BinaryIO
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from db.records import DECIDED, RunRecord
+
+from .wording import failure_text, limits_text, plain, value_text
+
+_RUN = (
+    "run_id",
+    "serial",
+    "product",
+    "lot",
+    "operator",
+    "station",
+    "kind",
+    "attempt",
+    "outcome",
+    "simulated",
+)
+_MEASUREMENT = (
+    "step",
+    "name",
+    "value",
+    "unit",
+    "nominal",
+    "low",
+    "high",
+    "uncertainty",
+    "verdict",
+    "marginal",
+)
+# A formula, or what a spreadsheet would turn into another number or a date.
+_NOT_KEPT = re.compile(
+    r"\s*[=+@'-].*|(?![1-9]\d{0,10}$|0$)\d[\d\s.,:/+eE%-]*|true|false", re.IGNORECASE | re.DOTALL
+)
+
+
+@lru_cache(maxsize=1024)
+def _as_text(text: str) -> str:
+    return "'" * bool(_NOT_KEPT.fullmatch(text)) + plain(text)
+
+
+def write_rows(file: BinaryIO, rows: Iterable[Iterable[object]], mark: bool = True) -> None:
+    """CSV with the byte-order mark that makes a spreadsheet read UTF-8. A leading ' keeps text as text."""
+    text = io.TextIOWrapper(file, "utf-8-sig" if mark else "utf-8", newline="")
+    try:
+        csv.writer(text).writerows(
+            [_as_text(each) if type(each) is str else each for each in row] for row in rows
+        )
+    finally:
+        text.detach()
+
+
+def write_csv(file: BinaryIO, records: Iterable[RunRecord]) -> None:
+    """One row for each measurement, and one for a run that took none."""
+
+    def rows() -> Iterable[Iterable[object]]:
+        yield (*_RUN, "started_at", "duration_s", *_MEASUREMENT)
+        for record in records:
+            run = [
+                *(getattr(record, name) for name in _RUN),
+                record.started_at.isoformat(),
+                record.duration_s,
+            ]
+            for each in record.measurements or [None]:
+                yield run + [getattr(each, name, None) for name in _MEASUREMENT]
+
+    write_rows(file, rows())
+
+
+def write_json(file: BinaryIO, records: Iterable[RunRecord]) -> None:
+    """An array of the objects that `station run --json` prints, one on each line."""
+    file.write(b"[")
+    for index, record in enumerate(records):
+        file.write(b"," * bool(index) + b"\n" + json.dumps(record.to_json()).encode())
+    file.write(b"\n]\n")
+
+
+def write_junit(file: BinaryIO, records: Iterable[RunRecord]) -> None:
+    """A suite for each run, and a case for each measurement."""
+    file.write(b'<?xml version="1.0" encoding="utf-8"?>\n<testsuites>\n')
+    for record in records:
+        file.write(tostring(_suite(record), "unicode").encode() + b"\n")
+    file.write(b"</testsuites>\n")
+
+
+def _suite(record: RunRecord) -> Element:
+    started = record.started_at.strftime("%Y-%m-%dT%H:%M:%S")
+    suite = Element(
+        "testsuite", name=plain(record.serial), timestamp=started, time=f"{record.duration_s or 0:.3f}"
+    )
+    properties = SubElement(suite, "properties")
+    for name in _RUN:
+        SubElement(properties, "property", name=name, value=plain(getattr(record, name)))
+
+    def case(step: str, name: str) -> Element:
+        return SubElement(suite, "testcase", classname=plain(f"{record.product}.{step}"), name=plain(name))
+
+    for step in record.steps:
+        if step.outcome == "SKIPPED":
+            SubElement(case(step.name, step.name), "skipped", message=plain(step.note))
+        for each in step.measurements:
+            element = case(step.name, each.name)
+            if each.verdict == "FAIL":
+                SubElement(element, "failure", message=plain(failure_text(each))).text = plain(each.note)
+            SubElement(
+                element, "system-out"
+            ).text = f"{value_text(each)} ({limits_text(each) or 'not judged'})"
+    if record.outcome not in DECIDED:
+        SubElement(case("run", "run"), "error", type=record.outcome, message=plain(record.reason))
+    counted = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
+    suite.attrib |= {name: str(len(suite.findall(path))) for name, path in counted.items()}
+    return suite

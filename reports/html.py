@@ -1,0 +1,162 @@
+"""Self-contained HTML: the report on a lot, and the certificate of one board."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from sqlalchemy import Connection
+
+from db import queries
+from db.records import DECIDED, RunRecord
+from db.series import Series, load_series
+
+from . import charts, tables
+from .analysis import capability_rows
+from .tables import Table
+from .units import show
+from .wording import fixed, limits_text, value_text, verdict_text
+
+_MOST_CHARTS = 24
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = Environment(
+        loader=PackageLoader("reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+    return environment.get_template(template).render(fixed=fixed, **values).lstrip()
+
+
+def lot_report(connection: Connection, where: queries.Filter, zone: tzinfo, caption: str) -> str:
+    def yield_by(by: str) -> Table:
+        return tables.yield_rows(queries.yield_table(connection, where, by, zone), by)
+
+    series = {(each.product, each.name): each for each in load_series(connection, where)}
+    capability = capability_rows(series.values())
+    kinds: dict[tuple[str, ...], tuple[str, Series]] = {}
+    for label, row in zip(tables.names(capability), capability, strict=True):
+        if row["n"] > 1:
+            kind = re.sub(r"^(led\d|vpos|vneg)\.", "", row["name"]).split(".")[0]
+            kinds.setdefault((row["product"], kind), (label, series[row["product"], row["name"]]))
+    chosen = list(kinds.values())[:_MOST_CHARTS]
+    causes = queries.pareto(connection, where)
+    return _render(
+        "lot.html",
+        title=f"Test report: lot {where.lot}" if where.lot else "Test report",
+        caption=caption,
+        simulated=where.simulated,
+        total=queries.yield_table(connection, where, None, zone)[0],
+        yields=[yield_by("lot"), yield_by("day")],
+        pareto=tables.pareto_rows(causes),
+        pareto_chart=causes and Markup(charts.svg(charts.pareto(causes[:15]))),
+        distributions=[(label, Markup(charts.svg(charts.distribution(each)))) for label, each in chosen],
+        station_yield=yield_by("station"),
+        station_means=_station_means(chosen),
+        capability=tables.capability_table(capability),
+        capability_notes=tables.capability_notes(capability),
+    )
+
+
+def _station_means(chosen: Sequence[tuple[str, Series]]) -> Table | None:
+    stations = sorted({run.station for _, series in chosen for run in series.runs})
+    rows: list[list[object]] = []
+    for label, series in chosen:
+        which = np.array([run.station for run in series.runs])
+        means = {str(each): float(series.values[which == each].mean()) for each in np.unique(which)}
+        span = None if series.low is None or series.high is None else series.high - series.low
+        gap = span and 100 * (max(means.values()) - min(means.values())) / span
+        rows.append([label, *(show(means.get(each), series.unit) for each in stations), fixed(gap, 1, " %")])
+    return (["Measurement", *(f">{each}" for each in stations), ">Gap"], rows) if len(stations) > 1 else None
+
+
+def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
+    """Of the board's latest verdict in production, or failing that its latest run."""
+    run = [records[-1], *(each for each in records if each.kind == "production" and each.outcome in DECIDED)][
+        -1
+    ]
+    sources = list(dict.fromkeys(each.source for each in run.measurements if each.source))
+
+    def started(record: RunRecord) -> str:
+        return f"{record.started_at.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}"
+
+    facts = (
+        "serial",
+        "product",
+        "lot",
+        "plan",
+        "operator",
+        "station",
+        "software",
+        "run_id",
+        "fixture_calibration",
+    )
+    measurements = [
+        [
+            *(each.name, value_text(each), show(each.uncertainty, each.unit, 2), limits_text(each)),
+            *(sources.index(each.source) + 1 if each.source else "", verdict_text(each)),
+        ]
+        for each in run.measurements
+    ]
+    is_certified = run.outcome == "PASS" and run.kind == "production"
+    return _render(
+        "certificate.html",
+        title=f"{'Test and calibration certificate' if is_certified else 'Test record'}: {run.serial}",
+        caption=caption,
+        simulated=run.simulated,
+        run=run,
+        started=started(run),
+        facts=(["", ""], [[_title(each), getattr(run, each) or "none"] for each in facts]),
+        instruments=(
+            ["Role", "Model", "Serial", "Calibration due"],
+            [
+                [each.role, each.model, each.serial, each.calibration_due or "not given"]
+                for each in run.instruments
+            ],
+        ),
+        constants=_constants(run),
+        current_chart=_current_chart(run),
+        measurements=(
+            ["Measurement", ">Value", ">Uncertainty", "Limits", ">Source", "Verdict"],
+            measurements,
+        ),
+        sources=sources,
+        attempts=(
+            ["Started", "Kind", ">Attempt", "Station", "Outcome", "Reason"],
+            [
+                [started(each), each.kind, each.attempt, each.station, each.outcome, each.reason]
+                for each in records
+            ],
+        ),
+    )
+
+
+def _title(name: str) -> str:
+    return name.replace("_", " ").capitalize()
+
+
+def _constants(run: RunRecord) -> Table | None:
+    parts = {"led": ("LED current", "A"), "vpos": ("VPOS", "V"), "vneg": ("VNEG", "V")}
+    rows: list[list[object]] = [
+        [label, *(show(found[key], unit) for key in ("target", "as_found", "as_left")), found["code"]]
+        for part, (label, unit) in parts.items()
+        if (found := (run.calibration or {}).get(part))
+    ]
+    return (["Quantity", ">Target", ">As found", ">As left", ">Code"], rows) if rows else None
+
+
+def _current_chart(run: RunRecord) -> Markup | None:
+    currents: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    errors: defaultdict[str, list[tuple[float, float]]] = defaultdict(list)
+    for each in run.measurements:
+        string, _, point = each.name.partition(".current.")
+        if point in run.led_points and each.value is not None and each.nominal:
+            mapping, code, full_scale = run.led_points[point]
+            curve = f"{string.upper()} {mapping}" + f", full scale {full_scale}" * (full_scale is not None)
+            currents[curve].append((code, 1e3 * each.value))
+            errors[curve].append((code, 100 * (each.value / each.nominal - 1)))
+    panels = ("brightness code", "mA", currents), ("brightness code", "% from nominal", errors)
+    return Markup(charts.svg(charts.curves(*panels))) if currents else None

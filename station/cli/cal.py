@@ -1,0 +1,139 @@
+"""Calibration of the station, and a board's constants."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..errors import EXIT_CODES, UsageError
+from .options import BenchOptions, Json, Operator, OverrideDue, ProductName, Source, StationDb, one_of, text
+from .run import title
+
+
+def fixture(
+    bench: BenchOptions,
+    product: Annotated[str, text("With --sim, whose fixture it is.", "NAME_OR_FILE")] = "lm36274",
+    db: StationDb = None,
+    as_json: Json = False,
+) -> None:
+    """Measure the empty fixture's shunts and offsets."""
+    from instruments import Refused
+    from reports.units import show
+
+    from ..fitness import Fitness
+    from ..fixture import calibrate
+    from ..products import load_plan
+    from ..session import opened
+    from ..terminal import print_json, print_table, say
+
+    rig = bench.rig(load_plan(product).product)
+    with opened(rig, db) as (store, interrupts):
+        rig.connect()
+        if overdue := Fitness(rig.config).overdue_instruments():
+            raise Refused(f"{'; '.join(overdue)}, so it cannot calibrate the fixture")
+        calibration = calibrate(rig, interrupts)
+        store.save_fixture_calibration(calibration)
+    if as_json:
+        return print_json(asdict(calibration))
+    print_table(
+        ("Shunt", ">Resistance", ">±", ">Offset", ">±", "Corrected"),
+        (
+            (
+                *(name, show(each["ohms"], "Ohm", 6), show(each["ohms_uncertainty"], "Ohm", 2)),
+                *(show(each["offset"], "V", 2), show(each["offset_uncertainty"], "V", 2)),
+                " and ".join(key for key in ("ohms", "offset") if key in each["corrections"]) or "no need",
+            )
+            for name, each in calibration.factors.items()
+        ),
+    )
+    return say(
+        f"Stored for station {rig.name}{' (simulated)' * rig.simulated} as {calibration.calibration_id}"
+    )
+
+
+def golden(
+    product: ProductName,
+    serial: Annotated[str, text("The golden board's.")],
+    bench: BenchOptions,
+    enrol: Annotated[bool, Option("--enrol", "--enroll", help="Take its reference values.")] = False,
+    operator: Operator = "",
+    override_due: OverrideDue = False,
+    db: StationDb = None,
+    as_json: Json = False,
+) -> int:
+    """Enrol a known board, or check the station with it."""
+    from .. import labels
+    from ..golden import check_plan, reference_plan
+    from ..products import load_plan
+    from ..runner import Runner
+    from ..session import opened
+    from ..views import view_for
+
+    plan = load_plan(product, "production")
+    serial, operator = labels.serial_for(plan.product, serial), labels.label("operator", operator)
+    rig, kind = bench.rig(plan.product), "golden_reference" if enrol else "golden"
+    with opened(rig, db) as (store, interrupts):
+        board = {"serial": serial, "product": plan.product.name, "simulated": rig.simulated}
+        if enrol:
+            plan = reference_plan(plan)
+        elif reference := store.latest(("PASS",), kind="golden_reference", **board):
+            plan = check_plan(plan, reference)
+        else:
+            raise UsageError(
+                f"{serial} is not a golden {plan.product.name} board here: enrol it with --enrol"
+            )
+        with view_for(f"{title(rig, plan)} | {kind.replace('_', ' ')}", as_json=as_json) as view:
+            runner = Runner(rig, store, plan, interrupts, "", operator, kind, False, override_due, view)
+            record = runner.run(serial)
+            view.result(record, [])
+    return EXIT_CODES[record.outcome]
+
+
+def export(
+    serial: Annotated[str, Argument(show_default=False)],
+    source: Source,
+    form: Annotated[str, text("Default: json.", "json|c|bin", "--format")] = "json",
+    out: Annotated[Path | None, text("Default: standard output.", "FILE")] = None,
+    product: Annotated[str | None, text("Needed if two products share the serial.")] = None,
+) -> None:
+    """A board's constants, for its firmware."""
+    import json
+    import sys
+
+    from db import queries
+    from sequences import constants
+
+    from ..labels import label
+    from ..terminal import warn
+    from ..whole_file import whole_file
+
+    form = one_of("--format", form, "json", "c", "bin")
+    if form == "bin" and out is None and sys.stdout.isatty():
+        raise UsageError("a binary block does not go to a terminal: give --out FILE")
+    with source.database().read() as connection:
+        board = queries.Filter(product, serial=label("serial", serial), simulated=source.sim)
+        runs = list(
+            queries.stream_runs(connection, queries.unmixed(connection, board)[0], queries.is_last_attempt())
+        )
+    if len(runs) != 1:
+        raise UsageError(
+            f"{serial} is of several products: give --product" if runs else f"{serial} has no verdict"
+        )
+    (run,) = runs
+    if not run.calibration:
+        why = (
+            "its product has no calibration targets"
+            if run.outcome == "PASS"
+            else "its latest verdict is FAIL"
+        )
+        raise UsageError(f"{serial} has no constants: {why}")
+    if run.simulated:
+        warn("These constants are of a simulated board.")
+    as_json = json.dumps({**run.calibration, "run_id": run.run_id, "simulated": run.simulated}, indent=2)
+    texts = {"json": as_json + "\n", "c": constants.to_header(run.calibration)}
+    with whole_file(out) as file:
+        file.write(texts[form].encode() if form in texts else constants.to_block(run.calibration))
+
+
+COMMANDS = (fixture, golden, export)

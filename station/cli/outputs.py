@@ -1,0 +1,101 @@
+"""Results that leave the station: reports, exports and forwarding."""
+
+import contextlib
+import time
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..errors import UsageError
+from .options import Selection, one_of, text
+
+Out = Annotated[Path, text("The file to write, or - for standard output.", "FILE")]
+
+
+def report(out: Out, selection: Selection) -> None:
+    """An HTML report; with --serial, a certificate."""
+    from db import queries
+    from reports import html
+
+    from ..terminal import say
+    from ..whole_file import whole_file
+
+    with selection.read() as (connection, where):
+        products = queries.distinct(connection, where, "product")
+        if not products:
+            raise UsageError("no run matches, so there is nothing to report")
+        if where.serial is None:
+            page = html.lot_report(connection, where, selection.zone, selection.caption(where))
+        elif len(products) > 1:
+            raise UsageError(f"{where.serial} is a serial of {' and '.join(products)}: give --product")
+        else:
+            # Every run, whatever the other filters: a certificate must not hide a later FAIL.
+            board = queries.Filter(products[0], serial=where.serial, simulated=where.simulated)
+            records = list(queries.stream_runs(connection, board))
+            page = html.certificate(records, selection.zone, selection.caption(board))
+    with whole_file(out) as file:
+        file.write(page.encode())
+    if str(out) != "-":
+        say(f"Wrote {out.resolve()}")
+
+
+def export(
+    form: Annotated[str, text("The format.", "csv|json|junit|stdf", "--format")],
+    out: Out,
+    selection: Selection,
+) -> None:
+    """Write runs and measurements to a file."""
+    from db import queries
+    from reports import exports
+
+    from ..terminal import warn
+    from ..whole_file import whole_file
+
+    form = one_of("--format", form, "csv", "json", "junit", "stdf")
+    with selection.read() as (connection, where), whole_file(out) as file:
+        if form == "stdf":
+            from reports.stdf import write_stdf
+
+            columns = ("lot", "product", "station", "plan", "operator")
+            distinct = {each: queries.distinct(connection, where, each) for each in columns}
+            write_stdf(file, queries.stream_runs(connection, where, queries.is_production()), distinct)
+        else:
+            writers = {"csv": exports.write_csv, "json": exports.write_json, "junit": exports.write_junit}
+            writers[form](file, queries.stream_runs(connection, where))
+        if not queries.list_runs(connection, where, 1):
+            warn("No run matches, so the export is empty.")
+
+
+def sync(
+    to: Annotated[str, text("A postgresql:// URL or a SQLite file.", "URL")],
+    selection: Selection,
+    every: Annotated[
+        float | None, Option(min=0.1, max=86400, metavar="SECONDS", help="Repeat until stopped.")
+    ] = None,
+) -> None:
+    """Forward finished runs to another database."""
+    from db.connect import Database, DatabaseTrouble, NotOurDatabase
+    from db.sync import Forwarder
+
+    from ..signals import Aborted, Interrupts
+    from ..terminal import say, warn
+
+    target = Database(to)
+    forwarder = Forwarder(selection.database(), target, selection.filter())
+    if every is None:
+        return say(f"Forwarded {forwarder.forward()} run(s) to {target}")
+    trouble = ""
+    with contextlib.suppress(Aborted), Interrupts() as interrupts, interrupts.allowed():
+        while True:
+            try:
+                if (sent := forwarder.forward()) or trouble:
+                    say(f"Forwarded {sent} run(s) to {target}")
+                trouble = ""
+            except NotOurDatabase:
+                raise
+            except DatabaseTrouble as error:
+                if trouble != (trouble := str(error)):
+                    warn(f"{trouble}\nTrying again every {every:g} s.")
+            time.sleep(every)
+    return None

@@ -1,0 +1,122 @@
+"""What a product is tested for, and how well."""
+
+from typing import Annotated
+
+from ..errors import UsageError
+from .options import Config, Json, LimitsFile, PlanOptions, ProductName, one_of, text
+
+
+def limits(
+    chosen: PlanOptions,
+    form: Annotated[str, text("CSV is valid for --limits.", "table|csv|json", "--format")] = "table",
+    as_json: Json = False,
+) -> None:
+    """The limits in force, with their sources."""
+    from reports.exports import write_rows
+    from reports.units import show_limits
+
+    from ..terminal import print_json, print_table, say, to_ascii
+    from ..whole_file import whole_file
+
+    form = "json" if as_json else one_of("--format", form, "table", "csv", "json")
+    columns = ("name", "low", "high", "unit", "reason", "nominal", "source")
+    in_force = chosen.load().limits.values()
+    if form == "json":
+        print_json([{key: getattr(each, key) for key in columns} for each in in_force])
+    elif form == "csv":
+        with whole_file(None) as file:
+            rows = [
+                [getattr(each, key) for key in columns[:-1]] + [to_ascii(each.source)] for each in in_force
+            ]
+            write_rows(file, [columns, *rows], mark=not str(rows).isascii())
+    else:
+        sources = list(dict.fromkeys(each.source for each in in_force if each.source))
+        print_table(
+            ("Measurement", "Limits", ">Source"),
+            (
+                (
+                    each.name,
+                    "yes"
+                    if each.is_check
+                    else show_limits(each.low, each.high, each.unit) or "recorded only",
+                    sources.index(each.source) + 1 if each.source else "",
+                )
+                for each in in_force
+            ),
+        )
+        say()
+        for number, source in enumerate(sources, 1):
+            say(f"{number:>2}  {source}")
+
+
+def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = False) -> None:
+    """Which measurement checks each datasheet limit."""
+    from reports.units import show_limits
+    from sequences import plan
+
+    from ..products import load_plans
+    from ..terminal import print_json, print_table, say
+
+    rows = plan.coverage(list(load_plans(product, limits).values()))
+    if as_json:
+        return print_json(rows)
+
+    def checked_by(names: list[str]) -> str:
+        return ", ".join(names[:2]) + f" and {len(names) - 2} more" * (len(names) > 2)
+
+    print_table(
+        ("Parameter", "Datasheet", "Plan", "Checked by, or why not"),
+        (
+            (
+                row["parameter"] + f" ({row['condition']})" * bool(row["condition"]),
+                show_limits(row["min"], row["max"], row["unit"]),
+                row["plan"] or "none",
+                checked_by(row["measurements"]) or row["reason"],
+            )
+            for row in rows
+        ),
+    )
+    return say(
+        f"{sum(bool(row['plan']) for row in rows)} of the {len(rows)} rows of {rows[0]['section']} are checked."
+    )
+
+
+def budget(
+    chosen: PlanOptions,
+    config: Config = None,
+    sim_bench: Annotated[str | None, text("Or a reference bench.", "keysight|keithley")] = None,
+    as_json: Json = False,
+) -> None:
+    """Uncertainty budgets. Touches no instrument."""
+    from reports.units import show
+    from reports.wording import fixed
+
+    from .. import budget as budgets
+    from ..config import StationConfig
+    from ..terminal import print_json, print_table, say
+
+    if config and sim_bench:
+        raise UsageError("give --config or --sim-bench, not both")
+    rows = budgets.budget(chosen.load(), StationConfig.load(config) if config else sim_bench or "keysight")
+    if as_json:
+        return print_json(rows)
+
+    def shares(sources: dict[str, float], total: float) -> str:
+        percent = {name: 100 * (size / total) ** 2 for name, size in sources.items()}
+        return ", ".join(f"{name} {share:.0f} %" for name, share in percent.items() if share >= 0.5)
+
+    print_table(
+        ("Measurement", ">± (k = 2)", ">TUR", "Shares of the variance"),
+        (
+            (
+                row["name"],
+                show(row["uncertainty"], row["unit"], 2),
+                "LOW " * row["under_4"] + fixed(row["tur"], 1),
+                shares(row["sources"], row["uncertainty"]),
+            )
+            for row in rows
+        ),
+    )
+    return say(
+        f"{sum(row['under_4'] for row in rows)} measurement(s) have a test uncertainty ratio under 4 (LOW)."
+    )

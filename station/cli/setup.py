@@ -1,0 +1,46 @@
+"""Setting a station up."""
+
+from dataclasses import asdict, astuple
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ..errors import EXIT_CODES, UsageError
+from .options import BenchOptions, Json, StationDb, text
+
+
+def init(path: Annotated[Path, Argument(metavar="[FILE]")] = Path("station.toml")) -> None:
+    """Write a station file to start from."""
+    from ..config import REFERENCE
+    from ..terminal import say
+    from ..whole_file import whole_file
+
+    if path.exists():
+        raise UsageError(f"{path} exists already, and was left as it is")
+    with whole_file(path) as file:
+        file.write(REFERENCE.read_bytes())
+    if str(path) != "-":
+        say(f"Wrote {path}. Put in your instruments' addresses, then run: station doctor --config {path}")
+
+
+def doctor(
+    bench: BenchOptions,
+    product: Annotated[str | None, text("Also check the plan and the I2C link.", "NAME_OR_FILE")] = None,
+    db: StationDb = None,
+    as_json: Json = False,
+) -> int:
+    """Check the station, and say how to mend it."""
+    from ..doctor import examine
+    from ..products import load_plan
+    from ..signals import Interrupts
+    from ..terminal import print_json, print_table
+
+    plan = load_plan(product or "lm36274")
+    with Interrupts() as interrupts, bench.rig(plan.product) as rig:
+        findings = list(examine(rig, plan if product or rig.simulated else None, db, interrupts))
+    if as_json:
+        print_json([asdict(each) for each in findings])
+    else:
+        print_table(("Check", "Status", "Detail"), map(astuple, findings))
+    return EXIT_CODES["ERROR"] if any(each.status == "PROBLEM" for each in findings) else 0
