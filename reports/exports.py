@@ -70,8 +70,8 @@ def write_csv(file: BinaryIO, records: Iterable[RunRecord]) -> None:
                 record.started_at.isoformat(),
                 record.duration_s,
             ]
-            for each in record.measurements or [None]:
-                yield run + [getattr(each, name, None) for name in _MEASUREMENT]
+            measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
+            yield from (run + each for each in measured or [[None] * len(_MEASUREMENT)])
 
     write_rows(file, rows())
 

@@ -41,10 +41,10 @@ Channel = Annotated[int, Field(ge=101, le=399)]
 
 class Connection(Strict):
     model: Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)] = ""
-    driver: str | None = Field(None, pattern=r"^\w+(\.\w+)*:\w+$")
+    driver: str | None = Field(default=None, pattern=r"^\w+(\.\w+)*:\w+$")
     address: str
-    channel: int = Field(1, ge=1, le=2)
-    timeout: float = Field(2.0, ge=0.01, le=60)
+    channel: int = Field(default=1, ge=1, le=2)
+    timeout: float = Field(default=2.0, ge=0.01, le=60)
     termination: Literal["\n", "\r", "\r\n"] = "\n"
     calibration_due: Annotated[date | None, Field(strict=False)] = None
 
@@ -70,19 +70,19 @@ class Instruments(Strict):
 
 class Adapter(Strict):
     serial: str = ""
-    i2c_hz: float = Field(400e3, ge=1e3, le=400e3)
-    latency_ms: int = Field(1, ge=1, le=255)
+    i2c_hz: float = Field(default=400e3, ge=1e3, le=400e3)
+    latency_ms: int = Field(default=1, ge=1, le=255)
 
 
 class Fixture(Strict):
-    shunt_ohms: float = Field(100.0, ge=1, le=100)
-    shunt_tolerance: float = Field(1e-4, gt=0, le=0.05)
-    relay_offset: float = Field(3e-6, ge=0, le=1e-3)
-    hum: float = Field(100e-6, ge=0, le=0.1)
-    force_series_ohms: float = Field(0.0, ge=0, le=12)
-    logic_volts: float = Field(1.8, ge=1.25, le=2.5)  # above V_IH, and never above VIN
-    calibration_days: int | None = Field(None, ge=1, le=36500)
-    golden_hours: float | None = Field(None, gt=0, le=1e5)
+    shunt_ohms: float = Field(default=100.0, ge=1, le=100)
+    shunt_tolerance: float = Field(default=1e-4, gt=0, le=0.05)
+    relay_offset: float = Field(default=3e-6, ge=0, le=1e-3)
+    hum: float = Field(default=100e-6, ge=0, le=0.1)
+    force_series_ohms: float = Field(default=0.0, ge=0, le=12)
+    logic_volts: float = Field(default=1.8, ge=1.25, le=2.5)  # above V_IH, and never above VIN
+    calibration_days: int | None = Field(default=None, ge=1, le=36500)
+    golden_hours: float | None = Field(default=None, gt=0, le=1e5)
 
 
 class Relays(Strict):

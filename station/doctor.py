@@ -123,7 +123,8 @@ def _soak(rig: Rig, plan: Plan, interrupts: Interrupts) -> str:
             )
         chip.dark()
         errors = _patterns_lost(chip) + len(rig.timeline.retries)
-    outcome = f"{errors} errors in {_SOAK} patterns at {adapter.i2c_hz / 1e3:g} kHz, latency {adapter.latency_ms} ms"
+    setting = f"{adapter.i2c_hz / 1e3:g} kHz, latency {adapter.latency_ms} ms"
+    outcome = f"{errors} errors in {_SOAK} patterns at {setting}"
     if errors:
         raise StationFault(f"{outcome}: raise latency_ms, lower i2c_hz, or shorten the wires")
     return outcome

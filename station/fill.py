@@ -28,8 +28,8 @@ def _defect(product: Product, rng: Random) -> tuple[Settings, bool]:
         (2, {"vin.leak": rng.uniform(6e-6, 30e-6)}, True),
         (1, {"sda.stuck": 1}, True),
         (3, {f"{led}.gain": rng.uniform(1.03, 1.07)}, False),
-        *((1, {f"{rail}.gain": rng.uniform(1.016, 1.025)}, False) for rail in product.rails),
     ]
+    kinds += [(1, {f"{rail}.gain": rng.uniform(1.016, 1.025)}, False) for rail in product.rails]
     return rng.choices(kinds, [weight for weight, _, _ in kinds])[0][1:]
 
 

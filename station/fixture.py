@@ -77,7 +77,7 @@ def _check_string(bench: Bench, n: int) -> Iterator[str]:
     with bench.force(net, _AMPS, _DRIVE) as force:
         force.set(_DRIVE)
         if -force.current().value < _AMPS / 10:
-            yield f"string {n} carries no current: check its LEDs, its relays and the bleeder ({wiring.bleeder})"
+            yield f"string {n} carries no current: check its LEDs, its relays and the bleeder"
         elif abs(bench.led_current(n).value / -force.current().value - 1) > _WORST_OHMS:
             yield f"shunt{n} does not read its string's current: check channel {wiring.mux[f'shunt{n}']}"
         elif net in wiring.open:
@@ -107,11 +107,11 @@ def _calibrate_shunt(rig: Rig, bench: Bench, n: int) -> dict[str, Any]:
     deviation = abs(ohms.value - fixture.shunt_ohms)
     if deviation > _WORST_OHMS * fixture.shunt_ohms or abs(offset.value) > _WORST_OFFSET:
         raise StationFault(
-            f"{channel} measures {ohms.value:.3f} ohm with an offset of {offset.value * 1e6:.0f} µV, which is "
-            f"implausible for {fixture.shunt_ohms:g} ohm. Nothing was stored. Check its Kelvin leads and relay."
+            f"{channel} measures {ohms.value:.3f} ohm with an offset of {offset.value * 1e6:.0f} µV: "
+            f"implausible for {fixture.shunt_ohms:g} ohm. Nothing was stored. Check its leads and relay."
         )
     # A good shunt is known better than the SMU can measure it, so only a clear deviation is corrected.
-    corrections = {}
+    corrections: dict[str, float] = {}
     if deviation > ohms.uncertainty + fixture.shunt_tolerance * fixture.shunt_ohms:
         corrections |= {"ohms": ohms.value, "ohms_sigma": ohms.uncertainty / 2}
     if abs(offset.value) > offset.uncertainty + fixture.relay_offset:

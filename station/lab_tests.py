@@ -126,7 +126,7 @@ class LabSession:
         has = {product.chip, *product.rails, *(f"led{n}" for n in product.strings)}
         has |= {
             name
-            for name, there in dict(pwm=rig.rack.pwm, eeprom=product.eeprom, sim=rig.simulated).items()
+            for name, there in {"pwm": rig.rack.pwm, "eeprom": product.eeprom, "sim": rig.simulated}.items()
             if there
         }
         for marker in item.iter_markers("station_needs"):

@@ -36,7 +36,7 @@ def read_limits(path: Path) -> Iterator[tuple[str, str, Change]]:
         raise UsageError(f"{path}: an old .xls or a password-protected workbook; save it as xlsx or CSV")
     is_workbook = data.startswith(b"PK\x03\x04")
     tables = _sheets(path, data) if is_workbook else _splittings(path, decode(path, data))
-    found = [(label, rows, *header) for label, rows in tables if (header := _find_header(rows))]
+    found = [(label, rows, *at) for label, rows in tables if (at := _find_header(rows))]
     if not found:
         raise UsageError(f"{path}: no header row with the columns name, low, high and unit")
     if is_workbook and len(found) > 1:

@@ -27,7 +27,8 @@ def load_plan(product: str | Path, plan: str | None = None, limits_file: Path | 
 
 
 def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str, Plan]:
-    name, changes = str(product).lower(), {}
+    name = str(product).lower()
+    changes: dict[str, Limit] = {}
     if name in CHIPS:
         plans = {plan: Plan.build(Product.from_table(name, {"chip": name}), plan) for plan in PLANS}
     elif Path(product).is_file():

@@ -96,7 +96,7 @@ class Rig:
         found = []
         for role, each in self.config.instruments.by_role().items():
             if identity := self.rack.instruments[role].link.identity:
-                due = each.calibration_due and each.calibration_due.isoformat()
+                due = each.calibration_due.isoformat() if each.calibration_due else None
                 found.append(InstrumentRecord(role, identity.model, identity.serial, identity.text, due))
         if self.rack.adapter.is_open:
             found.append(InstrumentRecord("adapter", "FT232H", self.rack.adapter.serial, "FTDI,FT232H"))

@@ -75,7 +75,7 @@ class Runner:
         return overdue
 
     def run(self, serial: str) -> RunRecord:
-        """Raises only UsageError, before anything is touched. The record is on disk unless it says otherwise."""
+        """Raises only UsageError, having touched nothing. The record is on disk unless it says not."""
         record, self.profile = new_record(self.rig, self.plan, serial, self.kind, self.lot, self.operator), []
         self.rig.timeline.restart()
         try:
@@ -200,7 +200,7 @@ def power_down(rig: Rig, record: RunRecord) -> None:
 
 
 def finish(rig: Rig, store: Store, record: RunRecord) -> None:
-    """Put the verdict on disk. If that fails there is no verdict, and the record is saved wherever it can be."""
+    """Put the verdict on disk. Failing that there is no verdict, and the record goes wherever it can."""
     record.finished_at, record.retries = datetime.now(UTC), list(rig.timeline.retries)
     if record.outcome != "PASS" or record.retries:
         record.transcript = rig.timeline.transcript()

@@ -63,7 +63,7 @@ class SimulatedRig(Rig):
             tuple(product.strings),
             product.address,
             product.leds_per_string,
-            part and (EEPROMS[part.model.lower()][0] // 128, part.address),
+            (EEPROMS[part.model.lower()][0] // 128, part.address) if part else None,
             fixture.force_series_ohms,
             dict.fromkeys(range(1, 5), fixture.shunt_ohms),
             timeout,

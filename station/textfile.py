@@ -41,7 +41,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(path: Path, data: bytes, comment: str = "") -> str:
-    """Text with LF line ends. A file in no Unicode form is taken as Windows-1252 unless it looks otherwise."""
+    """Text with LF line ends. What is not Unicode is taken as Windows-1252, unless it looks otherwise."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     if not encoding and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"

@@ -100,9 +100,8 @@ def _print_charts(series: "Series", selection: Selection) -> None:
     say(draw(ranges, {"UCL": chart.mr_ucl, "mean": chart.mr_center}, beyond, unit, 6))
     if len(values) < 20:
         say("Too few samples: with under 20 boards the control limits are rough.")
-    say(
-        f"{len(chart.signals)} signal(s) by the Western Electric rules{'; the last 10:' * (len(chart.signals) > 10)}"
-    )
+    count = len(chart.signals)
+    say(f"{count} signal(s) by the Western Electric rules{'; the last 10:' * (count > 10)}")
     rows = [
         (
             run.serial,

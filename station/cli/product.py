@@ -77,7 +77,7 @@ def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = Fa
         ),
     )
     return say(
-        f"{sum(bool(row['plan']) for row in rows)} of the {len(rows)} rows of {rows[0]['section']} are checked."
+        f"{sum(bool(row['plan']) for row in rows)} of the {len(rows)} rows of the datasheet are checked."
     )
 
 

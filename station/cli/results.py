@@ -82,9 +82,10 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
     from .. import display
     from ..terminal import say
 
+    when = display.local(record.started_at, selection.zone)
     kind = f"{record.kind} run, " * (record.kind != "production")
     say(
-        f"{record.serial}, {kind}attempt {record.attempt}, {display.local(record.started_at, selection.zone)}",
+        f"{record.serial}, {kind}attempt {record.attempt}, {when}",
         "bold",
     )
     facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id")
