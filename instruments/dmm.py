@@ -38,11 +38,15 @@ class Multimeter(Instrument):
         if expect is None:
             expect = self.voltage(max(self.ranges), math.inf, hum).value
         usable = [each for each in sorted(self.ranges) if 1.06 * abs(expect) <= each * _OVERRANGE]
-        for range_ in usable or [max(self.ranges)]:
+        usable, overloaded = usable or [max(self.ranges)], None
+        for range_ in [usable[0], *usable]:  # the first twice: a spike must not cost a finer range
             nplc = 1.0 if within is None else self._aperture(expect, range_, within, hum)
             volts = self.read(range_, nplc)
             if volts is not None:
+                if overloaded == range_:
+                    self.link.timeline.retry(self.link.name, "an overload that did not recur")
                 return self._reading(volts, range_, nplc, hum)
+            overloaded = range_
         raise StationFault(
             f"{self.link.name} is overloaded on its {max(self.ranges):g} V range: check its wiring"
         )

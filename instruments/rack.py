@@ -91,9 +91,9 @@ class Rack:
         problems = [self._confirm(self.force, lambda: self.force.switch(False))]
         if self.wiring.force.get("bl_out") in self.switch.closed:
             _attempt(self._rest_relays)  # with the sinks off, a high BL_OUT would reach the LED pins
-        if self.adapter.is_open:  # a lost adapter drives nothing, and the fixture pulls its pins low
-            outputs = {pin: False for name, pin in self.wiring.pins.items() if name in OUTPUT_PINS}
-            _attempt(lambda: self.adapter.set_pins(outputs))
+        outputs = {pin: False for name, pin in self.wiring.pins.items() if name in OUTPUT_PINS}
+        if _attempt(lambda: self.adapter.set_pins(outputs)):
+            _attempt(self.adapter.open)  # which sets them low; one that is unplugged drives nothing
         if self.pwm:
             problems.append(self._confirm(self.pwm, self.pwm.switch_off))
         problems.append(self._confirm(self.supply, lambda: self.supply.switch(False)))

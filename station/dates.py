@@ -32,8 +32,9 @@ def span(text: str, zone: tzinfo, now: datetime | None = None) -> tuple[datetime
     now = (now or datetime.now(UTC)).astimezone(zone)
     words = " ".join(text.lower().split())
     today = now.replace(hour=0, minute=0, second=0, microsecond=0)
-    if words in ("today", "yesterday"):
-        start = today - timedelta(days=words == "yesterday")
+    weekday = parser.parserinfo().weekday(words)
+    if words in ("today", "yesterday") or weekday is not None:
+        start = today - timedelta(words == "yesterday" if weekday is None else (now.weekday() - weekday) % 7)
         return start, start + timedelta(days=1)
     if words == "now":
         return now, now
@@ -47,7 +48,7 @@ def span(text: str, zone: tzinfo, now: datetime | None = None) -> tuple[datetime
         # What differs between two sets of defaults was not given.
         one, other = (_parse(text, each) for each in (datetime(2000, 1, 1, 0), datetime(2004, 3, 3, 3)))
         given = [name for name in _FIELDS if getattr(one, name) == getattr(other, name)]
-        if not given or given == ["day"] or (words.isalpha() and given != ["month"]):
+        if not given or given == ["day"]:
             raise ValueError(text)
         default = today if given == ["hour"] else today.replace(month=1, day=1)
         start = _parse(text, default)

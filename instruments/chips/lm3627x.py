@@ -118,7 +118,7 @@ class LM36274(ElevenBitChip):
     headroom_amps = 0.005
     pwm_hertz = 1000.0  # 11 bits at the default 4 MHz sampling (Table 5)
     pwm_resolution = 0.002
-    pwm_timeout = 0.003
+    pwm_timeout = 0.004  # Table 7 gives 3 ms with no tolerance
     has_short_flag = False
     rails = ("vpos", "vneg")
     rail_codes = range(51)

@@ -46,6 +46,9 @@ def continuity(test: BoardTest) -> None:
         bl_out = bl_out or bench.voltage("bl_out", expect=30, within=0.1)
 
         conducts = current.value > _CONDUCTS * amps
+        if not conducts:  # BL_OUT may still have been falling from the last string's voltage
+            bench.wait(product.bl_out_capacitance * ovp / amps)
+            pin, bl_out = (bench.voltage(net, expect=30, within=0.1) for net in (f"led{n}", "bl_out"))
         fault = _diagnose(test, n, conducts, pin, bl_out, product.string_volts(amps))
         test.record(f"led{n}.string_voltage", bl_out - pin, fault)
         test.record(f"led{n}.continuity", current, fault)

@@ -1,0 +1,159 @@
+"""What the tests and benchmarks share."""
+
+import contextlib
+import json
+import subprocess
+import sys
+import tempfile
+import uuid
+from collections import Counter
+from datetime import UTC, datetime, timedelta
+from functools import cache
+from itertools import count
+from pathlib import Path
+
+from db.connect import Database
+from db.records import InstrumentRecord, Measurement, RunRecord, StepRecord
+from db.sync import copy_runs
+from sequences.plan import Plan
+from sequences.product import Product
+from station.products import load_plan
+from station.runner import Runner
+from station.session import opened
+from station.simulation import SimulatedRig
+
+CHIPS = ("lm36274", "lm36273", "lm36923h", "lm3630a")
+STRINGS = {"lm36274": (1, 2, 3, 4), "lm36273": (1, 2, 3), "lm36923h": (1, 2, 3), "lm3630a": (1, 2)}
+BENCHES = ("keysight", "keithley")
+ROOT = Path(__file__).parent.parent
+STATION = (sys.executable, "-m", "station")
+START = datetime(2026, 3, 2, 8, tzinfo=UTC)
+
+shipped = cache(load_plan)
+
+
+def plan_of(chip, plan="production", **keys):
+    return Plan.build(Product.from_table(chip, {"chip": chip, **keys}), plan)
+
+
+@contextlib.contextmanager
+def line(plan, settings=None, *, db=None, bench="keysight", seed=0, name=None, timeout=1.0, **options):
+    """A runner on a virtual bench of its own."""
+    plan = shipped(plan) if isinstance(plan, str) else plan
+    rig = SimulatedRig(plan.product, settings, bench=bench, seed=seed, name=name, timeout=timeout)
+    with tempfile.TemporaryDirectory() as folder, opened(rig, db or Path(folder, "results.db")) as opening:
+        yield Runner(rig, opening[0], plan, opening[1], **options)
+
+
+def run_one(plan, settings=None, serial="SN1", **options):
+    with line(plan, settings, **options) as runner:
+        return runner.run(serial)
+
+
+def gains(chip, gain):
+    return {f"led{n}.gain": gain for n in STRINGS[chip]}
+
+
+def values(record):
+    return {each.name: each.value for each in record.measurements}
+
+
+def assert_unharmed(record):
+    assert record.sim == {"violations": [], "safe": True}
+    assert record.safe
+
+
+def with_truth(runner, serial):
+    """The record, and what the model holds to be true of that board's currents, rails and thresholds."""
+    rig, truth = runner.rig, {}
+    product, remove = runner.plan.product, rig.remove
+
+    def look_then_remove():
+        chip = rig.virtual.circuit.board.chip
+        truth.update(_truth(chip, product))
+        return remove()
+
+    rig.remove = look_then_remove
+    try:
+        return runner.run(serial), truth
+    finally:
+        del rig.remove
+
+
+def every_position(plan, key, bench="keysight"):
+    """Spoil the first event of this kind, then the second, and so on past the last. Counts the outcomes."""
+    outcomes = Counter()
+    with line(plan, {"spread": 0}, bench=bench, timeout=0.25) as runner:
+        clean, virtual = runner.run("clean"), runner.rig.virtual
+        for position in count(1):
+            virtual.settings.values[key] = position
+            virtual._fired.clear()
+            record = runner.run(f"SN{position}")
+            if not virtual._fired:
+                return outcomes
+            where = (key, position, record.reason)
+            outcomes[record.outcome] += 1
+            assert record.outcome in ("PASS", "ERROR"), where
+            assert record.safe and record.sim == {"violations": [], "safe": True}, (where, record.sim)
+            if record.outcome == "PASS":
+                assert record.retries or key == "usb.late_at", where  # a delay may simply be waited out
+                for got, right in zip(record.measurements, clean.measurements, strict=True):
+                    assert abs(got.value - right.value) <= 4 * (right.uncertainty or 0), (where, got, right)
+
+
+def station(*arguments, stdin="", **options):
+    """The command, in a process of its own."""
+    command = [*STATION, *map(str, arguments)]
+    return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=120, **options)
+
+
+def json_lines(text):
+    return [json.loads(each) for each in text.splitlines()]
+
+
+def made_up(serial, outcome="PASS", minute=0, volts=5.4, **fields):
+    """A finished run with one measurement, which failed if the run did."""
+    verdict = "FAIL" if outcome == "FAIL" else "PASS"
+    name = fields.pop("name", "vpos.voltage.5v4")
+    measurement = Measurement(name, "bias", volts, "V", 5.4, 5.319, 5.481, 0.001, verdict)
+    fields = {"product": "lm36274", "chip": "lm36274", "lot": "L1", "station": "s1", **fields}
+    return RunRecord(
+        str(uuid.uuid4()),
+        serial,
+        started_at=START + timedelta(minutes=minute),
+        outcome=outcome,
+        duration_s=2.0,
+        steps=[StepRecord("bias", verdict, 1.0, "", [measurement])],
+        instruments=[InstrumentRecord("dmm", "34461A", f"DMM-{fields['station']}", "maker,34461A")],
+        **fields,
+    )
+
+
+def store_runs(where, records):
+    with Database(where).connect_to_write() as connection:
+        copy_runs(connection, list(records))
+    return where
+
+
+def _truth(chip, product):
+    truth = {
+        "supply.shutdown_current": chip.true_idle_current(False),
+        "supply.standby_current": chip.true_idle_current(True),
+    }
+    for point in product.led_points:
+        # Without a full scale, an LM3630A is at code 20, which is 20 mA.
+        setting = (point.mapping == "exponential", point.code, point.full_scale or 20)
+        amps = [chip.true_current(n, *setting) for n in product.strings]
+        truth |= {f"led{n}.current.{point.name}": each for n, each in zip(product.strings, amps, strict=True)}
+        average = sum(amps) / len(amps)
+        truth[f"led.match.{point.name}"] = 100 * {
+            "lm36923h": (max(amps) - min(amps)) / (max(amps) + min(amps)),
+            "lm3630a": (amps[0] - amps[-1]) / average,
+        }.get(product.chip, max((each / average - 1 for each in amps), key=abs))
+    for index, volts in enumerate(product.driver.ovp_settings):
+        truth[f"ovp.threshold.{volts}v"] = chip.true_ovp(index)
+    for rail in product.rails:
+        for volts in product.rail_points:
+            name = f"{rail}.voltage." + f"{volts:.1f}".replace(".", "v")
+            truth[name] = chip.true_rail(rail, round((volts - 4) / 0.05)) * (1 if rail == "vpos" else -1)
+    return truth
