@@ -19,6 +19,7 @@ _INK, _ALARM, _GREY = "#1f5f99", "#b3261e", "#666666"
 _MOST_POINTS = 500
 _STYLE: Any = {
     "svg.fonttype": "none",
+    "svg.hashsalt": "station",  # the same data then give the same file
     "font.size": 8,
     "text.parse_math": False,  # a $ in a name is text
     "axes.spines.top": False,

@@ -52,9 +52,15 @@ def cli(monkeypatch, tmp_path):
         out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
         monkeypatch.setattr(sys, "argv", ["station", *words.split(), *map(str, more)])
         terminal.console.cache_clear()
-        with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err), pytest.raises(SystemExit) as end:
+        with (
+            contextlib.redirect_stdout(out),
+            contextlib.redirect_stderr(err),
+            pytest.raises(SystemExit) as end,
+        ):
             commands.main()
-        return Result(end.value.code, *(each.buffer.getvalue().decode("utf-8", "replace") for each in (out, err)))
+        return Result(
+            end.value.code, *(each.buffer.getvalue().decode("utf-8", "replace") for each in (out, err))
+        )
 
     return run
 

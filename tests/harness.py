@@ -37,12 +37,12 @@ def plan_of(chip, plan="production", **keys):
 
 
 @contextlib.contextmanager
-def line(plan, settings=None, *, db=None, bench="keysight", seed=0, name=None, timeout=1.0, **options):
+def line(plan, settings=None, *, db=None, keep_going=False, **bench):
     """A runner on a virtual bench of its own."""
     plan = shipped(plan) if isinstance(plan, str) else plan
-    rig = SimulatedRig(plan.product, settings, bench=bench, seed=seed, name=name, timeout=timeout)
+    rig = SimulatedRig(plan.product, settings, **bench)
     with tempfile.TemporaryDirectory() as folder, opened(rig, db or Path(folder, "results.db")) as opening:
-        yield Runner(rig, opening[0], plan, opening[1], **options)
+        yield Runner(rig, opening[0], plan, opening[1], keep_going=keep_going)
 
 
 def run_one(plan, settings=None, serial="SN1", **options):

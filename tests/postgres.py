@@ -23,7 +23,9 @@ class Postgres:
         (self._folder / "password").write_text(PASSWORD)
         if self._user:
             shutil.chown(self._folder, self._user)
-        self._run("initdb", "-D", "data", "-U", "station", "--pwfile=password", "-A", "md5", "-E", "UTF8", "-N")
+        self._run(
+            "initdb", "-D", "data", "-U", "station", "--pwfile=password", "-A", "md5", "-E", "UTF8", "-N"
+        )
         self.start()
         return self
 

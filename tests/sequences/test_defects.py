@@ -8,7 +8,12 @@ BIAS_CHIPS = ("lm36274", "lm36273")
 ACCURACY = {"lm36274": 0.03, "lm36273": 0.03, "lm36923h": 0.03, "lm3630a": 0.05}
 # The shifts from typical at which the first threshold leaves its window.
 OVP = {"lm36274": (-0.5, 0.5), "lm36273": (-0.5, 0.5), "lm36923h": (-1, 0.5), "lm3630a": (-1, 1)}
-IDLE = {"lm36274": (2.8e-6, 7e-6), "lm36273": (2.8e-6, 7e-6), "lm36923h": (5e-6, 5e-6), "lm3630a": (4e-6, 4e-6)}
+IDLE = {
+    "lm36274": (2.8e-6, 7e-6),
+    "lm36273": (2.8e-6, 7e-6),
+    "lm36923h": (5e-6, 5e-6),
+    "lm3630a": (4e-6, 4e-6),
+}
 TYPICAL_IDLE = {"lm36274": (0.2e-6, 1e-6), "lm36273": (0.2e-6, 1e-6), "lm3630a": (1e-6, 1e-6)}
 HEADROOM = {"lm36274": 0.05, "lm36273": 0.05, "lm36923h": 0.05, "lm3630a": 0.24}
 # By matching formula: one string this far from the others is on the limit.
@@ -173,4 +178,8 @@ def test_a_dead_ovp_comparator_fails_and_no_string_is_then_opened():
 def test_a_run_stops_at_the_first_failed_step_unless_told_to_go_on():
     settings = {"led1.gain": 1.1, "vpos.gain": 1.02}
     assert not [each for each in run_one("lm36274", settings).failures if each.name.startswith("vpos")]
-    assert [each for each in run_one("lm36274", settings, keep_going=True).failures if each.name.startswith("vpos")]
+    assert [
+        each
+        for each in run_one("lm36274", settings, keep_going=True).failures
+        if each.name.startswith("vpos")
+    ]

@@ -90,7 +90,9 @@ def test_the_block_is_written_across_the_eeproms_pages(model, offset):
     assert set(memory[:offset] + memory[offset + 64 :]) == {0xFF}
 
 
-@pytest.mark.parametrize(("key", "words"), [("eeprom.protected", "write-protect"), ("eeprom.absent", "no EEPROM")])
+@pytest.mark.parametrize(
+    ("key", "words"), [("eeprom.protected", "write-protect"), ("eeprom.absent", "no EEPROM")]
+)
 def test_an_eeprom_that_does_not_keep_the_block_fails(key, words):
     record = run_one(plan_of("lm3630a", eeprom={"model": "24C02"}), {key: 1})
     assert (record.outcome, record.calibration) == ("FAIL", None)
@@ -105,7 +107,10 @@ def test_a_shunt_that_is_1_percent_off_fails_the_golden_check_until_it_is_calibr
     assert cli(f"cal golden {sim} --serial G --enrol").code == 0
     assert cli(f"cal golden {sim} --serial G").code == 0
     check = cli(f"cal golden {off} --serial G")
-    assert (check.code, {each["name"][:4] for each in check.json["measurements"] if each["verdict"] == "FAIL"}) == (
+    assert (
+        check.code,
+        {each["name"][:4] for each in check.json["measurements"] if each["verdict"] == "FAIL"},
+    ) == (
         1,
         {"led2"},
     )

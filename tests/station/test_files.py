@@ -35,7 +35,10 @@ def test_toml_in_any_encoding_with_crlf(tmp_path, encoding):
     config = StationConfig.load(saved(tmp_path, text.replace("\n", "\r\n"), "s.toml", encoding))
     assert config.model_dump() == StationConfig.load(REFERENCE).model_dump()
     product = 'chip = "LM36274"\r\n[limits]\r\n"supply.shutdown_current" = {high = 2.5, unit = "µA"}\r\n'
-    assert load_plan(saved(tmp_path, product, "p.toml", encoding)).limits["supply.shutdown_current"].high == 2.5e-6
+    assert (
+        load_plan(saved(tmp_path, product, "p.toml", encoding)).limits["supply.shutdown_current"].high
+        == 2.5e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -47,8 +50,14 @@ def test_toml_in_any_encoding_with_crlf(tmp_path, encoding):
             "supply.shutdown_current;;2,5;µA\r\n",
             "cp1252",
         ),
-        ("unit\thigh\tlow\tname\tx\nmV\t−5350\t−5450\tvneg.voltage.5v4\nuA\t2.5\t\tsupply.shutdown_current", "utf-16"),
-        ('name, low, high, unit\nvneg.voltage.5v4,"-5,45","-5,35",V\nsupply.shutdown_current,,"0,0025",mA', "utf-8-sig"),
+        (
+            "unit\thigh\tlow\tname\tx\nmV\t−5350\t−5450\tvneg.voltage.5v4\nuA\t2.5\t\tsupply.shutdown_current",
+            "utf-16",
+        ),
+        (
+            'name, low, high, unit\nvneg.voltage.5v4,"-5,45","-5,35",V\nsupply.shutdown_current,,"0,0025",mA',
+            "utf-8-sig",
+        ),
     ],
 )
 def test_limits_as_spreadsheets_save_them(tmp_path, text, encoding):
@@ -71,7 +80,7 @@ def test_limits_in_a_workbook(tmp_path):
 @pytest.mark.parametrize(
     ("row", "cause"),
     [
-        ("vpos.voltage.5v5,5.35,5.45,V", "vpos.voltage.5v4"),
+        ("vpos.votlage.5v4,5.35,5.45,V", "vpos.voltage.5v4"),
         ("vpos.voltage.5v4,5.45,5.35,V", "above high"),
         ("vpos.voltage.5v4,5.35,5.45,mA", "is in V"),
         ("vpos.voltage.5v4,nan,5.45,V", "not a number"),
@@ -91,7 +100,11 @@ def test_a_bad_limit_names_its_file_line_and_cause(tmp_path, row, cause):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("", "no header"), ("name,low,high,unit\n" + "a,,,\n" * 10_001, "10000 rows"), ("x" * 2_000_001, "2 MB")],
+    [
+        ("", "no header"),
+        ("name,low,high,unit\n" + "a,,,\n" * 10_001, "10000 rows"),
+        ("x" * 2_000_001, "2 MB"),
+    ],
     ids=["empty", "rows", "size"],
 )
 def test_a_limits_file_beyond_reason_is_refused(tmp_path, text, cause):

@@ -29,6 +29,7 @@ def lit(bench, dut):
 
 
 def suite(pytester, tests, *options):
+    pytester.chdir()
     pytester.makepyfile(LIT + tests)
     return pytester.runpytest_subprocess(*options, timeout=100)
 
@@ -41,7 +42,9 @@ def test_the_bring_up_example_passes_and_reports_its_measurements(pytester):
     shutil.copy(EXAMPLES / "bringup" / "test_bringup.py", pytester.path)
     result = pytester.runpytest_subprocess(*SIM, "--junitxml=out.xml")
     result.assert_outcomes(passed=5)
-    result.stdout.fnmatch_lines(["*measurements (SIMULATED)*", "*led1.current.lin_max * mA (29.093 to 30.893 mA) PASS"])
+    result.stdout.fnmatch_lines(
+        ["*measurements (SIMULATED)*", "*led1.current.lin_max * mA (29.093 to 30.893 mA) PASS"]
+    )
     result.stdout.no_fnmatch_line("*referee*")
     properties = ElementTree.parse(pytester.path / "out.xml").iter("property")
     assert "station.vpos.voltage.5v4" in {each.get("name") for each in properties}
@@ -85,7 +88,9 @@ def test_measuring_changes_nothing(lit, dut):
 """
     result = suite(pytester, tests, *SIM, "--station-db", "lab.db", "--junitxml=out.xml")
     result.assert_outcomes(passed=2, failed=2, errors=1, skipped=1)
-    result.stdout.fnmatch_lines(["*led1.current.lin_max = 32.99* mA, 2.1 mA over (limits 29.093 to 30.893 mA)*"])
+    result.stdout.fnmatch_lines(
+        ["*led1.current.lin_max = 32.99* mA, 2.1 mA over (limits 29.093 to 30.893 mA)*"]
+    )
     assert ElementTree.parse(pytester.path / "out.xml").find("testsuite").get("errors") == "1"
     runs = lab_runs(cli, pytester)
     assert [each["outcome"] for each in runs] == ["FAIL", "PASS", "ERROR", "FAIL", "PASS"]
@@ -117,7 +122,9 @@ def test_scan_dump_and_poke(cli):
     rows = cli("lab dump --sim --product lm36274 --json 0x02=0x68").json
     assert {row["address"]: row["changed"] for row in rows if row["changed"]} == {2: ["bl_ovp"]}
     assert "bl_ovp=3*" in cli("lab dump --sim --product lm36274 0x02=0x68").out
-    poke = "lab poke --sim --product lm36274 --sim-set spread=0 --json led1.current 0x08=0x11 led1.current bl_en"
+    poke = (
+        "lab poke --sim --product lm36274 --sim-set spread=0 --json led1.current 0x08=0x11 led1.current bl_en"
+    )
     assert [row["value"] for row in cli(poke).json] == pytest.approx([0, 0.03, 1], abs=3e-5)
     assert cli("lab poke --sim --product lm36274 vin --sim-set vin.short=1").code == 1
 
@@ -130,7 +137,7 @@ def test_a_bad_action_is_refused(cli, action):
 @pytest.mark.parametrize(
     ("words", "column", "xs", "ys"),
     [
-        ("led --product lm3630a", "code", [4, 255] * 2, [0.02 * 5 / 256, 0.02] * 2),
+        ("led --product lm3630a", "code", [4, 255] * 2, [0.02 * 4 / 255, 0.02] * 2),
         ("vneg --product lm36274", "code", [0, 50], [-4, -6.5]),
         ("vpos --product lm36274 --against load", "load", [0.04, 0.08], [5.4, 5.4]),
     ],

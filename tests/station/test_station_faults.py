@@ -14,7 +14,7 @@ from sequences.plan import Plan
 from sequences.step import Step
 from sequences.steps.supply import power_up
 from station.rig import Unsafe
-from tests.harness import CHIPS, STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
+from tests.harness import STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
 
 # One string and one rail leave every kind of exchange in a run, at a third of the length.
 SHORT = plan_of("lm36274", strings=[2], rails=["vneg"], rail_points=[5.4])

@@ -122,7 +122,9 @@ def test_the_operators_screen_in_a_terminal(tmp_path):
             assert select.select([ours], [], [], 60)[0], "\n".join(screen.display)
             feed(os.read(ours, 65536))
 
-    with subprocess.Popen(command, cwd=tmp_path, env=environment, stdin=theirs, stdout=theirs, stderr=theirs) as run:
+    with subprocess.Popen(
+        command, cwd=tmp_path, env=environment, stdin=theirs, stdout=theirs, stderr=theirs
+    ) as run:
         try:
             wait_for("SIMULATED", "Scan a board")
             os.write(ours, b"FIRSX\x7fT\r")

@@ -1,0 +1,50 @@
+"""A board of 20 steps and 200 judged measurements, with no instruments, through the real runner and store."""
+
+import time
+
+from sequences.limits import Limit
+from sequences.plan import Plan
+from sequences.product import Product
+from sequences.step import Step
+from station.config import REFERENCE, StationConfig
+from station.rig import Rig
+from station.runner import Runner
+from station.session import opened
+
+BOARDS, STEPS, EACH = 50, 20, 10
+
+
+class NoInstruments(Rig):
+    simulated = True
+
+    def _exclusive(self):
+        return []
+
+    def connect(self): ...
+    def make_safe(self): ...
+    def check(self, plan): ...
+
+    def attach(self, product):
+        return None, None
+
+
+def _step(number):
+    names = [f"step{number}.value{index}" for index in range(EACH)]
+
+    def run(test):
+        for index, name in enumerate(names):
+            test.record(name, 1 + index / 100)
+
+    return Step(f"step{number}", run, lambda _: [Limit(name, "V", 0.5, 1.5) for name in names])
+
+
+def seconds_per_board(database, prefix="SN"):
+    product = Product.from_table("overhead", {"chip": "lm36274"})
+    plan = Plan.of(product, "overhead", [_step(number) for number in range(STEPS)])
+    rig = NoInstruments(StationConfig.load(REFERENCE))
+    with opened(rig, database) as (store, interrupts):
+        runner, start = Runner(rig, store, plan, interrupts), time.perf_counter()
+        for board in range(BOARDS):
+            record = runner.run(f"{prefix}{board}")
+            assert (record.outcome, len(record.measurements)) == ("PASS", STEPS * EACH)
+        return (time.perf_counter() - start) / BOARDS

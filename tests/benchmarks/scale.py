@@ -1,0 +1,73 @@
+"""Queries, exports and the runner's overhead on 10,000 and 100,000 boards of about 100 measurements."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+from _workload import seconds_per_board
+
+from tests.harness import STATION, run_one
+
+QUERIES = {"show": ["show", "SN5000"], "yield": ["yield"], "pareto": ["pareto"]}
+QUERIES |= {"yield_by_day": ["yield", "--by", "day"], "capability": ["capability", "--lot", "L0"]}
+
+
+def load(path, boards):
+    """Copies of one passing and one failing run, with new serials and noise. Lots are of 10,000."""
+    run_one("lm36274", db=path)
+    run_one("lm36274", {"bias_detect.dead": 1}, "SN2", db=path)
+    with contextlib.closing(sqlite3.connect(path)) as connection, connection:
+        numbers = f"WITH RECURSIVE n(i) AS (SELECT 3 UNION ALL SELECT i + 1 FROM n WHERE i < {boards})"
+        when = "strftime('%Y-%m-%dT%H:%M:%f000Z', '2026-01-01', (i * 20) || ' seconds')"
+        changes = {
+            "id": "i",
+            "run": "i",
+            "run_id": "hex(randomblob(18))",
+            "started_at": when,
+            "transcript": "''",
+        }
+        changes |= {
+            "lot": "'L' || ((i - 1) / 10000)",
+            "value": "value + coalesce(uncertainty, 0) * random() / 1e19",
+        }
+        for table in ("runs", "run_details", "run_instruments", "steps", "measurements"):
+            own = changes | ({"serial": "'SN' || i"} if table == "runs" else {})
+            columns = [row[1] for row in connection.execute(f"PRAGMA table_info({table})")]
+            copied = ", ".join(own.get(each, each) for each in columns)
+            source = f"n CROSS JOIN {table} ON {columns[0]} = 1 + (i % 20 = 0)"
+            connection.execute(f"{numbers} INSERT INTO {table} SELECT {copied} FROM {source}")
+    return path
+
+
+def measure(*words):
+    """Seconds, and peak megabytes."""
+    start = time.perf_counter()
+    process = subprocess.Popen(
+        [*STATION, *map(str, words)], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, words
+    return round(time.perf_counter() - start, 2), round(usage.ru_maxrss / 1024)
+
+
+with tempfile.TemporaryDirectory() as folder:
+    tiny = load(Path(folder, "tiny.db"), 3)
+    start_up = median(measure("yield", "--db", tiny)[0] for _ in range(5))
+    for boards in (10_000, 100_000):
+        db = load(Path(folder, f"{boards}.db"), boards)
+        result = {"boards": boards, "megabytes": db.stat().st_size // 10**6, "start_up": start_up}
+        for name, words in QUERIES.items():
+            result[name] = round(median(measure(*words, "--db", db)[0] for _ in range(3)) - start_up, 2)
+        # STDF is far slower to write, and streams through the same code, so it exports one lot.
+        for form, more in (("csv", []), ("json", []), ("junit", []), ("stdf", ["--lot", "L0"])):
+            result[form] = measure("export", "--format", form, "--out", os.devnull, "--db", db, *more)
+        print(json.dumps(result), flush=True)
+    pairs = [(seconds_per_board(db, f"{n}-"), seconds_per_board(Path(folder, f"{n}.db"))) for n in range(7)]
+    full, empty = map(median, zip(*pairs, strict=True))
+    print(json.dumps({"per_board_with_100000": full, "with_none": empty, "ratio": full / empty}))
