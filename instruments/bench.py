@@ -157,12 +157,14 @@ class Bench:
         def is_low() -> bool:
             return self.voltage("bl_out", expect=45.0, within=0.1).value < below
 
-        if not is_low():
-            with self._relay(self._rack.wiring.bleeder):
-                for _ in range(20):
-                    if is_low():
-                        return
-                    self.wait(_BLEED_SECONDS)
+        if is_low():
+            return
+        with self._relay(self._rack.wiring.bleeder):
+            for _ in range(20):
+                if is_low():
+                    break
+                self.wait(_BLEED_SECONDS)
+        if not is_low():  # a running boost can sag under the bleeder, and recover without it
             raise Refused(f"BL_OUT stays above {below:g} V: the boost is running, or the bleeder is broken")
 
     def _restore(self, volts: float, limit: float) -> None:

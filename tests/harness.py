@@ -37,12 +37,12 @@ def plan_of(chip, plan="production", **keys):
 
 
 @contextlib.contextmanager
-def line(plan, settings=None, *, db=None, keep_going=False, **bench):
+def line(plan, settings=None, *, db=None, keep_going=False, lot="", **bench):
     """A runner on a virtual bench of its own."""
     plan = shipped(plan) if isinstance(plan, str) else plan
     rig = SimulatedRig(plan.product, settings, **bench)
     with tempfile.TemporaryDirectory() as folder, opened(rig, db or Path(folder, "results.db")) as opening:
-        yield Runner(rig, opening[0], plan, opening[1], keep_going=keep_going)
+        yield Runner(rig, opening[0], plan, opening[1], lot, keep_going=keep_going)
 
 
 def run_one(plan, settings=None, serial="SN1", **options):
@@ -90,7 +90,7 @@ def every_position(plan, key, bench="keysight"):
             virtual._fired.clear()
             record = runner.run(f"SN{position}")
             if not virtual._fired:
-                return outcomes
+                break
             where = (key, position, record.reason)
             outcomes[record.outcome] += 1
             assert record.outcome in ("PASS", "ERROR"), where
@@ -99,6 +99,7 @@ def every_position(plan, key, bench="keysight"):
                 assert record.retries or key == "usb.late_at", where  # a delay may simply be waited out
                 for got, right in zip(record.measurements, clean.measurements, strict=True):
                     assert abs(got.value - right.value) <= 4 * (right.uncertainty or 0), (where, got, right)
+    return outcomes
 
 
 def station(*arguments, stdin="", **options):

@@ -167,7 +167,7 @@ def test_the_referee_sees_what_the_drivers_would_refuse(powered):
     rig.rack.switch.move(closing=[111, 112])
     rig.rack.supply.link.send(":SOUR1:VOLT 6.5")
     bench.wait(0.01)
-    rig.rack.supply.is_on()
+    rig.virtual.circuit.advance()
     assert [each.split(":")[0] for each in rig.virtual.violations] == [
         "vneg and vpos joined through the multiplexer",
         "absolute maximum exceeded on vin",

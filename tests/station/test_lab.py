@@ -188,5 +188,5 @@ def test_a_station_file_can_name_a_driver_of_the_users_own(tmp_path):
     driver = StationConfig.load(path).driver_for("dmm")
     assert (driver.__name__, driver.__base__) == ("Meter", Multimeter)
     path.write_text(path.read_text().replace("mine:Meter", "mine:Other"))
-    with pytest.raises(UsageError, match="subclass of instruments.Multimeter"):
+    with pytest.raises(UsageError, match="must be a subclass"):
         StationConfig.load(path)
