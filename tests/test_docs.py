@@ -1,0 +1,58 @@
+"""The manual's code runs, and its links and tables hold."""
+
+import re
+
+import pytest
+
+from instruments.virtual.settings import _KEYS
+from sequences.plan import PLANS
+from sequences.product import Product
+from tests.harness import ROOT, made_up, store_runs
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def text(page):
+    return (ROOT / "docs" / page).read_text("utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_link_leads_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+def test_the_useful_queries_give_answers(cli, request, kind):
+    where = "r.db" if kind == "sqlite" else request.getfixturevalue("postgres").new_database()
+    store_runs(where, [made_up("A", "FAIL"), made_up("A", minute=1, name="led1.current.lin_mid")])
+    assert [len(cli("sql --json --db", where, query).json) for query in blocks("sql.md", "sql")] == [1] * 5
+
+
+def test_the_python_runs(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for code in (*blocks("results.md", "python"), *blocks("extending.md", "python")):
+        exec(code, {})
+    assert capsys.readouterr().out == "PASS []\n"
+
+
+def test_the_lab_pages_test_passes_and_catches_a_fault(pytester):
+    pytester.makepyfile(*blocks("lab.md", "python"))
+    options = ("--station-sim", "--station-product", "lm36274")
+    pytester.runpytest_subprocess(*options).assert_outcomes(passed=1)
+    pytester.runpytest_subprocess(*options, "--station-sim-set", "led1.gain=1.1").assert_outcomes(failed=1)
+
+
+def test_every_key_and_step_is_documented():
+    sim_keys = {re.sub(r"(led|shunt)\d", r"\1N", key).replace("vneg", "vpos") for key in _KEYS}
+    assert [key for key in sim_keys if f"`{key}" not in text("virtual-bench.md")] == []
+    assert [key for key in Product.model_fields if not re.search(rf"`\[*{key}", text("files.md"))] == []
+    assert [step.name for step in PLANS["full"] if f"`{step.name}`" not in text("fixture.md")] == []
