@@ -155,9 +155,9 @@ def test_set_points_are_refused_never_clipped(powered):
         force.set(1.0)
     with pytest.raises(Refused, match="cannot give"):
         bench.set_supply(3.6, 5)
-    chip.write_register(0x02, 0x68)
-    chip.write_register(0x08, 0x1F)
-    with bench.open_string(1), pytest.raises(Refused, match="boost is running"), bench.short_string(2):
+    chip.write_register(0x02, 0x68)  # OVP at 29 V
+    chip.write_register(0x08, 0x11)
+    with bench.open_string(1), pytest.raises(Refused, match="boost is running"), bench.short_string(1):
         pass
     assert rig.virtual.violations == []
 
