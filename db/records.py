@@ -52,6 +52,7 @@ class FixtureCalibration:
     simulated: bool
     measured_at: datetime
     factors: dict[str, dict[str, Any]]  # by "shunt1" and so on
+    refusal: str = ""  # why there are none
 
 
 @dataclass

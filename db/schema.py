@@ -147,4 +147,5 @@ fixture_calibrations = Table(
     Column("simulated", Boolean, nullable=False),
     Column("measured_at", UtcTime, nullable=False),
     Column("factors", JSON, nullable=False),
+    *_texts("refusal"),
 )

@@ -149,9 +149,10 @@ class Store:
         with self._transaction(synced=True) as connection:
             connection.execute(insert(fixture_calibrations), asdict(calibration))
 
-    def fixture_calibration(self, station: str, simulated: bool) -> FixtureCalibration | None:
+    def fixture_calibration(self, **columns: object) -> FixtureCalibration | None:
+        """The newest with these column values."""
         table = fixture_calibrations
-        query = select(table).where(table.c.station == station, table.c.simulated == simulated)
+        query = select(table).filter_by(**columns)
         with self._transaction(synced=False) as connection:
             row = connection.execute(query.order_by(table.c.measured_at.desc()).limit(1)).first()
         return FixtureCalibration(*row) if row else None

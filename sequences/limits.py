@@ -111,7 +111,9 @@ def changed(original: Limit, change: Change) -> Limit:
         original.high is not None and (new.high is None or new.high > original.high)
     )
     if looser and not change.reason:
+        inside = original.nominal is None or judge(new, original.nominal, None, "simple")[0] != "FAIL"
+        advice = "give a reason" if inside else "check its unit and its sign, or give a reason"
         ends = " to ".join("none" if end is None else f"{end:.7g}" for end in (original.low, original.high))
-        raise Invalid(f"{name} is looser than {ends} {original.unit} ({original.source}): give a reason")
+        raise Invalid(f"{name} is looser than {ends} {original.unit} ({original.source}): {advice}")
     source = change.origin + (", looser" if looser else "") + (f": {change.reason}" if change.reason else "")
     return replace(original, low=new.low, high=new.high, source=source, reason=change.reason)

@@ -34,6 +34,7 @@ _FIRST = (
 )
 _PRODUCTION = (
     led_current.led_current,
+    sinks.brightness_walk,
     bias.bias_accuracy,
     ovp.ovp_thresholds,
     open_short.open_short,

@@ -33,8 +33,10 @@ class LedPoint(Strict):
 
 
 class Targets(Strict):
-    led_current: float | None = None
-    rail_volts: float | None = None
+    """Zero for no calibration."""
+
+    led_current: float = 0.0
+    rail_volts: float = 0.0
 
 
 class BoardEeprom(Strict):
@@ -129,7 +131,7 @@ class Product(Strict):
         """The highest current per string that any step asks for."""
         driver = self.driver
         levels = [Level("linear", driver.codes[-1]), *(point.level for point in self.led_points)]
-        return max(self.calibration.led_current or 0.0, *(driver.nominal(level) for level in levels))
+        return max(self.calibration.led_current, *(driver.nominal(level) for level in levels))
 
     @model_validator(mode="after")
     def _suits_its_chip(self) -> Self:
@@ -187,7 +189,7 @@ class Product(Strict):
 
     def _check_calibration(self) -> None:
         driver, targets = self.driver, self.calibration
-        if targets.led_current is not None:
+        if targets.led_current:
             # Within this span a chip at either end of its tolerance can still reach the target.
             top = driver.nominal(Level("linear", driver.codes[-1], driver.full_scales[-1]))
             most = top * (1 - self.sheet["led_accuracy"].tolerance)
@@ -195,14 +197,14 @@ class Product(Strict):
                 raise Invalid(f"give 0.001 to {most:.4f} A", "calibration", "led_current")
             if len({driver.nominal(each.level) for each in self.led_points if each.mapping == "linear"}) < 2:
                 raise Invalid("calibration fits a line, so it needs two linear points", "led_points")
-        if targets.rail_volts is not None and not 4.1 <= targets.rail_volts <= 6.4:
+        if targets.rail_volts and not 4.1 <= targets.rail_volts <= 6.4:
             raise Invalid("give 4.1 to 6.4 V", "calibration", "rail_volts")
         if self.eeprom:
             if self.eeprom.model.lower() not in eeprom.MODELS:
                 raise Invalid(f"the models are {', '.join(eeprom.MODELS)}", "eeprom", "model")
             if self.eeprom.offset + 64 > eeprom.MODELS[self.eeprom.model.lower()][0]:
                 raise Invalid("the 64-byte block does not fit there", "eeprom", "offset")
-            if targets.led_current is None and not (self.rails and targets.rail_volts):
+            if not targets.led_current and not (self.rails and targets.rail_volts):
                 raise Invalid("there is nothing to store without a calibration target", "eeprom")
 
     @classmethod
@@ -212,4 +214,7 @@ class Product(Strict):
         if chip not in CHIPS:
             raise Invalid(f"give one of {', '.join(CHIPS)}{suggest(chip, CHIPS)}", "chip")
         shipped = tomllib.loads(files(__package__).joinpath("products", f"{chip}.toml").read_text("utf-8"))
-        return cls.model_validate({"name": name, **shipped, **table, "chip": chip})
+        merged = {"name": name, **shipped, **table, "chip": chip}
+        if isinstance(merged["calibration"], dict):
+            merged["calibration"] = shipped["calibration"] | merged["calibration"]
+        return cls.model_validate(merged)

@@ -8,7 +8,7 @@ from dateutil.relativedelta import relativedelta
 
 from .errors import UsageError
 
-_AGO = re.compile(r"(\d{1,5}) ?(m|min|minutes?|h|hours?|d|days?|w|weeks?)(?: ago)?")
+_AGO = re.compile(r"(\d{1,5}) ?(min|minutes?|h|hours?|d|days?|w|weeks?)(?: ago)?")
 _UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 _FIELDS = ("year", "month", "day", "hour")
 

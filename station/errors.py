@@ -8,4 +8,4 @@ class UsageError(Exception):
 
 
 class ShortedBoard(Exception):
-    """On the lab bench, the board draws too much to be given the supply's full limit."""
+    """On the lab bench, the board has VIN or a bus line shorted."""

@@ -7,7 +7,7 @@ from random import Random
 from db.records import RunRecord
 from sequences.product import Product
 
-from .runner import Runner, new_record
+from .runner import Observer, Runner, new_record
 from .simulation import SimulatedRig
 
 _DEFECTIVE = 0.08
@@ -16,6 +16,13 @@ _BADLY_SEATED = 0.01
 _DRIFT = 0.012  # of the LED currents, from the first board to the last
 
 Settings = dict[str, object]
+
+
+class Agreeable(Observer):
+    """An operator who sees nothing wrong."""
+
+    def ask(self, question: str) -> bool:
+        return True
 
 
 def _defect(product: Product, rng: Random) -> tuple[Settings, bool]:

@@ -15,17 +15,19 @@ class Fitness:
     config: StationConfig
     calibration: FixtureCalibration | None = None
     golden: RunRecord | None = None  # the last check
+    refusal: str = ""  # of the last fixture calibration
 
     @classmethod
     def load(cls, rig: Rig, store: Store) -> "Fitness":
         """Also puts the fixture's factors to use. Neither can change while this process owns the bench."""
-        calibration = store.fixture_calibration(rig.name, rig.simulated)
+        here = {"station": rig.name, "simulated": rig.simulated}
+        calibration, last = store.fixture_calibration(**here, refusal=""), store.fixture_calibration(**here)
         ohms = rig.config.fixture.shunt_ohms
         if calibration and any(each["nominal_ohms"] != ohms for each in calibration.factors.values()):
             calibration = None  # it was of other shunts
         rig.use(calibration)
-        golden = store.latest(DECIDED, kind="golden", simulated=rig.simulated, station=rig.name)
-        return cls(rig.config, calibration, golden)
+        golden = store.latest(DECIDED, kind="golden", **here)
+        return cls(rig.config, calibration, golden, last.refusal if last else "")
 
     def overdue_instruments(self) -> list[str]:
         return [
@@ -36,7 +38,9 @@ class Fitness:
 
     def problems(self, production: bool = True) -> list[str]:
         fixture, now, found = self.config.fixture, datetime.now(UTC), self.overdue_instruments()
-        if fixture.calibration_days and not (
+        if self.refusal:
+            found.append("the last fixture calibration was refused: mend it and run station cal fixture")
+        elif fixture.calibration_days and not (
             self.calibration
             and now - self.calibration.measured_at <= timedelta(days=fixture.calibration_days)
         ):

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from db.records import FixtureCalibration
-from instruments import Bench, Refused, StationFault
+from instruments import Bench, Refused
 from instruments.chips import CHIPS
 from instruments.reading import mean
 
@@ -20,6 +20,10 @@ _AMPS = 0.009  # near the top of the SMU's 10 mA range
 _PROBE = 2.0
 _WORST_OHMS = 0.05
 _WORST_OFFSET = 100e-6
+
+
+class _Implausible(Exception):
+    pass
 
 
 @contextlib.contextmanager
@@ -74,12 +78,17 @@ def check_relays(rig: Rig, interrupts: Interrupts) -> list[str]:
 
 def _check_string(bench: Bench, n: int) -> Iterator[str]:
     wiring, net = bench._rack.wiring, f"led{n}"
+    errors = [bench.led_current(n)]
     with bench.force(net, _AMPS, _DRIVE) as force:
         force.set(_DRIVE)
-        if -force.current().value < _AMPS / 10:
+        amps = force.current() * -1
+        errors.append(bench.led_current(n) - amps)
+        if amps.value < _AMPS / 10:
             yield f"string {n} carries no current: check its LEDs, its relays and the bleeder"
-        elif abs(bench.led_current(n).value / -force.current().value - 1) > _WORST_OHMS:
+        elif abs(errors[1].value) > _WORST_OHMS * amps.value:
             yield f"shunt{n} does not read its string's current: check channel {wiring.mux[f'shunt{n}']}"
+        elif any(abs(each.value) > 2 * each.uncertainty for each in errors):
+            yield f"shunt{n} or its channel has drifted: run station cal fixture"
         elif net in wiring.open:
             with bench.open_string(n):
                 if -force.current().value > _AMPS / 10:
@@ -87,10 +96,14 @@ def _check_string(bench: Bench, n: int) -> Iterator[str]:
 
 
 def calibrate(rig: Rig, interrupts: Interrupts) -> FixtureCalibration:
-    """Raises StationFault for a result that no sound fixture could give."""
-    with _empty(rig, interrupts) as bench:
-        factors = {f"shunt{n}": _calibrate_shunt(rig, bench, n) for n in rig.rack.wiring.shunts}
-    return FixtureCalibration(str(uuid.uuid4()), rig.name, rig.simulated, datetime.now(UTC), factors)
+    """What no sound fixture could give is refused, and has no factors."""
+    factors, refusal = {}, ""
+    try:
+        with _empty(rig, interrupts) as bench:
+            factors = {f"shunt{n}": _calibrate_shunt(rig, bench, n) for n in rig.rack.wiring.shunts}
+    except _Implausible as error:
+        refusal = str(error)
+    return FixtureCalibration(str(uuid.uuid4()), rig.name, rig.simulated, datetime.now(UTC), factors, refusal)
 
 
 def _calibrate_shunt(rig: Rig, bench: Bench, n: int) -> dict[str, Any]:
@@ -102,13 +115,13 @@ def _calibrate_shunt(rig: Rig, bench: Bench, n: int) -> dict[str, Any]:
         amps = force.current() * -1
         volts = bench._measure(channel, _AMPS * fixture.shunt_ohms, None)
     if amps.value < _AMPS / 3:
-        raise StationFault(f"string {n} carries only {amps.value * 1e3:.2f} mA: run station doctor")
+        raise _Implausible(f"string {n} carries only {amps.value * 1e3:.2f} mA: run station doctor")
     ohms = (volts - offset) / amps
     deviation = abs(ohms.value - fixture.shunt_ohms)
     if deviation > _WORST_OHMS * fixture.shunt_ohms or abs(offset.value) > _WORST_OFFSET:
-        raise StationFault(
+        raise _Implausible(
             f"{channel} measures {ohms.value:.3f} ohm with an offset of {offset.value * 1e6:.0f} µV: "
-            f"implausible for {fixture.shunt_ohms:g} ohm. Nothing was stored. Check its leads and relay."
+            f"implausible for {fixture.shunt_ohms:g} ohm. Check its leads and relay."
         )
     # A good shunt is known better than the SMU can measure it, so only a clear deviation is corrected.
     corrections: dict[str, float] = {}

@@ -69,7 +69,9 @@ def read_limits(path: Path) -> Iterator[tuple[str, str, Change]]:
                     raise Invalid("limits without a name")
                 continue
             if seen.setdefault(name, number) != number:
-                raise Invalid(f"{name} is also at {seen[name]}")
+                raise Invalid(
+                    f"{name} is listed twice, first at {'row' if is_workbook else 'line'} {seen[name]}"
+                )
             yield f"{place} {number}", name, _change(row, mark, path.name)
         except Invalid as error:
             raise UsageError(f"{place} {number}: {error}") from None

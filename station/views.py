@@ -103,8 +103,7 @@ class View(Observer):
     def _begin(self) -> None:
         say(self.title, "bold")
 
-    def _end(self) -> None:
-        say(self.shift)
+    def _end(self) -> None: ...
 
     def _scanned(self, serial: str) -> None:
         """The last board's verdict no longer applies."""
@@ -138,7 +137,6 @@ class View(Observer):
 class JsonView(View):
     def finished(self, step: StepRecord) -> None: ...
     def _begin(self) -> None: ...
-    def _end(self) -> None: ...
 
     def _show(self, record: RunRecord, profile: Profile) -> None:
         print_json(record.to_json() | ({"profile": profile} if profile else {}))
@@ -159,7 +157,7 @@ class Screen(View):
     def _end(self) -> None:
         if self._record:  # the screen is gone, and its last words may be a warning
             display.print_explanation(self._record)
-        super()._end()
+        say(self.shift)
 
     def _scanned(self, serial: str) -> None:
         if serial:

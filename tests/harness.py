@@ -86,8 +86,7 @@ def every_position(plan, key, bench="keysight"):
     with line(plan, {"spread": 0}, bench=bench, timeout=0.25) as runner:
         clean, virtual = runner.run("clean"), runner.rig.virtual
         for position in count(1):
-            virtual.settings.values[key] = position
-            virtual._fired.clear()
+            runner.rig.next_board = {key: position}
             record = runner.run(f"SN{position}")
             if not virtual._fired:
                 break

@@ -63,6 +63,7 @@ class Chip(ABC):
     pwm_hertz: ClassVar[float]
     pwm_resolution: ClassVar[float]  # of duty, hysteresis included
     pwm_timeout: ClassVar[float]  # the longest, in seconds
+    shares_brightness: ClassVar[bool] = True  # one code serves every string
     has_pwm_readback: ClassVar[bool] = True
     has_short_flag: ClassVar[bool] = True
     has_interrupt_pin: ClassVar[bool] = False

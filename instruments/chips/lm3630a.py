@@ -85,6 +85,7 @@ class LM3630A(Chip):
     pwm_hertz = 30e3
     pwm_resolution = 3 / 256
     pwm_timeout = 0.01  # not specified; an allowance
+    shares_brightness = False
     has_interrupt_pin = True
 
     _START = 0.006  # the shortest start-up ramp is 4 ms

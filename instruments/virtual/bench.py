@@ -29,6 +29,7 @@ _DMMS: dict[str, type[VirtualDmm]] = {
     "DMM6500": VirtualDmm6500,
 }
 _SWITCHES = {"DAQ97": VirtualDaq970, "3497": Virtual34970A}
+_BUILT_IN = ("shunt", "relay.", "interlock.", "pwm.absent", "supply.tsp")
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Design:
 class VirtualBench:
     def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
         self.design = design
-        self.settings = settings
+        self.settings = self._in_force = settings
         self._seed = seed
         self._lock = RLock()
         self.clock = BenchClock(real_clock)
@@ -122,7 +123,11 @@ class VirtualBench:
     def insert(self, serial: str, settings: Settings | None = None) -> None:
         """Put in the board with this serial. The same seed and serial always give the same board."""
         settings = settings or self.settings
+        own = settings.values.keys() - self.settings.values.keys()
+        if built_in := [key for key in own if key.startswith(_BUILT_IN)]:
+            raise ValueError(f"{built_in[0]} is part of the bench, so it cannot be set for one board")
         with self._lock:
+            self._in_force, self._fired = settings, self._fired - own
             self.clock.now()
             self.circuit.referee.clear()
             self._counts = Counter()
@@ -164,7 +169,7 @@ class VirtualBench:
         if self._counts is not None:
             self._counts[event] += 1
             for key in keys:
-                if key not in self._fired and self.settings.whole(key) == self._counts[event]:
+                if key not in self._fired and self._in_force.whole(key) == self._counts[event]:
                     self._fired.add(key)
                     return key
         return ""

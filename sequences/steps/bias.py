@@ -10,6 +10,7 @@ from instruments.chips.lm3627x import LM36274
 from ..limits import Limit, check
 from ..product import Product
 from ..step import BoardTest, near, step
+from ..validation import Invalid
 from .registers import identity, registers
 
 SIGN = {"vpos": 1, "vneg": -1}
@@ -90,6 +91,9 @@ def loaded_voltage(test: BoardTest, rail: str, force: Force, within: float = 0.0
 
 
 def _overload_limits(product: Product) -> Iterator[Limit]:
+    needed = OVERLOAD_AMPS * (RATED_VOLTS + 0.4) / (0.8 * product.vin)
+    if product.rails and product.supply_limit < needed:  # or VIN would give way before the rail did
+        raise Invalid(f"overloading a rail takes up to {needed:.2f} A from {product.vin:g} V", "supply_limit")
     for rail in product.rails:
         row = product.sheet[f"{rail}_load"]
         hint = f"{rail.upper()} is weak: check {product.ball(rail)}, its capacitors and the bias inductor"

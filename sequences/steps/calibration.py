@@ -67,7 +67,7 @@ def _limits(product: Product) -> Iterator[Limit]:
         yield Limit("cal.as_found.led.current", "A", nominal=amps)
         yield around("cal.led.current", "A", amps, _led_tolerance(product, amps), "calibration target", hint)
     for rail in product.rails if targets.rail_volts else ():
-        volts = SIGN[rail] * (targets.rail_volts or 0.0)
+        volts = SIGN[rail] * targets.rail_volts
         yield Limit(f"cal.as_found.{rail}.voltage", "V", nominal=volts)
         yield around(f"cal.{rail}.voltage", "V", volts, _RAIL_TOLERANCE, "calibration target", hint)
 

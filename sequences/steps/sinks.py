@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from instruments import Reading
 from instruments.chips.chip import Level, Lighting
 
-from ..limits import Limit, around, tidy
+from ..limits import Limit, around, check, tidy
 from ..product import Product
 from ..step import BoardTest, percent, step
-from .led_current import measure_levels
+from .led_current import led_current, measure_levels
 from .strings import continuity
 
 
@@ -34,7 +34,7 @@ def _bit_limits(product: Product) -> Iterator[Limit]:
     hint, bound = "the sink's DAC is faulty: replace the chip", tidy(100 * accuracy.tolerance)
     for n in product.strings:
         for bit in _bit_pairs(product):
-            stuck = f"brightness bit {bit} is stuck: replace the chip"
+            stuck = f"brightness bit {bit} is stuck, or the gain is far off: replace the chip"
             yield around(
                 f"led{n}.bit.{bit}", "A", lsb * 2**bit, lsb * 2**bit / 2, "half the bit's weight", stuck
             )
@@ -67,6 +67,30 @@ def brightness_bits(test: BoardTest) -> None:
         worst = max(bows, key=lambda bow: abs(bow.value))
         test.record(f"led{n}.linearity", percent(worst / _amps(product, last)))
     chip.dark()
+
+
+def _walk_limits(product: Product) -> Iterator[Limit]:
+    yield check("chip.brightness_bits", "")
+
+
+@step(_walk_limits, needs=[led_current])
+def brightness_walk(test: BoardTest) -> None:
+    """Every bit adds its weight. A stuck low bit hides inside the tolerance at the product's points."""
+    product, chip = test.product, test.chip
+    pairs, lsb = _bit_pairs(product), _amps(product, 5) - _amps(product, 4)
+    ovp, stuck = product.ovp_settings(product.most_amps)[0], set()
+    for n in product.strings[: 1 if chip.shares_brightness else None]:
+        amps = {}
+        for code in sorted({code for pair in pairs.values() for code in pair}):
+            chip.light(Lighting([n], Level("linear", code), ovp))
+            expect = _amps(product, code)
+            within = max(lsb / 5, 0.02 * expect)
+            amps[code] = test.bench.led_current(n, expect=expect, within=within).value
+        added = {bit: (amps[high] - amps[low]) / (lsb * 2**bit) for bit, (low, high) in pairs.items()}
+        stuck |= {bit for bit, share in added.items() if not 0.5 < share < 1.5}
+    chip.dark()
+    bits = ", ".join(map(str, sorted(stuck)))
+    test.record("chip.brightness_bits", not stuck, f"brightness bit {bits} is stuck: replace the chip")
 
 
 def _value(reading: Reading) -> float:

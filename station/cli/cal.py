@@ -34,6 +34,8 @@ def fixture(
             raise Refused(f"{'; '.join(overdue)}, so it cannot calibrate the fixture")
         calibration = calibrate(rig, interrupts)
         store.save_fixture_calibration(calibration)
+    if calibration.refusal:
+        raise Refused(f"{calibration.refusal}\nProduction is stopped until a calibration succeeds.")
     if as_json:
         return print_json(asdict(calibration))
     print_table(

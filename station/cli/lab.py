@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import EXIT_CODES, ShortedBoard, UsageError
 from .options import BenchOptions, Json, ProductName, one_of, text
 
 if TYPE_CHECKING:
@@ -34,8 +34,11 @@ def _board(options: BenchOptions, product: "Product") -> Iterator[tuple["Bench",
     from ..terminal import warn
 
     with Interrupts() as interrupts, options.rig(product) as rig:
-        with powered(rig, product, interrupts) as board:
-            yield board
+        with powered(rig, product, interrupts) as (bench, chip):
+            levels = zip(("SCL", "SDA"), chip.bus_levels(), strict=True)
+            if stuck := [line for line, high in levels if not high]:  # it would acknowledge, and read zeros
+                raise ShortedBoard(f"{' and '.join(stuck)} stuck low")
+            yield bench, chip
         if account := rig.remove():
             warn("\n".join(["SIMULATED", *(f"Referee: {each}" for each in account["violations"])]))
 
@@ -46,18 +49,15 @@ def scan(product: ProductName, options: BenchOptions, as_json: Json = False) -> 
 
     from ..terminal import print_json, say, warn
 
-    with _board(options, _product(product)) as (bench, chip):
-        stuck = [line for line, high in zip(("SCL", "SDA"), chip.bus_levels(), strict=True) if not high]
-        addresses = [] if stuck else [each for each in range(0x08, 0x78) if bench._rack.adapter.probe(each)]
+    with _board(options, _product(product)) as (bench, _):
+        addresses = [each for each in range(0x08, 0x78) if bench._rack.adapter.probe(each)]
     found = {each: [kind.name for kind in CHIPS.values() if each in kind.addresses] for each in addresses}
     if as_json:
         print_json([{"address": address, "chips": chips} for address, chips in found.items()])
     elif found:
         say("\n".join(f"{address:#04x}  {' or '.join(chips)}" for address, chips in found.items()))
     if not found:
-        warn(
-            f"{' and '.join(stuck)} stuck low." if stuck else "Nothing answers: check VIN, HWEN, SCL and SDA."
-        )
+        warn("Nothing answers: check VIN, HWEN, SCL and SDA.")
     return 0 if found else EXIT_CODES["FAIL"]
 
 

@@ -22,13 +22,15 @@ if TYPE_CHECKING:
     from ..rig import Rig
     from ..simulation import SimulatedRig
 
+_SHIPPED = ("lm36274", "lm36273", "lm36923h", "lm3630a")
+
 
 def text(help_text: str, metavar: str = "TEXT", *names: str) -> Any:
     return Option(*names, help=help_text, metavar=metavar, show_default=False)
 
 
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else on standard output.")]
-ProductName = Annotated[str, text("lm36274, lm36273, lm36923h, lm3630a or a product file.", "NAME_OR_FILE")]
+ProductName = Annotated[str, text(f"{', '.join(_SHIPPED)} or a product file.", "NAME_OR_FILE")]
 Config = Annotated[Path | None, text("The station file.", "FILE")]
 StationDb = Annotated[str | None, text("The SQLite file to write to.", "PATH")]
 Operator = Annotated[str, text("Who is testing.")]
@@ -159,6 +161,8 @@ class Selection(Source):
         given: dict[str, Any] = {
             name: label(name, each) for name in names if (each := vars(self)[name]) is not None
         }
+        if given.get("product", "").lower() in _SHIPPED:  # as --product is taken when testing
+            given["product"] = given["product"].lower()
         return Filter(**given, simulated=self.sim, since=since, until=until)
 
     @contextlib.contextmanager

@@ -46,7 +46,7 @@ def fill(
     plan, lot, operator = chosen.load(), label("lot", lot), label("operator", operator)
     rig, outcomes = options.simulated_rig(plan.product), Counter[str]()
     with opened(rig, db) as (store, interrupts):
-        runner = Runner(rig, store, plan, interrupts, lot, operator)
+        runner = Runner(rig, store, plan, interrupts, lot, operator, observer=lots.Agreeable())
         runner.preflight()
         records = lots.fill(runner, rig, boards, options.sim_seed or 0)
         quiet = not console(True).is_terminal

@@ -132,6 +132,14 @@ def test_the_full_plan_names_every_stuck_brightness_bit(chip, level):
             assert f"led1.bit.{bit}" in [each.name for each in record.failures], record.reason
 
 
+@pytest.mark.parametrize("chip", ["lm36274", "lm36923h", "lm3630a"])
+@pytest.mark.parametrize("level", ["low", "high"])
+def test_the_production_plan_passes_no_stuck_brightness_bit(chip, level):
+    with line(chip) as runner:
+        for bit in range(8 if chip == "lm3630a" else 11):
+            assert_fails_on(attempt(runner, {f"brightness.stuck_{level}": bit}), ("led", "chip.brightness"))
+
+
 @pytest.mark.parametrize(("chip", "outcome"), [("lm36923h", "PASS"), ("lm3630a", "FAIL")])
 def test_matching_follows_each_chips_own_formula(chip, outcome):
     record = run_one(chip, {"spread": 0, "led1.gain": 1.008, "led2.gain": 0.992})

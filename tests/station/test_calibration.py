@@ -30,6 +30,12 @@ def test_a_board_at_1025_calibrates_to_its_targets(chip):
         assert found[f"cal.{rail}.voltage"] == pytest.approx(target, abs=0.03)
 
 
+def test_a_target_that_the_product_leaves_out_stays_and_zero_turns_it_off():
+    constants = run_one(plan_of("lm36274", calibration={"led_current": 0.015})).calibration
+    assert (constants["led"]["target"], constants["vneg"]["target"]) == (0.015, -5.4)
+    assert "led" not in run_one(plan_of("lm36274", calibration={"led_current": 0})).calibration
+
+
 def test_a_board_that_failed_as_found_is_not_calibrated():
     record = run_one("lm36274", {"ovp.shift": -0.6}, keep_going=True)
     assert (record.outcome, record.calibration) == ("FAIL", None)
@@ -140,7 +146,16 @@ def test_an_offset_is_corrected_and_an_implausible_factor_is_refused(cli):
         result = cli(f"cal fixture {SIM} --sim-set {fault}")
         assert result.code == 3
         assert "implausible" in result.err
-    assert cli("sql --db r.db --json", "SELECT count(*) AS n FROM fixture_calibrations").json == [{"n": 1}]
+        assert "was refused" in cli(f"run {SIM} --serial A --json --sim-set {fault}").json["reason"]
+    assert cli(f"cal fixture {SIM}").code == 0
+    assert cli(f"run {SIM} --serial A").code == 0
+
+
+@pytest.mark.parametrize("fault", ["shunt3.error=0.005", "shunt3.offset=40e-6"])
+def test_the_doctor_finds_a_drifted_shunt_until_it_is_calibrated(cli, fault):
+    assert "shunt3 or its channel has drifted" in cli(f"doctor {SIM} --sim-set {fault}").out
+    cli(f"cal fixture {SIM} --sim-set {fault}")
+    assert cli(f"doctor {SIM} --sim-set {fault}").code == 0
 
 
 @pytest.mark.parametrize("contact_works", [True, False])

@@ -135,6 +135,7 @@ def test_the_printed_limits_are_a_valid_limits_file_that_changes_nothing(cli, tm
         ("strings = [1, 5]", "1, 2, 3, 4"),
         ("vin = 6.5", "absolute maximum"),
         ("vin = nan", "vin"),
+        ("supply_limit = 0.3", "overloading a rail"),
         ("rail_points = [7.5]", "absolute maximum"),
         ("address = 0x36", "0x11"),
         ("leds_per_string = 12", "OVP"),

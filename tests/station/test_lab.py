@@ -73,7 +73,8 @@ def test_fresh(bench, dut, check):
     check(bench.led_current(1), high=1e-6)
 
 @pytest.mark.xfail
-def test_station_fault(lit): lit.set_supply(9, 0.1)
+@pytest.mark.station_fault("usb.unplug_at=2")
+def test_station_fault(lit, dut): dut.read_register(1)
 
 @pytest.mark.station_fault("vpos.gain=1.03")
 def test_step(check): check.step("bias_overload")
@@ -126,7 +127,8 @@ def test_scan_dump_and_poke(cli):
         "lab poke --sim --product lm36274 --sim-set spread=0 --json led1.current 0x08=0x11 led1.current bl_en"
     )
     assert [row["value"] for row in cli(poke).json] == pytest.approx([0, 0.03, 1], abs=3e-5)
-    assert cli("lab poke --sim --product lm36274 vin --sim-set vin.short=1").code == 1
+    for fault in ("vin.short", "sda.stuck"):
+        assert cli(f"lab poke --sim --product lm36274 0x08 --sim-set {fault}=1").code == 1
 
 
 @pytest.mark.parametrize("action", ["0x100=1", "0x08=256", "bl_en=2", "vendor=1", "led9.current", "wait=nan"])

@@ -107,6 +107,7 @@ def upgrade() -> None:
         sa.Column("simulated", sa.Boolean, nullable=False),
         sa.Column("measured_at", _TIME, nullable=False),
         sa.Column("factors", sa.JSON, nullable=False),
+        *_texts("refusal"),
     )
     op.execute(
         """CREATE VIEW board_runs AS
