@@ -1,9 +1,11 @@
 """Runs as STDF V4: a part for each run, and a parametric test for each measurement."""
 
+import struct
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
+from functools import lru_cache
 from itertools import chain
 from typing import Any, BinaryIO
 
@@ -14,6 +16,7 @@ from db.records import DECIDED, Measurement, RunRecord
 _HARD_BINS = {"PASS": 1, "FAIL": 2, "ERROR": 3, "ABORTED": 4, "INTERRUPTED": 5, "RUNNING": 5}
 _FIRST_FAILURE_BIN = 10
 _ALL_HEADS = {"HEAD_NUM": 255, "SITE_NUM": 0}
+_RESULT_AT = 12  # bytes into a PTR
 _LARGEST = 3.4e38  # of a four-byte float
 
 
@@ -34,22 +37,35 @@ def _record(kind: str, **fields: Any) -> bytes:
     return bytes(record.__repr__())
 
 
-def _test(each: Measurement) -> bytes:
-    def number(value: float | None) -> float:
-        return max(-_LARGEST, min(_LARGEST, value or 0.0))
+def _single(value: float | None) -> float:
+    return max(-_LARGEST, min(_LARGEST, value or 0.0))
 
+
+@lru_cache(maxsize=4096)
+def _blank_test(
+    name: str, unit: str, low: float | None, high: float | None, verdict: str, valid: bool
+) -> bytes:
     return _record(
         "PTR",
-        TEST_NUM=zlib.crc32(each.name.encode()) >> 1,  # the same in every file
-        TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(each.verdict), 1 if each.value is None else None),
+        TEST_NUM=zlib.crc32(name.encode()) >> 1,  # the same in every file
+        TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(verdict), None if valid else 1),
         PARM_FLG=_bits(6, 7),  # a value equal to a limit passes
-        RESULT=number(each.value),
-        TEST_TXT=each.name,
-        OPT_FLAG=_bits(1, 2, 3, 6 if each.low is None else None, 7 if each.high is None else None),
-        LO_LIMIT=number(each.low),
-        HI_LIMIT=number(each.high),
-        UNITS=each.unit,
+        RESULT=0.0,
+        TEST_TXT=name,
+        OPT_FLAG=_bits(1, 2, 3, 6 if low is None else None, 7 if high is None else None),
+        LO_LIMIT=_single(low),
+        HI_LIMIT=_single(high),
+        UNITS=unit,
     )
+
+
+def _test(each: Measurement) -> bytes:
+    """Only RESULT differs from board to board, and the library is slow to build a record."""
+    record = bytearray(
+        _blank_test(each.name, each.unit, each.low, each.high, each.verdict, each.value is not None)
+    )
+    struct.pack_into("<f", record, _RESULT_AT, _single(each.value))
+    return bytes(record)
 
 
 def write_stdf(file: BinaryIO, records: Iterable[RunRecord], distinct: Mapping[str, list[str]]) -> None:

@@ -69,8 +69,8 @@ def with_truth(runner, serial):
     product, remove = runner.plan.product, rig.remove
 
     def look_then_remove():
-        chip = rig.virtual.circuit.board.chip
-        truth.update(_truth(chip, product))
+        board = rig.virtual.circuit.board
+        truth.update(_truth(board.chip, product, board.settings.values.get("vin.leak", 0)))
         return remove()
 
     rig.remove = look_then_remove
@@ -135,10 +135,10 @@ def store_runs(where, records):
     return where
 
 
-def _truth(chip, product):
+def _truth(chip, product, leak):
     truth = {
-        "supply.shutdown_current": chip.true_idle_current(False),
-        "supply.standby_current": chip.true_idle_current(True),
+        "supply.shutdown_current": chip.true_idle_current(False) + leak,
+        "supply.standby_current": chip.true_idle_current(True) + leak,
     }
     for point in product.led_points:
         # Without a full scale, an LM3630A is at code 20, which is 20 mA.
@@ -149,7 +149,7 @@ def _truth(chip, product):
         truth[f"led.match.{point.name}"] = 100 * {
             "lm36923h": (max(amps) - min(amps)) / (max(amps) + min(amps)),
             "lm3630a": (amps[0] - amps[-1]) / average,
-        }.get(product.chip, max((each / average - 1 for each in amps), key=abs))
+        }.get(product.chip, max(abs(each / average - 1) for each in amps))
     for index, volts in enumerate(product.driver.ovp_settings):
         truth[f"ovp.threshold.{volts}v"] = chip.true_ovp(index)
     for rail in product.rails:

@@ -203,7 +203,7 @@ class Chip(ABC):
     @staticmethod
     @abstractmethod
     def mismatch(currents: list[Reading]) -> Reading:
-        """The worst mismatch as a signed fraction, by this chip's own definition."""
+        """The worst mismatch as a fraction, by this chip's own definition."""
 
     @abstractmethod
     def light(self, lighting: Lighting) -> None:

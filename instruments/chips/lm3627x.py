@@ -126,7 +126,9 @@ class LM36274(ElevenBitChip):
     @staticmethod
     def mismatch(currents: list[Reading]) -> Reading:
         average = mean(currents)
-        return max(((current - average) / average for current in currents), key=lambda each: abs(each.value))
+        worst = max(((current - average) / average for current in currents), key=lambda each: abs(each.value))
+        # Its size only: when a high and a low string nearly tie, noise would pick the sign.
+        return worst * (-1 if worst.value < 0 else 1)
 
     def light(self, lighting: Lighting) -> None:
         mask = sum(1 << string - 1 for string in lighting.strings)

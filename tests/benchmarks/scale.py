@@ -64,9 +64,10 @@ with tempfile.TemporaryDirectory() as folder:
         result = {"boards": boards, "megabytes": db.stat().st_size // 10**6, "start_up": start_up}
         for name, words in QUERIES.items():
             result[name] = round(median(measure(*words, "--db", db)[0] for _ in range(3)) - start_up, 2)
-        # STDF is far slower to write, and streams through the same code, so it exports one lot.
-        for form, more in (("csv", []), ("json", []), ("junit", []), ("stdf", ["--lot", "L0"])):
-            result[form] = measure("export", "--format", form, "--out", os.devnull, "--db", db, *more)
+        # Every format streams through the same code, so the others export one lot.
+        for form in ("csv", "json", "junit", "stdf"):
+            some = [] if form == "csv" else ["--lot", "L0"]
+            result[form] = measure("export", "--format", form, "--out", os.devnull, "--db", db, *some)
         print(json.dumps(result), flush=True)
     pairs = [(seconds_per_board(db, f"{n}-"), seconds_per_board(Path(folder, f"{n}.db"))) for n in range(7)]
     full, empty = map(median, zip(*pairs, strict=True))
