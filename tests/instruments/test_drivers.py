@@ -11,8 +11,18 @@ from instruments.errors import NoAcknowledge
 from station import lab
 from station.config import REFERENCE, StationConfig
 from station.rig import Rig
+from station.runner import Runner
+from station.session import opened
 from station.simulation import SimulatedRig
 from tests.harness import BENCHES, line, run_one, shipped
+
+OWN_METER = """
+from instruments import Multimeter
+class Meter(Multimeter):
+    models = ("34461A",)
+    ranges = {0.1: (5e-5, 4e-5), 10.0: (4e-5, 5e-6), 100.0: (5e-5, 6e-6)}
+    setup = (":SENS:VOLT:DC:RANG:AUTO OFF",)
+"""
 
 
 @pytest.fixture
@@ -66,6 +76,14 @@ def test_the_station_file_path_drives_the_same_instruments_and_checks_who_they_a
             (tmp_path / "s.toml").write_text(text)
             return Rig(StationConfig.load(tmp_path / "s.toml"), served.virtual.clock, served.virtual.usb)
 
+        (tmp_path / "mine.py").write_text(OWN_METER)
+        served.insert("A")
+        with opened(
+            rig := rig_from(text.replace('model = "34461A"', 'driver = "mine:Meter"')), tmp_path / "r.db"
+        ) as (store, interrupts):
+            record = Runner(rig, store, shipped("lm36274"), interrupts).run("A")
+        assert (record.outcome, record.simulated, served.virtual.safe) == ("PASS", False, True)
+        assert {each.range for each in record.measurements if each.instrument == "34461A"} == {0.1, 10, 100}
         with rig_from(text) as rig:
             rig.connect()
             assert [each.model for each in rig.instruments()] == [

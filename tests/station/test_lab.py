@@ -10,9 +10,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from instruments import Multimeter
 from station import UsageError, run_board
-from station.config import REFERENCE, StationConfig
 from tests.harness import ROOT, json_lines, station
 
 SIM = ("--station-sim", "--station-product", "lm36274")
@@ -174,21 +172,3 @@ def test_run_board_returns_the_record_that_it_stored(tmp_path):
     assert stored == [(record.run_id, "FAIL")]
     with pytest.raises(UsageError):
         run_board("lm3630a", "A")
-
-
-def test_a_station_file_can_name_a_driver_of_the_users_own(tmp_path):
-    (tmp_path / "mine.py").write_text(
-        "from instruments import Multimeter\n"
-        "class Meter(Multimeter):\n"
-        "    models = ('34461A',)\n"
-        "    ranges = {0.1: (5e-5, 4e-5), 10.0: (4e-5, 5e-6), 100.0: (5e-5, 6e-6)}\n"
-        "    setup = (':SENS:VOLT:DC:RANG:AUTO OFF',)\n"
-        "class Other: pass\n"
-    )
-    path = tmp_path / "s.toml"
-    path.write_text(REFERENCE.read_text().replace('model = "34461A"', 'driver = "mine:Meter"'))
-    driver = StationConfig.load(path).driver_for("dmm")
-    assert (driver.__name__, driver.__base__) == ("Meter", Multimeter)
-    path.write_text(path.read_text().replace("mine:Meter", "mine:Other"))
-    with pytest.raises(UsageError, match="must be a subclass"):
-        StationConfig.load(path)
