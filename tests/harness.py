@@ -83,7 +83,9 @@ def with_truth(runner, serial):
 def every_position(plan, key, bench="keysight"):
     """Spoil the first event of this kind, then the second, and so on past the last. Counts the outcomes."""
     outcomes = Counter()
-    with line(plan, {"spread": 0}, bench=bench, timeout=0.25) as runner:
+    # At a gain of exactly 1, two calibration codes can tie, and noise would choose between them.
+    board = {"spread": 0, "led1.gain": 1.012, "led2.gain": 1.012}
+    with line(plan, board, bench=bench, timeout=0.25) as runner:
         clean, virtual = runner.run("clean"), runner.rig.virtual
         for position in count(1):
             runner.rig.next_board = {key: position}
