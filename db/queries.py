@@ -3,10 +3,21 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime, tzinfo
+from datetime import datetime, tzinfo
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Select, and_, exists, func, select
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    Connection,
+    Select,
+    and_,
+    cast,
+    exists,
+    extract,
+    func,
+    select,
+)
 
 from .records import DECIDED, RunRecord
 from .rows import load_runs
@@ -113,7 +124,7 @@ def yield_table(
     """A board belongs to the group of its first attempt. `by` is a column, "day", or None for one row."""
     other = runs.alias()
     final = _same_board(other).order_by(other.c.started_at.desc()).limit(1).scalar_subquery()
-    key = _minute(connection) if by == "day" else _RUN[by or "simulated"]
+    key = _quarter_hour(connection) if by == "day" else _RUN[by or "simulated"]
     boards = select(key.label("key"), _RUN.outcome, final.label("final")).where(
         *where.where(), is_first_attempt()
     )
@@ -124,7 +135,7 @@ def yield_table(
         grouped: Any = select(*inner.c, func.count()).group_by(*inner.c)
         for value, outcome, extra, count in connection.execute(grouped):
             if by == "day":
-                value = datetime.fromisoformat(value).replace(tzinfo=UTC).astimezone(zone).date().isoformat()
+                value = datetime.fromtimestamp(900 * value, zone).date().isoformat()
             yield groups[value if by else "all"], outcome, extra, count
 
     groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
@@ -135,11 +146,12 @@ def yield_table(
     return [{"group": name, **_yield_row(group)} for name, group in sorted(groups.items())]
 
 
-def _minute(connection: Connection) -> ColumnElement[str]:
-    """The UTC minute as ISO text: fine enough to fall within one day in any time zone."""
+def _quarter_hour(connection: Connection) -> ColumnElement[int]:
+    """Counted from 1970. One falls within a single day in any time zone."""
+    seconds: ColumnElement[Any] = func.floor(extract("epoch", _RUN.started_at))
     if connection.dialect.name == "sqlite":
-        return func.substr(_RUN.started_at, 1, 16)
-    return func.to_char(func.timezone("UTC", _RUN.started_at), 'YYYY-MM-DD"T"HH24:MI')
+        seconds = func.strftime("%s", func.substr(_RUN.started_at, 1, 19))
+    return cast(seconds, BigInteger) // 900
 
 
 def _yield_row(counts: Counter[str]) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import json
 import time
+from statistics import median
 
 from instruments import replies
 from tests.harness import BENCHES, CHIPS, line, run_one
@@ -41,6 +42,6 @@ def wall_seconds():
 modelled = {
     bench: {chip: round(run_one(chip, bench=bench).duration_s, 2) for chip in CHIPS} for bench in BENCHES
 }
-ours, theirs, wall = run_one("lm36274").duration_s, conventional(), wall_seconds()
+ours, theirs, wall = run_one("lm36274").duration_s, conventional(), median(wall_seconds() for _ in range(5))
 ratios = {"times_faster": theirs / ours, "wall_over_modelled": wall / ours}
 print(json.dumps({"modelled": modelled, "conventional": theirs, "wall": wall, **ratios}))
