@@ -12,7 +12,7 @@ from statistics import median
 
 from _workload import seconds_per_board
 
-from tests.harness import STATION, run_one
+from tests.harness import STATION, plan_of, run_one
 
 QUERIES = {"show": ["show", "SN5000"], "yield": ["yield"], "pareto": ["pareto"]}
 QUERIES |= {"yield_by_day": ["yield", "--by", "day"], "capability": ["capability", "--lot", "L0"]}
@@ -20,8 +20,10 @@ QUERIES |= {"yield_by_day": ["yield", "--by", "day"], "capability": ["capability
 
 def load(path, boards):
     """Copies of one passing and one failing run, with new serials and noise. Lots are of 10,000."""
-    run_one("lm36274", db=path)
-    run_one("lm36274", {"bias_detect.dead": 1}, "SN2", db=path)
+    points = [{"name": f"p{code}", "mapping": "linear", "code": code} for code in range(200, 2001, 200)]
+    plan = plan_of("lm36274", led_points=points)
+    assert len(run_one(plan, db=path).measurements) == 102
+    run_one(plan, {"bias_detect.dead": 1}, "SN2", db=path)
     with contextlib.closing(sqlite3.connect(path)) as connection, connection:
         numbers = f"WITH RECURSIVE n(i) AS (SELECT 3 UNION ALL SELECT i + 1 FROM n WHERE i < {boards})"
         when = "strftime('%Y-%m-%dT%H:%M:%f000Z', '2026-01-01', (i * 20) || ' seconds')"
@@ -58,17 +60,18 @@ def measure(*words):
 
 with tempfile.TemporaryDirectory() as folder:
     tiny = load(Path(folder, "tiny.db"), 3)
-    start_up = median(measure("yield", "--db", tiny)[0] for _ in range(5))
     for boards in (10_000, 100_000):
         db = load(Path(folder, f"{boards}.db"), boards)
-        result = {"boards": boards, "megabytes": db.stat().st_size // 10**6, "start_up": start_up}
+        result = {"boards": boards, "megabytes": db.stat().st_size // 10**6}
         for name, words in QUERIES.items():
-            result[name] = round(median(measure(*words, "--db", db)[0] for _ in range(3)) - start_up, 2)
+            # Start-up is timed afresh beside each query, because a shared machine's speed wanders.
+            beyond = (measure(*words, "--db", db)[0] - measure("yield", "--db", tiny)[0] for _ in range(7))
+            result[name] = round(median(beyond), 2)
         # Every format streams through the same code, so the others export one lot.
         for form in ("csv", "json", "junit", "stdf"):
             some = [] if form == "csv" else ["--lot", "L0"]
             result[form] = measure("export", "--format", form, "--out", os.devnull, "--db", db, *some)
         print(json.dumps(result), flush=True)
-    pairs = [(seconds_per_board(db, f"{n}-"), seconds_per_board(Path(folder, f"{n}.db"))) for n in range(7)]
+    pairs = [(seconds_per_board(db, f"{n}-"), seconds_per_board(Path(folder, f"{n}.db"))) for n in range(21)]
     full, empty = map(median, zip(*pairs, strict=True))
     print(json.dumps({"per_board_with_100000": full, "with_none": empty, "ratio": full / empty}))
