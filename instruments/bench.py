@@ -172,8 +172,7 @@ class Bench:
         self.set_supply(volts, limit)
         if self._rack.pwm:
             self._rack.pwm.switch_off()
-        pins = self._rack.wiring.pins
-        self._rack.adapter.set_pins({pin: False for name, pin in pins.items() if name in OUTPUT_PINS})
+        self._rack.lower_pins()
 
     def _check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""

@@ -91,14 +91,16 @@ class Rack:
         problems = [self._confirm(self.force, lambda: self.force.switch(False))]
         if self.wiring.force.get("bl_out") in self.switch.closed:
             _attempt(self._rest_relays)  # with the sinks off, a high BL_OUT would reach the LED pins
-        outputs = {pin: False for name, pin in self.wiring.pins.items() if name in OUTPUT_PINS}
-        if _attempt(lambda: self.adapter.set_pins(outputs)):
+        if _attempt(self.lower_pins):
             _attempt(self.adapter.open)  # which sets them low; one that is unplugged drives nothing
         if self.pwm:
             problems.append(self._confirm(self.pwm, self.pwm.switch_off))
         problems.append(self._confirm(self.supply, lambda: self.supply.switch(False)))
         problems.append(self._confirm(self.switch, self._rest_relays))
         return [problem for problem in problems if problem]
+
+    def lower_pins(self) -> None:
+        self.adapter.set_pins({pin: False for name, pin in self.wiring.pins.items() if name in OUTPUT_PINS})
 
     def _confirm(self, instrument: Instrument, action: Callable[[], None]) -> str:
         """Carry out the action, if need be on a new connection."""

@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from db.records import DECIDED, RunRecord
 
-from .wording import failure_text, limits_text, plain, value_text
+from .wording import failure_text, plain, result_text
 
 _RUN = (
     "run_id",
@@ -111,9 +111,7 @@ def _suite(record: RunRecord) -> Element:
             element = case(step.name, each.name)
             if each.verdict == "FAIL":
                 SubElement(element, "failure", message=plain(failure_text(each))).text = plain(each.note)
-            SubElement(
-                element, "system-out"
-            ).text = f"{value_text(each)} ({limits_text(each) or 'not judged'})"
+            SubElement(element, "system-out").text = result_text(each)
     if record.outcome not in DECIDED:
         SubElement(case("run", "run"), "error", type=record.outcome, message=plain(record.reason))
     counted = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}

@@ -19,7 +19,7 @@ from . import charts, tables
 from .analysis import capability_rows
 from .tables import Table
 from .units import show
-from .wording import fixed, limits_text, value_text, verdict_text
+from .wording import fixed, limits_text, local, value_text, verdict_text
 
 _MOST_CHARTS = 24
 
@@ -75,13 +75,9 @@ def _station_means(chosen: Sequence[tuple[str, Series]]) -> Table | None:
 
 def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
     """Of the board's latest verdict in production, or failing that its latest run."""
-    run = [records[-1], *(each for each in records if each.kind == "production" and each.outcome in DECIDED)][
-        -1
-    ]
+    verdicts = [each for each in records if each.kind == "production" and each.outcome in DECIDED]
+    run = (verdicts or records)[-1]
     sources = list(dict.fromkeys(each.source for each in run.measurements if each.source))
-
-    def started(record: RunRecord) -> str:
-        return f"{record.started_at.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}"
 
     facts = (
         "serial",
@@ -108,7 +104,7 @@ def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str
         caption=caption,
         simulated=run.simulated,
         run=run,
-        started=started(run),
+        started=local(run.started_at, zone),
         facts=(["", ""], [[_title(each), getattr(run, each) or "none"] for each in facts]),
         instruments=(
             ["Role", "Model", "Serial", "Calibration due"],
@@ -127,7 +123,14 @@ def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str
         attempts=(
             ["Started", "Kind", ">Attempt", "Station", "Outcome", "Reason"],
             [
-                [started(each), each.kind, each.attempt, each.station, each.outcome, each.reason]
+                [
+                    local(each.started_at, zone),
+                    each.kind,
+                    each.attempt,
+                    each.station,
+                    each.outcome,
+                    each.reason,
+                ]
                 for each in records
             ],
         ),

@@ -1,5 +1,7 @@
 """A measurement put into words, the same on the screen and in every export."""
 
+from datetime import datetime, tzinfo
+
 from db.records import Measurement
 
 from .units import show, show_limits
@@ -54,3 +56,11 @@ def verdict_text(measurement: Measurement) -> str:
 
 def fixed(value: float | None, places: int = 2, suffix: str = "") -> str:
     return "" if value is None else f"{value:.{places}f}{suffix}"
+
+
+def result_text(measurement: Measurement) -> str:
+    return f"{value_text(measurement)} ({limits_text(measurement) or 'not judged'})"
+
+
+def local(when: datetime, zone: tzinfo | None = None) -> str:
+    return f"{when.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}"

@@ -99,10 +99,16 @@ def declared(name: str, change: Change) -> Limit:
     return Limit(name, unit, low, high, source=change.origin, reason=change.reason)
 
 
+def declared_in(unit: str, name: str, change: Change) -> Limit:
+    """As `declared`, for a measurement whose unit is known."""
+    new = declared(name, change)
+    if new.unit != unit:
+        raise Invalid(f"{name} is in {unit or 'no unit'}, not {change.unit or 'no unit'}")
+    return new
+
+
 def changed(original: Limit, change: Change) -> Limit:
-    name, new = original.name, declared(original.name, change)
-    if new.unit != original.unit:
-        raise Invalid(f"{name} is in {original.unit or 'no unit'}, not {change.unit or 'no unit'}")
+    name, new = original.name, declared_in(original.unit, original.name, change)
     if (new.low, new.high) == (original.low, original.high):
         return original
     if original.is_check:

@@ -1,14 +1,14 @@
 """A run as people see it in the terminal."""
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime, tzinfo
+from datetime import datetime
 from typing import Any
 
 from rich.text import Text
 
 from db.records import RunRecord, StepRecord
 from reports.units import show
-from reports.wording import failure_text, limits_text, value_text, verdict_text
+from reports.wording import failure_text, limits_text, local, value_text, verdict_text
 
 from .terminal import STYLES, console, lines, print_table, say
 
@@ -63,10 +63,6 @@ def earlier_text(serial: str, history: Sequence[tuple[str, datetime, str | None]
         for outcome, when, failure in history
     ]
     return f"{serial} has been tested {len(history)} time(s) before: {'; '.join(results[-3:])}"
-
-
-def local(when: datetime, zone: tzinfo | None = None) -> str:
-    return f"{when.astimezone(zone):%Y-%m-%d %H:%M:%S %Z}"
 
 
 def print_step(step: StepRecord) -> None:

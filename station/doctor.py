@@ -80,14 +80,14 @@ def _visa(library: str) -> str:
     return f"PyVISA {pyvisa.__version__} with {library}"
 
 
-def _usb_permissions(devices: Path = Path("/sys/bus/usb/devices"), nodes: Path = Path("/dev/bus/usb")) -> str:
+def _usb_permissions() -> str:
     if sys.platform == "win32":
         return "if the adapter is not found, give it the libusb-win32 driver with Zadig"
-    for device in (each.parent for each in devices.glob("*/idVendor")):
+    for device in (each.parent for each in Path("/sys/bus/usb/devices").glob("*/idVendor")):
         vendor, product, bus, number = (
             (device / name).read_text().strip() for name in ("idVendor", "idProduct", "busnum", "devnum")
         )
-        node = nodes / bus.zfill(3) / number.zfill(3)
+        node = Path("/dev/bus/usb", bus.zfill(3), number.zfill(3))
         if (vendor, product) == ("0403", "6014") and not os.access(node, os.R_OK | os.W_OK):
             raise StationFault(
                 f"this user may not open {node}. Join the plugdev group, put this line in "

@@ -9,7 +9,7 @@ from typing import Any
 
 from db.records import FixtureCalibration
 from instruments import Bench, Refused
-from instruments.chips import CHIPS
+from instruments.chips import ADDRESSES
 from instruments.reading import mean
 
 from .rig import Rig
@@ -39,8 +39,7 @@ def _empty(rig: Rig, interrupts: Interrupts) -> Iterator[Bench]:
         bench.set_supply(3.6, 0.01)
         bench.set_pin("hwen", True)
         bench.wait(0.005)
-        addresses = sorted({address for chip in CHIPS.values() for address in chip.addresses})
-        if any(rack.adapter.probe(each) for each in addresses) or bench.supply_current().value > 1e-4:
+        if any(rack.adapter.probe(each) for each in ADDRESSES) or bench.supply_current().value > 1e-4:
             raise Refused("a board is in the fixture, though its board-present contact is open: mend that")
         bench._check_vin()
         rig.make_safe()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from instruments import Bench, Chip
 from reports.units import show
 from sequences.product import Product
-from sequences.steps.supply import GENTLE_AMPS
+from sequences.steps.supply import GENTLE_AMPS, SHORTED_AMPS
 
 from .errors import ShortedBoard
 from .rig import Rig
@@ -17,7 +17,7 @@ def power_up(bench: Bench, chip: Chip, product: Product) -> None:
     """Leaves the chip fresh from reset."""
     bench.set_supply(product.vin, GENTLE_AMPS)
     amps = bench.supply_current(quick=True).value
-    if amps > GENTLE_AMPS / 2:
+    if amps > SHORTED_AMPS:
         raise ShortedBoard(
             f"VIN shorted: it draws {show(amps, 'A', 3)} with HWEN low. Check {product.ball('vin')}."
         )

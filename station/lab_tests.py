@@ -12,7 +12,7 @@ from db.records import Measurement, StepRecord
 from db.store import Store
 from instruments import Bench, Chip, Reading, StationFault
 from instruments.chips import CHIPS
-from reports.wording import failure_text, limits_text, plain, value_text, verdict_text
+from reports.wording import failure_text, plain, result_text, verdict_text
 from sequences.limits import UNITS, Limit
 from sequences.plan import Plan
 from sequences.step import BoardTest, Value, measure
@@ -180,7 +180,7 @@ class LabSession:
         runner.power_down(self.rig, record)
         record.duration_s, record.sim = self.rig.timeline.now() - start, self.rig.remove()
         for each in record.measurements:
-            text = f"{value_text(each)} ({limits_text(each) or 'not judged'}) {verdict_text(each)}"
+            text = f"{result_text(each)} {verdict_text(each)}"
             test.item.user_properties.append((f"station.{each.name}", text))
         for violation in record.sim["violations"] if record.sim else ():
             test.item.user_properties.append(("station.referee", violation))

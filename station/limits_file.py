@@ -140,7 +140,7 @@ def _splittings(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
         except csv.Error as error:
             raise UsageError(f"{path}, line {reader.line_num}: {error}") from None
         if _find_header(rows):
-            if text.count('"') % 2 and reader.line_num and _swallows_rows(text, separator):
+            if text.count('"') % 2 and _swallows_rows(text, separator):
                 raise UsageError(f"{path}, line {rows[-1][0]}: a quote opened above is never closed")
             yield separator, rows
             return

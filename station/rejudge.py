@@ -60,9 +60,7 @@ def _read(connection: Connection, file: Path) -> dict[str, Limit]:
         try:
             if name not in units:
                 raise Invalid(f"no run has a measurement {name[:100]}{suggest(name, units)}")
-            new[name] = limits.declared(name, change)
-            if new[name].unit != units[name]:
-                raise Invalid(f"{name} is in {units[name] or 'no unit'}, not {change.unit or 'no unit'}")
+            new[name] = limits.declared_in(units[name], name, change)
         except Invalid as error:
             raise UsageError(f"{where}: {error}") from None
     return new

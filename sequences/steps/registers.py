@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from instruments.chips import CHIPS
+from instruments.chips import ADDRESSES
 
 from ..limits import Limit, check
 from ..product import Product
@@ -40,7 +40,7 @@ def identity(test: BoardTest) -> None:
 
 def _who_answers(test: BoardTest) -> str:
     chip = test.chip
-    for address in sorted({address for other in CHIPS.values() for address in other.addresses}):
+    for address in ADDRESSES:
         if address != chip.address and test.bench._rack.adapter.probe(address):
             found = f"a chip answers at {address:#04x}, not {chip.address:#04x}"
             if address in chip.addresses:

@@ -16,6 +16,10 @@ def _amps(product: Product, code: int) -> float:
     return product.driver.nominal(Level("linear", code))
 
 
+def _lsb(product: Product) -> float:
+    return _amps(product, 5) - _amps(product, 4)
+
+
 def _bit_pairs(product: Product) -> dict[int, tuple[int, int]]:
     """By bit: two codes that differ only in it. Stuck either way, it makes them give the same current."""
     codes = product.driver.codes
@@ -30,7 +34,7 @@ def _carries(product: Product) -> list[int]:
 
 
 def _bit_limits(product: Product) -> Iterator[Limit]:
-    accuracy, lsb = product.sheet["led_accuracy"], _amps(product, 5) - _amps(product, 4)
+    accuracy, lsb = product.sheet["led_accuracy"], _lsb(product)
     hint, bound = "the sink's DAC is faulty: replace the chip", tidy(100 * accuracy.tolerance)
     for n in product.strings:
         for bit in _bit_pairs(product):
@@ -77,7 +81,7 @@ def _walk_limits(product: Product) -> Iterator[Limit]:
 def brightness_walk(test: BoardTest) -> None:
     """Every bit adds its weight. A stuck low bit hides inside the tolerance at the product's points."""
     product, chip = test.product, test.chip
-    pairs, lsb = _bit_pairs(product), _amps(product, 5) - _amps(product, 4)
+    pairs, lsb = _bit_pairs(product), _lsb(product)
     ovp, stuck = product.ovp_settings(product.most_amps)[0], set()
     for n in product.strings[: 1 if chip.shares_brightness else None]:
         amps = {}

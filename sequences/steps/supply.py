@@ -9,14 +9,13 @@ from ..product import Product
 from ..step import BoardTest, step
 
 GENTLE_AMPS = 0.01
+SHORTED_AMPS = GENTLE_AMPS / 2
 _FINE_AMPS = 100e-6
 
 
 def _power_up_limits(product: Product) -> Iterator[Limit]:
     hint = f"VIN shorted: check {product.ball('vin')}, the input capacitor and the boost's parts"
-    yield Limit(
-        "supply.power_up_current", "A", high=GENTLE_AMPS / 2, source="half the first limit", hint=hint
-    )
+    yield Limit("supply.power_up_current", "A", high=SHORTED_AMPS, source="half the first limit", hint=hint)
 
 
 @step(_power_up_limits)

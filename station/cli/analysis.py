@@ -84,8 +84,8 @@ def _print_charts(series: "Series", selection: Selection) -> None:
 
     from reports.statistics import RULE_NAMES, individuals_chart
     from reports.units import show
+    from reports.wording import local
 
-    from ..display import local
     from ..terminal import console, print_table, say
     from ..text_chart import draw
 

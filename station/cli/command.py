@@ -36,7 +36,6 @@ def _command(function: Command) -> Callable[..., None]:
     }
     members = {name: inspect.signature(kind).parameters for name, kind in groups.items()}
     flat = {key: each for name in own for key, each in members.get(name, {name: own[name]}).items()}
-    flat |= {name: each for name, each in own.items() if name not in groups}  # its own take precedence
 
     @functools.wraps(function)
     def command(**given: Any) -> None:

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from ..rig import Rig
     from ..simulation import SimulatedRig
 
+_BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument")
 _SHIPPED = ("lm36274", "lm36273", "lm36923h", "lm3630a")
 
 
@@ -157,9 +158,8 @@ class Selection(Source):
         until = span(self.until, self.zone)[1] if self.until else None
         if since and until and since >= until:
             raise UsageError(f"--since {self.since} is not before --until {self.until}")
-        names = ("product", "lot", "serial", "station", "operator", "instrument")
         given: dict[str, Any] = {
-            name: label(name, each) for name in names if (each := vars(self)[name]) is not None
+            name: label(name, each) for name in _BY_TEXT if (each := vars(self)[name]) is not None
         }
         if given.get("product", "").lower() in _SHIPPED:  # as --product is taken when testing
             given["product"] = given["product"].lower()
@@ -182,8 +182,7 @@ class Selection(Source):
 
     def caption(self, where: "Filter") -> str:
         """What was selected, in words."""
-        names = ("product", "lot", "serial", "station", "operator", "instrument")
-        parts = [f"{name} {value}" for name in names if (value := getattr(where, name)) is not None]
+        parts = [f"{name} {value}" for name in _BY_TEXT if (value := getattr(where, name)) is not None]
         for word, when in (("from", where.since), ("before", where.until)):
             if when:
                 parts.append(f"{word} {when.astimezone(self.zone):%Y-%m-%d %H:%M}")

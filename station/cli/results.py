@@ -40,9 +40,9 @@ def results(
         )
 
     say(selection.caption(where), "dim")
+    keys = ("serial", "product", "lot", "attempt", "outcome")
     rows = [
         (f"{run['started_at'].astimezone(selection.zone):%Y-%m-%d %H:%M}", *map(run.get, keys), remark(run))
-        for keys in [("serial", "product", "lot", "attempt", "outcome")]
         for run in runs[:most]
     ]
     print_table(("Started", "Serial", "Product", "Lot", ">Try", "Outcome", "Remark"), rows)
@@ -79,10 +79,12 @@ def show(
 
 
 def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> None:
+    from reports.wording import local
+
     from .. import display
     from ..terminal import say
 
-    when = display.local(record.started_at, selection.zone)
+    when = local(record.started_at, selection.zone)
     kind = f"{record.kind} run, " * (record.kind != "production")
     say(
         f"{record.serial}, {kind}attempt {record.attempt}, {when}",
