@@ -1,10 +1,12 @@
 """Serial numbers as scanners send them, and the other short texts that go into a record."""
 
 import re
-
-from sequences.product import Product
+from typing import TYPE_CHECKING
 
 from .errors import UsageError
+
+if TYPE_CHECKING:  # queries use labels too, and need no drivers
+    from sequences.product import Product
 
 LONGEST = 100
 # Padding includes what scanners frame a code with: STX, ETX, GS and the like.
@@ -21,7 +23,7 @@ def label(what: str, text: str) -> str:
     return text
 
 
-def serial_for(product: Product, scanned: str) -> str:
+def serial_for(product: "Product", scanned: str) -> str:
     serial = label("serial", _SYMBOLOGY.sub("", scanned.strip(_PADDING)))
     if not serial:
         raise UsageError("the serial is empty")

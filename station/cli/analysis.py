@@ -17,7 +17,6 @@ Name = Annotated[str | None, Argument(help="One measurement, or the start of sev
 def _load(selection: Selection, name: str | None, attempts: "Attempts") -> tuple[list["Series"], str]:
     from db.queries import units
     from db.series import load_series
-    from sequences.validation import suggest
 
     with selection.read() as (connection, where):
         names = None
@@ -25,6 +24,8 @@ def _load(selection: Selection, name: str | None, attempts: "Attempts") -> tuple
             known, name = units(connection), name.lower()
             names = [name] if name in known else [each for each in known if each.startswith(name)]
             if not names:
+                from sequences.validation import suggest  # which loads the drivers
+
                 raise UsageError(f"no run has a measurement {name}{suggest(name, known)}")
         return load_series(connection, where, attempts, names), selection.caption(where)
 
