@@ -71,10 +71,16 @@ def load_series(
     series = []
     for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
         limit = known[int(table["limit"][rows[-1]])]
-        product = str(products[product_index[position[rows[0]]]])
-        values, uncertainties = table["value"][rows], table["uncertainty"][rows]
-        of_runs = run_array[position[rows]].tolist()
         series.append(
-            Series(product, limit.name, limit.unit, limit.low, limit.high, values, uncertainties, of_runs)
+            Series(
+                product=str(products[product_index[position[rows[0]]]]),
+                name=limit.name,
+                unit=limit.unit,
+                low=limit.low,
+                high=limit.high,
+                values=table["value"][rows],
+                uncertainties=table["uncertainty"][rows],
+                runs=run_array[position[rows]].tolist(),
+            )
         )
     return series

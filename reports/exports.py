@@ -45,7 +45,7 @@ _NOT_KEPT = re.compile(
 
 @lru_cache(maxsize=1024)
 def _as_text(text: str) -> str:
-    return "'" * bool(_NOT_KEPT.fullmatch(text)) + plain(text)
+    return f"'{plain(text)}" if _NOT_KEPT.fullmatch(text) else plain(text)
 
 
 def write_rows(file: BinaryIO, rows: Iterable[Iterable[object]], mark: bool = True) -> None:
@@ -80,7 +80,8 @@ def write_json(file: BinaryIO, records: Iterable[RunRecord]) -> None:
     """An array of the objects that `station run --json` prints, one on each line."""
     file.write(b"[")
     for index, record in enumerate(records):
-        file.write(b"," * bool(index) + b"\n" + json.dumps(record.to_json()).encode())
+        file.write(b",\n" if index else b"\n")
+        file.write(json.dumps(record.to_json()).encode())
     file.write(b"\n]\n")
 
 

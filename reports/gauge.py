@@ -54,12 +54,17 @@ def gauge_rr(data: Iterable[Any], tolerance: float | None = None) -> GaugeStudy:
     total = gauge + of_parts
     if not total:
         raise ValueError("every reading is the same, so there is no variation to divide up")
-    variances = {"repeatability": error, "reproducibility": reproducibility, "gauge": gauge}
     return GaugeStudy(
-        100 * math.sqrt(gauge / total),
-        100 * 6 * math.sqrt(gauge) / tolerance if tolerance else None,
-        max(1, math.floor(1.41 * math.sqrt(of_parts / gauge))) if gauge else None,
-        {**variances, "part": of_parts, "total": total},
-        squares,
-        p,
+        percent_study=100 * math.sqrt(gauge / total),
+        percent_tolerance=100 * 6 * math.sqrt(gauge) / tolerance if tolerance else None,
+        ndc=max(1, math.floor(1.41 * math.sqrt(of_parts / gauge))) if gauge else None,
+        variances={
+            "repeatability": error,
+            "reproducibility": reproducibility,
+            "gauge": gauge,
+            "part": of_parts,
+            "total": total,
+        },
+        sums_of_squares=squares,
+        p_interaction=p,
     )

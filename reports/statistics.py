@@ -86,7 +86,11 @@ def capability(values: Iterable[Any], low: float | None = None, high: float | No
             return None, None
         return sum(margins) / (6 * sigma) if len(margins) == 2 else None, min(margins) / (3 * sigma)
 
-    return Capability(len(flat), mean, within, overall, *indices(within), *indices(overall))
+    cp, cpk = indices(within)
+    pp, ppk = indices(overall)
+    return Capability(
+        n=len(flat), mean=mean, sigma_within=within, sigma_overall=overall, cp=cp, cpk=cpk, pp=pp, ppk=ppk
+    )
 
 
 def individuals_chart(values: Iterable[float]) -> IndividualsChart:
@@ -99,8 +103,15 @@ def individuals_chart(values: Iterable[float]) -> IndividualsChart:
         for beyond in (array > center + sigmas * sigma, array < center - sigmas * sigma):
             recent = np.convolve(beyond.astype(int), np.ones(window, int))[: len(array)]
             signals |= {(int(index), rule) for index in np.flatnonzero(beyond & (recent >= count))}
-    limits = (center - 3 * sigma, center + 3 * sigma)
-    return IndividualsChart(center, *limits, sigma, moving_range, _D4 * moving_range, sorted(signals))
+    return IndividualsChart(
+        center=center,
+        lcl=center - 3 * sigma,
+        ucl=center + 3 * sigma,
+        sigma=sigma,
+        mr_center=moving_range,
+        mr_ucl=_D4 * moving_range,
+        signals=sorted(signals),
+    )
 
 
 def robust_spread(values: Array) -> tuple[float, float]:

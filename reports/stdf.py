@@ -73,60 +73,68 @@ def write_stdf(file: BinaryIO, records: Iterable[RunRecord], distinct: Mapping[s
     remaining = iter(records)
     first = next(remaining, None)
     last = first.started_at if first else datetime.now(UTC)
-    header = {
-        "LOT_ID": "lot",
-        "PART_TYP": "product",
-        "NODE_NAM": "station",
-        "JOB_NAM": "plan",
-        "OPER_NAM": "operator",
-    }
-    file.write(_record("FAR", CPU_TYPE=2, STDF_VER=4))
-    file.write(
-        _record(
-            "MIR",
-            **dict.fromkeys(("SETUP_T", "START_T"), int(last.timestamp())),
-            **{field: ",".join(distinct[column]) for field, column in header.items()},
-            STAT_NUM=1,
-            MODE_COD="D" if first and first.simulated else "P",
-            TSTR_TYP="backlight-station",
-            USER_TXT="simulated" if first and first.simulated else "",
-        )
-    )
+    file.write(_header(last, distinct, simulated=first is not None and first.simulated))
     hard: Counter[int] = Counter()
     soft: Counter[str] = Counter()
-    soft_bins, seen = dict(_HARD_BINS), set()
+    soft_bins = dict(_HARD_BINS)
+    judged: set[tuple[str, str]] = set()
     for record in chain([first] if first else [], remaining):
         cause = record.failures[0].name if record.outcome == "FAIL" else record.outcome
         soft_bins.setdefault(cause, _FIRST_FAILURE_BIN + len(soft_bins) - len(_HARD_BINS))
         hard[_HARD_BINS[record.outcome]] += 1
         soft[cause] += 1
-        board, is_decided = (record.product, record.serial), record.outcome in DECIDED
-        supersedes = 0 if is_decided and board in seen else None
-        seen |= {board} if is_decided else set()
+        is_retest = False
+        if record.outcome in DECIDED:
+            is_retest = (record.product, record.serial) in judged
+            judged.add((record.product, record.serial))
         file.write(_record("PIR", HEAD_NUM=1, SITE_NUM=1))
         file.writelines(map(_test, record.measurements))
-        file.write(
-            _record(
-                "PRR",
-                PART_FLG=_bits(supersedes, *{"PASS": (), "FAIL": (3,)}.get(record.outcome, (2, 3, 4))),
-                NUM_TEST=len(record.measurements),
-                HARD_BIN=_HARD_BINS[record.outcome],
-                SOFT_BIN=soft_bins[cause],
-                TEST_T=round(1000 * (record.duration_s or 0)),
-                PART_ID=record.serial,
-                PART_TXT=record.lot,
-            )
-        )
+        file.write(_part_result(record, soft_bins[cause], is_retest))
         last = record.finished_at or record.started_at
     names = {number: name for name, number in reversed(_HARD_BINS.items())}
-    bins = [("HBIN", number, names[number], count) for number, count in sorted(hard.items())]
-    for kind, number, name, count in bins + [
-        ("SBIN", soft_bins[name], name, count) for name, count in soft.items()
-    ]:
-        fields = {"NUM": number, "CNT": count, "PF": "P" if name == "PASS" else "F", "NAM": name}
-        file.write(
-            _record(f"{kind[0]}BR", **_ALL_HEADS, **{f"{kind}_{key}": each for key, each in fields.items()})
-        )
-    aborted = hard.total() - hard[1] - hard[2]
-    file.write(_record("PCR", **_ALL_HEADS, PART_CNT=hard.total(), GOOD_CNT=hard[1], ABRT_CNT=aborted))
+    for number, count in sorted(hard.items()):
+        file.write(_bin_count("HBIN", number, names[number], count))
+    for name, count in soft.items():
+        file.write(_bin_count("SBIN", soft_bins[name], name, count))
+    passed, failed = hard[_HARD_BINS["PASS"]], hard[_HARD_BINS["FAIL"]]
+    aborted = hard.total() - passed - failed
+    file.write(_record("PCR", **_ALL_HEADS, PART_CNT=hard.total(), GOOD_CNT=passed, ABRT_CNT=aborted))
     file.write(_record("MRR", FINISH_T=int(last.timestamp())))
+
+
+def _header(start: datetime, distinct: Mapping[str, list[str]], *, simulated: bool) -> bytes:
+    return _record("FAR", CPU_TYPE=2, STDF_VER=4) + _record(
+        "MIR",
+        SETUP_T=int(start.timestamp()),
+        START_T=int(start.timestamp()),
+        LOT_ID=",".join(distinct["lot"]),
+        PART_TYP=",".join(distinct["product"]),
+        NODE_NAM=",".join(distinct["station"]),
+        JOB_NAM=",".join(distinct["plan"]),
+        OPER_NAM=",".join(distinct["operator"]),
+        STAT_NUM=1,
+        MODE_COD="D" if simulated else "P",
+        TSTR_TYP="backlight-station",
+        USER_TXT="simulated" if simulated else "",
+    )
+
+
+def _part_result(record: RunRecord, soft_bin: int, is_retest: bool) -> bytes:
+    # Bit 0: replaces the part of the same id. 2: ended abnormally. 3: failed. 4: there is no verdict.
+    flags = {"PASS": (), "FAIL": (3,)}.get(record.outcome, (2, 3, 4))
+    return _record(
+        "PRR",
+        PART_FLG=_bits(0 if is_retest else None, *flags),
+        NUM_TEST=len(record.measurements),
+        HARD_BIN=_HARD_BINS[record.outcome],
+        SOFT_BIN=soft_bin,
+        TEST_T=round(1000 * (record.duration_s or 0)),
+        PART_ID=record.serial,
+        PART_TXT=record.lot,
+    )
+
+
+def _bin_count(kind: str, number: int, name: str, count: int) -> bytes:
+    """`kind` is HBIN or SBIN, whose records differ only in their names."""
+    fields = {"NUM": number, "CNT": count, "PF": "P" if name == "PASS" else "F", "NAM": name}
+    return _record(f"{kind[0]}BR", **_ALL_HEADS, **{f"{kind}_{key}": each for key, each in fields.items()})

@@ -22,8 +22,10 @@ def show(value: float | None, unit: str, digits: int = 5) -> str:
 
 
 def show_limits(low: float | None, high: float | None, unit: str) -> str:
-    if low is None or high is None:
-        return f">= {show(low, unit)}" if low is not None else f"<= {show(high, unit)}" * (high is not None)
+    if low is None:
+        return "" if high is None else f"<= {show(high, unit)}"
+    if high is None:
+        return f">= {show(low, unit)}"
     if low == high:
         return f"= {show(low, unit)}"
     divisor, prefixed = scale_for(unit, low, high)

@@ -20,18 +20,14 @@ def value_text(measurement: Measurement) -> str:
 
 
 def limits_text(measurement: Measurement) -> str:
-    return (
-        "yes"
-        if is_yes_or_no(measurement)
-        else show_limits(measurement.low, measurement.high, measurement.unit)
-    )
+    if is_yes_or_no(measurement):
+        return "yes"
+    return show_limits(measurement.low, measurement.high, measurement.unit)
 
 
 def failure_text(measurement: Measurement) -> str:
     """What failed, and by how much."""
-    name, value, low, high, unit = (
-        getattr(measurement, key) for key in ("name", "value", "low", "high", "unit")
-    )
+    name, value, unit = measurement.name, measurement.value, measurement.unit
     if is_yes_or_no(measurement):
         return f"{name}: no"
     limits = limits_text(measurement)
@@ -40,9 +36,12 @@ def failure_text(measurement: Measurement) -> str:
     if measurement.marginal:
         doubt = show(measurement.uncertainty, unit, 2)
         return f"{name} = {show(value, unit)} is marginal: inside {limits}, but by less than ±{doubt}"
-    over = high is not None and value > high
-    miss = f"{show(value - high, unit, 3)} over" if over else f"{show(low - value, unit, 3)} under"
-    return f"{name} = {show(value, unit)}, {miss} (limits {limits})"
+    miss = ""
+    if measurement.high is not None and value > measurement.high:
+        miss = f", {show(value - measurement.high, unit, 3)} over"
+    elif measurement.low is not None:
+        miss = f", {show(measurement.low - value, unit, 3)} under"
+    return f"{name} = {show(value, unit)}{miss} (limits {limits})"
 
 
 def plain(text: object) -> str:
