@@ -140,7 +140,11 @@ def yield_table(
 
     groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
     for group, first, last, count in counted(boards):
-        group.update(boards=count, first_pass=count * (first == "PASS"), final_pass=count * (last == "PASS"))
+        group["boards"] += count
+        if first == "PASS":
+            group["first_pass"] += count
+        if last == "PASS":
+            group["final_pass"] += count
     for group, outcome, kind, count in counted(apart):
         group[outcome.lower() if kind == "production" else kind.removesuffix("_reference")] += count
     return [{"group": name, **_yield_row(group)} for name, group in sorted(groups.items())]

@@ -4,19 +4,20 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import fields
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Table, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from . import schema
-from .records import InstrumentRecord, Measurement, RunRecord, StepRecord
+from .records import FixtureCalibration, InstrumentRecord, Measurement, RunRecord, StepRecord
 
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
 _DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim")
 _LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source")
 
 Row = dict[str, Any]
+_Record = TypeVar("_Record", InstrumentRecord, FixtureCalibration)
 
 
 def insert_new(connection: Connection, table: Table) -> Any:
@@ -86,6 +87,11 @@ def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], d
     return steps, limits, measurements
 
 
+def from_row(kind: type[_Record], row: Any) -> _Record:
+    """A record whose fields are the row's columns of the same names."""
+    return kind(**{each.name: getattr(row, each.name) for each in fields(kind)})
+
+
 def load_runs(connection: Connection, ids: Sequence[int], *, transcripts: bool = False) -> list[RunRecord]:
     """Whole records, in the order of `ids`."""
 
@@ -99,14 +105,17 @@ def load_runs(connection: Connection, ids: Sequence[int], *, transcripts: bool =
         for row in connection.execute(select(runs).where(runs.c.id.in_(ids))).mappings()
     }
     details = schema.run_details.c
-    for run, values, *transcript in rows(
-        schema.run_details, details.run, details.details, *[details.transcript] * transcripts
-    ):
-        vars(records[run]).update(values, transcript="".join(transcript))
-    for run, *instrument in rows(schema.run_instruments):
-        records[run].instruments.append(InstrumentRecord(*instrument))
-    for run, _, *step in rows(schema.steps):
-        records[run].steps.append(StepRecord(*step))
+    for row in rows(schema.run_details, details.run, details.details):
+        vars(records[row.run]).update(row.details)
+    if transcripts:
+        for row in rows(schema.run_details, details.run, details.transcript):
+            records[row.run].transcript = row.transcript
+    for row in rows(schema.run_instruments):
+        records[row.run].instruments.append(from_row(InstrumentRecord, row))
+    for row in rows(schema.steps):
+        step = StepRecord(name=row.name, outcome=row.outcome, duration_s=row.duration_s, note=row.note)
+        records[row.run].steps.append(step)
+    # The columns are chosen in the order of the fields: naming each of a million values would be slow.
     columns = [
         (limits if each.name in _LIMIT_COLUMNS else measured)[each.name] for each in fields(Measurement)
     ]

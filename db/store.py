@@ -155,7 +155,7 @@ class Store:
         query = select(table).filter_by(**columns)
         with self._transaction(synced=False) as connection:
             row = connection.execute(query.order_by(table.c.measured_at.desc()).limit(1)).first()
-        return FixtureCalibration(*row) if row else None
+        return rows.from_row(FixtureCalibration, row) if row else None
 
     def latest(self, outcomes: tuple[str, ...], **columns: object) -> RunRecord | None:
         """The newest run with one of these outcomes and these column values."""

@@ -92,8 +92,12 @@ def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str
     )
     measurements = [
         [
-            *(each.name, value_text(each), show(each.uncertainty, each.unit, 2), limits_text(each)),
-            *(sources.index(each.source) + 1 if each.source else "", verdict_text(each)),
+            each.name,
+            value_text(each),
+            show(each.uncertainty, each.unit, 2),
+            limits_text(each),
+            sources.index(each.source) + 1 if each.source else "",
+            verdict_text(each),
         ]
         for each in run.measurements
     ]
@@ -158,7 +162,9 @@ def _current_chart(run: RunRecord) -> Markup | None:
         string, _, point = each.name.partition(".current.")
         if point in run.led_points and each.value is not None and each.nominal:
             mapping, code, full_scale = run.led_points[point]
-            curve = f"{string.upper()} {mapping}" + f", full scale {full_scale}" * (full_scale is not None)
+            curve = f"{string.upper()} {mapping}"
+            if full_scale is not None:
+                curve += f", full scale {full_scale}"
             currents[curve].append((code, 1e3 * each.value))
             errors[curve].append((code, 100 * (each.value / each.nominal - 1)))
     panels = ("brightness code", "mA", currents), ("brightness code", "% from nominal", errors)

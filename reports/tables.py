@@ -41,7 +41,7 @@ def capability_table(rows: Rows) -> Table:
     return ["Measurement", ">n", ">Mean", ">Sigma", ">Cp", ">Cpk", ">Pp", ">Ppk"], [
         [
             name,
-            f"{row['n']}{'*' * (row['note'] == 'too few samples')}",
+            f"{row['n']}*" if row["note"] == "too few samples" else str(row["n"]),
             show(row["mean"], row["unit"]),
             show(row["sigma_within"], row["unit"], 3),
             *(fixed(row[index]) for index in ("cp", "cpk", "pp", "ppk")),
@@ -51,7 +51,7 @@ def capability_table(rows: Rows) -> Table:
 
 
 def capability_notes(rows: Rows) -> str:
-    few = any(row["note"] == "too few samples" for row in rows)
-    return "From each board's first attempt. Cp and Pp need two limits." + few * (
-        " * Too few samples: with under 30 boards these indices are not to be relied on."
-    )
+    notes = ["From each board's first attempt. Cp and Pp need two limits."]
+    if any(row["note"] == "too few samples" for row in rows):
+        notes.append("* Too few samples: with under 30 boards these indices are not to be relied on.")
+    return " ".join(notes)
