@@ -87,6 +87,7 @@ class RunRecord:
     calibration: dict[str, Any] | None = None
     sim: dict[str, Any] | None = None
     transcript: str = field(default="", repr=False)
+    skipped: list[dict[str, str]] = field(default_factory=list)  # left out of the plan: step and reason
 
     @property
     def measurements(self) -> list[Measurement]:
