@@ -1,13 +1,12 @@
 """Drivers, and the bench built from them. docs/extending.md describes these names; the rest is private."""
 
-from .bench import Bench
-from .chips import Chip
-from .dmm import Multimeter
+from .drivers.dmm import Multimeter
+from .drivers.generator import Generator
+from .drivers.smu import SourceMeter
+from .drivers.switch import Switch
 from .errors import Refused, StationFault
-from .generator import Generator
+from .front import Bench, Chip
 from .reading import Reading
-from .smu import SourceMeter
-from .switch import Switch
 
 __all__ = [
     "Bench",

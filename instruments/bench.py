@@ -1,10 +1,12 @@
-"""The bench as a test sees it: named nets to measure, power, force and break."""
+"""The bench as the built-in steps see it: named nets to measure, power, force and break."""
 
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import TypeVar
 
+from .chips.port import ChipPort
 from .errors import Refused, StationFault
 from .rack import Rack
 from .reading import Reading
@@ -18,7 +20,7 @@ _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 _BLEED_SECONDS = 0.005
 
 
-class Bench:
+class BenchDriver:
     """Nets are `vin`, `bl_out`, `lcm_out`, `vpos`, `vneg` and the pins `led1` to `led4`.
 
     A set-point past the chip's absolute maximum or an instrument's envelope raises `Refused`.
@@ -27,27 +29,32 @@ class Bench:
     def __init__(
         self, rack: Rack, absolute_maximum: Mapping[str, tuple[float, float]], pwm_hertz: float
     ) -> None:
-        self._rack = rack
-        self._timeline = rack.timeline
+        self.rack = rack
+        self.timeline = rack.timeline
+        self.bus = rack.adapter
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
-        self._vin: float | None = None
+        self.vin: float | None = None
+
+    def port(self) -> ChipPort:
+        """All that a chip's driver needs of the bench."""
+        return ChipPort(bus=self.bus, timeline=self.timeline, set_hwen=partial(self.set_pin, "hwen"))
 
     def wait(self, seconds: float) -> None:
-        self._timeline.wait(seconds)
+        self.timeline.wait(seconds)
 
     def voltage(self, net: str, *, expect: float | None = None, within: float | None = None) -> Reading:
         """Measure a net. `expect` picks the range and `within` the aperture; both only save time."""
-        return self._measure(net, expect, within).with_bound(
-            "relay offset", self._rack.wiring.relay_offset, net
+        return self.measure(net, expect, within).with_bound(
+            "relay offset", self.rack.wiring.relay_offset, net
         )
 
     def led_current(
         self, string: int, *, expect: float | None = None, within: float | None = None
     ) -> Reading:
         """Measure the current in a string, numbered from 1."""
-        shunt = _lookup(self._rack.wiring.shunts, string, "shunt for string")
-        volts = self._measure(
+        shunt = _lookup(self.rack.wiring.shunts, string, "shunt for string")
+        volts = self.measure(
             f"shunt{string}",
             None if expect is None else expect * shunt.ohms,
             None if within is None else within * shunt.ohms,
@@ -55,72 +62,73 @@ class Bench:
         volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
         return (volts / Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)).in_unit("A")
 
-    def _measure(self, net: str, expect: float | None, within: float | None) -> Reading:
-        self._select(_lookup(self._rack.wiring.mux, net, "multiplexer channel for"))
-        self._timeline.settle()
-        return self._rack.dmm.voltage(expect, within, self._rack.wiring.hum)
+    def measure(self, net: str, expect: float | None, within: float | None) -> Reading:
+        """A multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
+        self._select(_lookup(self.rack.wiring.mux, net, "multiplexer channel for"))
+        self.timeline.settle()
+        return self.rack.dmm.voltage(expect, within, self.rack.wiring.hum)
 
     def _select(self, channel: int | None) -> None:
-        switch = self._rack.switch
-        others = switch.closed.intersection(self._rack.wiring.mux.values()) - {channel}
+        switch = self.rack.switch
+        others = switch.closed.intersection(self.rack.wiring.mux.values()) - {channel}
         switch.move(opening=others, closing={channel} - switch.closed if channel else ())
 
     def set_supply(self, volts: float, limit: float) -> None:
         """Put `volts` on VIN, limited to `limit` amperes."""
-        self._check("vin", volts)
-        supply = self._rack.supply
+        self.check_maximum("vin", volts)
+        supply = self.rack.supply
         supply.program(volts, limit, ceiling=self._absolute_maximum["vin"][1])
-        if self._vin is None:
-            self._rack.switch.move(opening=self._rack.switch.closed & {self._rack.wiring.bleeder})
+        if self.vin is None:
+            self.rack.switch.move(opening=self.rack.switch.closed & {self.rack.wiring.bleeder})
             supply.switch(True)
         # The time to charge 30 µF, which is three times the datasheets' input capacitor.
-        self._timeline.hold(min(30e-6 * abs(volts - (self._vin or 0.0)) / limit, 1.0))
-        self._vin = volts
+        self.timeline.hold(min(30e-6 * abs(volts - (self.vin or 0.0)) / limit, 1.0))
+        self.vin = volts
 
     def supply_current(self, *, quick: bool = False) -> Reading:
         """The current into VIN, on the range that the supply's limit calls for."""
         self._select(None)  # the meter's 10 MΩ would add 0.35 µA
-        self._timeline.settle()
-        return self._rack.supply.current(0.1 if quick else 1.0)
+        self.timeline.settle()
+        return self.rack.supply.current(0.1 if quick else 1.0)
 
     def set_pin(self, name: str, high: bool) -> None:
         """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
-        pins = {each: pin for each, pin in self._rack.wiring.pins.items() if each in OUTPUT_PINS}
-        self._rack.adapter.set_pins({_lookup(pins, name, "output pin"): high})
+        pins = {each: pin for each, pin in self.rack.wiring.pins.items() if each in OUTPUT_PINS}
+        self.rack.adapter.set_pins({_lookup(pins, name, "output pin"): high})
 
     def read_pin(self, name: str) -> bool:
         """The level of a pin, such as `intn`."""
-        self._timeline.settle()
-        return self._rack.adapter.read_pin(_lookup(self._rack.wiring.pins, name, "pin"))
+        self.timeline.settle()
+        return self.rack.adapter.read_pin(_lookup(self.rack.wiring.pins, name, "pin"))
 
     def set_pwm(self, duty: float, hertz: float | None = None) -> None:
         """Drive the PWM pin high for this fraction of the time. 0 and 1 need no generator."""
         if not 0 <= duty <= 1:
             raise Refused(f"a duty cycle is a fraction from 0 to 1, not {duty:g}")
-        if self._rack.pwm:
-            self._rack.pwm.pulse(duty, hertz or self._pwm_hertz, self._rack.wiring.logic_volts)
+        if self.rack.pwm:
+            self.rack.pwm.pulse(duty, hertz or self._pwm_hertz, self.rack.wiring.logic_volts)
         elif duty in (0, 1):
             self.set_pin("pwm", duty == 1)
         else:
             raise Refused("this bench has no PWM source: add [instruments.pwm] to the station file")
-        self._timeline.hold(0.01)  # start-up from PWM takes up to 5 ms, and a step 2 ms more
+        self.timeline.hold(0.01)  # start-up from PWM takes up to 5 ms, and a step 2 ms more
 
     @contextmanager
     def force(self, net: str, limit: float, ceiling: float) -> Iterator["Force"]:
         """Connect the force SMU to a net at its present voltage. It may then go as far as `ceiling`."""
-        rack = self._rack
+        rack = self.rack
         relay = _lookup(rack.wiring.force, net, "force relay for")
         if rack.switch.closed.intersection(rack.wiring.force.values()):
             raise Refused("the force SMU is already connected to a net")
-        self._check(net, ceiling)
+        self.check_maximum(net, ceiling)
         start = self.voltage(net, expect=ceiling, within=0.05).value
-        self._check(net, start)
-        force = Force(self, net, max(abs(ceiling), abs(start)))
-        rack.force.program(start, limit, force._ceiling)
+        self.check_maximum(net, start)
+        reach = max(abs(ceiling), abs(start))
+        rack.force.program(start, limit, reach)
         rack.switch.move(closing=[relay])
         try:
             rack.force.switch(True)
-            yield force
+            yield Force(self, net, reach)
         finally:
             rack.force.switch(False)
             rack.switch.move(opening=[relay])
@@ -140,15 +148,15 @@ class Bench:
     @contextmanager
     def open_string(self, string: int) -> Iterator[None]:
         """Break a string."""
-        with self._relay(_lookup(self._rack.wiring.open, f"led{string}", "open relay for")):
+        with self.relay(_lookup(self.rack.wiring.open, f"led{string}", "open relay for")):
             yield
 
     @contextmanager
     def short_string(self, string: int) -> Iterator[None]:
         """Join BL_OUT to an LED pin. Switch the boost off first."""
-        relay = _lookup(self._rack.wiring.short, f"led{string}", "short relay for")
+        relay = _lookup(self.rack.wiring.short, f"led{string}", "short relay for")
         self.discharge(_SHORT_BELOW_VOLTS)
-        with self._relay(relay):
+        with self.relay(relay):
             yield
 
     def discharge(self, below: float) -> None:
@@ -159,7 +167,7 @@ class Bench:
 
         if is_low():
             return
-        with self._relay(self._rack.wiring.bleeder):
+        with self.relay(self.rack.wiring.bleeder):
             for _ in range(20):
                 if is_low():
                     break
@@ -167,36 +175,38 @@ class Bench:
         if not is_low():  # a running boost can sag under the bleeder, and recover without it
             raise Refused(f"BL_OUT stays above {below:g} V: the boost is running, or the bleeder is broken")
 
-    def _restore(self, volts: float, limit: float) -> None:
+    def restore(self, volts: float, limit: float) -> None:
         """Undo what a user's step may have left set."""
         self.set_supply(volts, limit)
-        if self._rack.pwm:
-            self._rack.pwm.switch_off()
-        self._rack.lower_pins()
+        if self.rack.pwm:
+            self.rack.pwm.switch_off()
+        self.rack.lower_pins()
 
-    def _check_health(self) -> None:
+    def check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""
-        self._rack.check_health()
-        self._check_vin()
+        self.rack.check_health()
+        self.check_vin()
 
-    def _check_vin(self) -> None:
-        if self._vin is not None and not self._rack.supply.is_limiting():
+    def check_vin(self) -> None:
+        """Raise unless the meter sees the supply's voltage."""
+        if self.vin is not None and not self.rack.supply.is_limiting():
             volts = self.voltage("vin", expect=6.0, within=0.01).value
-            if abs(volts - self._vin) > 0.1:
+            if abs(volts - self.vin) > 0.1:
                 raise StationFault(
-                    f"VIN is set to {self._vin:g} V but reads {volts:.2f} V: check the supply's leads, the "
+                    f"VIN is set to {self.vin:g} V but reads {volts:.2f} V: check the supply's leads, the "
                     "meter's leads and the multiplexer"
                 )
 
     @contextmanager
-    def _relay(self, relay: int) -> Iterator[None]:
-        self._rack.switch.move(closing=[relay])
+    def relay(self, relay: int) -> Iterator[None]:
+        """Hold an actuator closed."""
+        self.rack.switch.move(closing=[relay])
         try:
             yield
         finally:
-            self._rack.switch.move(opening=[relay])
+            self.rack.switch.move(opening=[relay])
 
-    def _check(self, net: str, volts: float) -> None:
+    def check_maximum(self, net: str, volts: float) -> None:
         low, high = _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
         if not low <= volts <= high:
             raise Refused(
@@ -207,44 +217,44 @@ class Bench:
 class Force:
     """The force SMU while it is connected to a net."""
 
-    def __init__(self, bench: Bench, net: str, ceiling: float) -> None:
+    def __init__(self, bench: BenchDriver, net: str, ceiling: float) -> None:
         self._bench = bench
-        self._smu = bench._rack.force
+        self._smu = bench.rack.force
         self._net = net
         self._ceiling = ceiling
         self._volts = 0.0
 
     def set(self, volts: float, limit: float | None = None) -> None:
-        self._bench._check(self._net, volts)
+        self._bench.check_maximum(self._net, volts)
         if abs(volts) > self._ceiling:
             raise Refused(f"{volts:g} V is beyond the ceiling of {self._ceiling:g} V given for {self._net}")
-        if self._net in ("bl_out", "lcm_out") and volts < (self._bench._vin or 0.0) - _DIODE_DROP:
+        if self._net in ("bl_out", "lcm_out") and volts < (self._bench.vin or 0.0) - _DIODE_DROP:
             raise Refused(f"{self._net} may not be pulled below VIN: the boost diode would conduct")
         if limit is None:
             self._smu.set_level(volts)
         else:
             self._smu.program(volts, limit, self._ceiling)
         self._volts = volts
-        self._bench._timeline.hold(0.001)
+        self._bench.timeline.hold(0.001)
 
     def pull(self, amps: float) -> None:
         """Load a rail: pull it towards 3 V, less the drop in the SMU's series resistor."""
-        volts = max(3.0 - amps * self._bench._rack.wiring.force_series_ohms, 0.5)
+        volts = max(3.0 - amps * self._bench.rack.wiring.force_series_ohms, 0.5)
         self.set(math.copysign(volts, -1 if self._net == "vneg" else 1), amps)
 
     def current(self, *, quick: bool = False) -> Reading:
         """The current from the SMU into the net."""
-        self._bench._timeline.settle()
+        self._bench.timeline.settle()
         return self._smu.current(0.1 if quick else 1.0)
 
     def is_limiting(self) -> bool:
-        self._bench._timeline.settle()
+        self._bench.timeline.settle()
         return self._smu.is_limiting()
 
     def confirm(self) -> None:
         """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
         seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.01).value
-        drop = self.current(quick=True).value * self._bench._rack.wiring.force_series_ohms
+        drop = self.current(quick=True).value * self._bench.rack.wiring.force_series_ohms
         if not self.is_limiting() and abs(seen + drop - self._volts) > 0.05 + 0.005 * self._ceiling:
             raise StationFault(
                 f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "

@@ -4,13 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-from .dmm import Multimeter
+from .drivers.dmm import Multimeter
+from .drivers.ft232h import Ft232h
+from .drivers.generator import Generator
+from .drivers.instrument import Instrument
+from .drivers.smu import SourceMeter
+from .drivers.switch import Switch
 from .errors import Refused, StationFault
-from .ft232h import Ft232h
-from .generator import Generator
-from .instrument import Instrument
-from .smu import SourceMeter
-from .switch import Switch
 from .timeline import Timeline
 from .wiring import OUTPUT_PINS, Wiring
 

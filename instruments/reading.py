@@ -20,17 +20,17 @@ class Reading:
     unit: str = ""
     instrument: str = ""
     range: float | None = None
-    _errors: Mapping[Source, float] = field(default_factory=dict, repr=False)
+    errors: Mapping[Source, float] = field(default_factory=dict, repr=False)  # standard deviations, signed
 
     @property
     def uncertainty(self) -> float:
         """Expanded uncertainty, k = 2."""
-        return COVERAGE_FACTOR * math.hypot(*self._errors.values())
+        return COVERAGE_FACTOR * math.hypot(*self.errors.values())
 
     def budget(self) -> dict[str, float]:
         """The expanded uncertainty by source; these add in quadrature."""
         squares: defaultdict[str, float] = defaultdict(float)
-        for (label, _), error in self._errors.items():
+        for (label, _), error in self.errors.items():
             squares[label] += error * error
         return {label: COVERAGE_FACTOR * math.sqrt(square) for label, square in squares.items()}
 
@@ -41,15 +41,15 @@ class Reading:
     def with_sigma(self, label: str, sigma: float, shared_by: Hashable = None) -> "Reading":
         """Add an error of this standard deviation; without `shared_by` it is this reading's alone."""
         source = (label, object() if shared_by is None else shared_by)
-        return replace(self, _errors={**self._errors, source: sigma})
+        return replace(self, errors={**self.errors, source: sigma})
 
     def in_unit(self, unit: str) -> "Reading":
         """Name the unit of a product or quotient."""
         return replace(self, unit=unit)
 
     def _combine(self, other: "Reading", value: float, by_self: float, by_other: float) -> "Reading":
-        errors = {source: error * by_self for source, error in self._errors.items()}
-        for source, error in other._errors.items():
+        errors = {source: error * by_self for source, error in self.errors.items()}
+        for source, error in other.errors.items():
             errors[source] = errors.get(source, 0.0) + error * by_other
         return Reading(value, self.unit, self.instrument, self.range, errors)
 

@@ -29,7 +29,9 @@ class Row:
     def limit(self, name: str, hint: str, nominal: float | None = None) -> Limit:
         """The row as it stands."""
         low, high = (None if end is None else float(end) for end in (self.min, self.max))
-        return Limit(name, self.unit, low, high, nominal, self.source(), (self.key,), hint)
+        return Limit(
+            name, self.unit, low, high, nominal=nominal, source=self.source(), rows=(self.key,), hint=hint
+        )
 
     @property
     def tolerance(self) -> float:
@@ -40,7 +42,16 @@ class Row:
     def scaled(self, name: str, unit: str, nominal: float, hint: str, derived: str = "") -> Limit:
         """The row's tolerance about a nominal value."""
         low, high = sorted(tidy(nominal * (1 + sign * self.tolerance)) for sign in (-1, 1))
-        return Limit(name, unit, low, high, tidy(nominal), self.source(derived), (self.key,), hint)
+        return Limit(
+            name,
+            unit,
+            low,
+            high,
+            nominal=tidy(nominal),
+            source=self.source(derived),
+            rows=(self.key,),
+            hint=hint,
+        )
 
 
 @cache

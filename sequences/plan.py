@@ -114,15 +114,21 @@ class Plan:
                 "or run the production plan"
             )
         leds = [f"led{n}" for n in product.strings]
-        rails = [*product.rails, *["lcm_out"] * (bias_full.lcm_out in self.steps)]
-        pins = [*["intn"] * product.driver.has_interrupt_pin]
-        pins += ["lcm_en1", "lcm_en2"] * (bias_full.bias_modes in self.steps)
+        rails = list(product.rails)
+        if bias_full.lcm_out in self.steps:
+            rails.append("lcm_out")
+        pins = ["intn"] if product.driver.has_interrupt_pin else []
+        if bias_full.bias_modes in self.steps:
+            pins += ["lcm_en1", "lcm_en2"]
+        forced = ["bl_out", *rails]
+        if sinks.headroom in self.steps:
+            forced += leds
         needed: dict[str, tuple[Mapping[str, Any], list[str]]] = {
             "relays.mux": (
                 wiring.mux,
                 ["vin", "bl_out", *leds, *rails, *(f"shunt{n}" for n in product.strings)],
             ),
-            "relays.force": (wiring.force, ["bl_out", *rails, *leds * (sinks.headroom in self.steps)]),
+            "relays.force": (wiring.force, forced),
             "relays.open": (wiring.open, leds),
             "relays.short": (wiring.short, leds),
             "pins": (wiring.pins, pins),

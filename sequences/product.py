@@ -9,9 +9,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from instruments import eeprom
-from instruments.chips import CHIPS
-from instruments.chips.chip import Chip, Level, Mapping
+from instruments.chips import CHIPS, eeprom
+from instruments.chips.chip import ChipDriver, Level, Mapping
 
 from .datasheet import Row, datasheet
 from .limits import Rule
@@ -82,7 +81,7 @@ class Product(Strict):
     steps: list[CustomStep] = []
 
     @cached_property
-    def driver(self) -> type[Chip]:
+    def driver(self) -> type[ChipDriver]:
         return CHIPS[self.chip]
 
     @property

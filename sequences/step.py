@@ -1,4 +1,4 @@
-"""A step declares its measurements, then takes them on a `BoardTest`."""
+"""A step declares its measurements, then takes them on a `Trial`."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from db.records import Measurement
-from instruments import Bench, Chip, Reading
+from instruments import Reading
+from instruments.bench import BenchDriver
+from instruments.chips import ChipDriver
 
 from .limits import Limit, Rule, judge
 from .product import Product
@@ -16,17 +18,17 @@ Value = Reading | float | bool | None
 Declare = Callable[[Product], Iterable[Limit]]
 
 
-class BoardTest:
-    """One board in the fixture. Public: `bench`, `chip`, `serial`, `record` and `ask`."""
+class Trial:
+    """One board under test, as the built-in steps and the runner see it. Users get a `BoardTest`."""
 
     def __init__(
-        self, bench: Bench, chip: Chip, product: Product, serial: str, ask: Callable[[str], bool]
+        self, bench: BenchDriver, chip: ChipDriver, product: Product, serial: str, ask: Callable[[str], bool]
     ) -> None:
         self.bench = bench
         self.chip = chip
         self.product = product
         self.serial = serial
-        self._ask = ask
+        self.ask = ask
         self.readings: dict[str, Reading] = {}  # of every step so far
         self.constants: dict[str, Any] | None = None
         self.begin("", {})
@@ -46,10 +48,6 @@ class BoardTest:
         if isinstance(value, Reading):
             self.readings[name] = value
         return self.taken[name].verdict != "FAIL"
-
-    def ask(self, question: str) -> bool:
-        """Put a yes/no question to the operator."""
-        return self._ask(question)
 
 
 def measure(limit: Limit, step: str, value: Value, rule: Rule, note: str = "") -> Measurement:
@@ -71,15 +69,27 @@ def measure(limit: Limit, step: str, value: Value, rule: Rule, note: str = "") -
     elif verdict == "PASS":
         note = ""
     return Measurement(
-        *(limit.name, step, number, limit.unit, limit.nominal, limit.low, limit.high, uncertainty, verdict),
-        *(marginal, limit.source, instrument, range_, note),
+        name=limit.name,
+        step=step,
+        value=number,
+        unit=limit.unit,
+        nominal=limit.nominal,
+        low=limit.low,
+        high=limit.high,
+        uncertainty=uncertainty,
+        verdict=verdict,
+        marginal=marginal,
+        source=limit.source,
+        instrument=instrument,
+        range=range_,
+        note=note,
     )
 
 
 @dataclass(frozen=True)
 class Step:
     name: str
-    run: Callable[[BoardTest], None]
+    run: Callable[[Trial], None]
     declares: Declare  # a step that declares nothing for a product is left out of its plan
     needs: Sequence["Step"] = ()  # it is unsafe or senseless unless these passed
     only_good_boards: bool = False
@@ -87,7 +97,7 @@ class Step:
 
 def step(
     declares: Declare, needs: Sequence[Step] = (), *, only_good_boards: bool = False
-) -> Callable[[Callable[[BoardTest], None]], Step]:
+) -> Callable[[Callable[[Trial], None]], Step]:
     return lambda run: Step(run.__name__, run, declares, needs, only_good_boards)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from .errors import UsageError
 
 if TYPE_CHECKING:
-    from .session import run_board
+    from .running.run_board import run_board
 
 __all__ = ["UsageError", "run_board"]
 
@@ -13,7 +13,7 @@ __all__ = ["UsageError", "run_board"]
 def __getattr__(name: str) -> Any:
     # The command line and the pytest plugin import this package, and must not pay for the drivers.
     if name == "run_board":
-        from .session import run_board
+        from .running.run_board import run_board
 
         return run_board
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""The `bench`, `dut` and `check` fixtures. docs/lab.md describes them.
+"""The `bench`, `dut` and `check` pytest fixtures. docs/lab.md describes them.
 
 pytest loads this for every suite, so the drivers are imported only when a test asks for a bench.
 """
@@ -11,7 +11,8 @@ import pytest
 if TYPE_CHECKING:
     from instruments import Bench, Chip
 
-    from .lab_tests import Check, LabSession, LabTest
+    from .lab.pytest_check import Check
+    from .lab.pytest_session import LabSession, LabTest
 
 _USED = pytest.StashKey[bool]()
 _PROPERTY = "station."
@@ -51,7 +52,7 @@ def pytest_configure(config: pytest.Config) -> None:
 def _station_session(pytestconfig: pytest.Config) -> Iterator["LabSession"]:
     if not (pytestconfig.getoption("station_config") or pytestconfig.getoption("station_sim")):
         pytest.skip("needs a bench: give --station-config FILE or --station-sim, and --station-product")
-    from .lab_tests import lab_session
+    from .lab.pytest_session import lab_session
 
     with lab_session(pytestconfig) as session:
         yield session
@@ -67,19 +68,25 @@ def _station_test(_station_session: "LabSession", request: pytest.FixtureRequest
 @pytest.fixture
 def bench(_station_test: "LabTest") -> "Bench":
     """The instruments, by net, with the board powered. Whatever the test does, it ends safe."""
-    return _station_test.bench
+    from instruments import Bench
+
+    return Bench(_station_test.bench)
 
 
 @pytest.fixture
 def dut(_station_test: "LabTest") -> "Chip":
     """The chip's driver, powered and fresh from reset."""
-    return _station_test.chip
+    from instruments import Chip
+
+    return Chip(_station_test.chip)
 
 
 @pytest.fixture
 def check(_station_test: "LabTest") -> "Check":
     """check(reading, "vpos.voltage.5v4") or check(reading, low=, high=): judge, record, and fail if out."""
-    return _station_test.check
+    from .lab.pytest_check import Check
+
+    return Check(_station_test)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -88,7 +95,7 @@ def pytest_runtest_makereport(
 ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     report = yield
     if item.stash.get(_USED, False) and call.when != "teardown":
-        from .lab_tests import note_outcome
+        from .lab.pytest_session import note_outcome
 
         note_outcome(item, call, report)
     return report
@@ -104,7 +111,7 @@ def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
     }
     if measured:
         simulated = terminalreporter.config.getoption("station_sim")
-        terminalreporter.section("measurements" + " (SIMULATED)" * simulated)
+        terminalreporter.section("measurements (SIMULATED)" if simulated else "measurements")
     for test, lines in measured.items():
         terminalreporter.line(test, bold=True)
         for key, value in lines:

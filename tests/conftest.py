@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import pytest
 from hypothesis import settings
 
-from instruments import StationFault, ft232h
+from instruments import StationFault
+from instruments.drivers import ft232h
 from station import cli as commands
-from station import terminal
+from station.console import printing
 from tests.postgres import Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -51,7 +52,7 @@ def cli(monkeypatch, tmp_path):
     def run(words, *more):
         out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
         monkeypatch.setattr(sys, "argv", ["station", *words.split(), *map(str, more)])
-        terminal.console.cache_clear()
+        printing.console.cache_clear()
         with (
             contextlib.redirect_stdout(out),
             contextlib.redirect_stderr(err),

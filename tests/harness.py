@@ -17,10 +17,10 @@ from db.records import InstrumentRecord, Measurement, RunRecord, StepRecord
 from db.sync import copy_runs
 from sequences.plan import Plan
 from sequences.product import Product
-from station.products import load_plan
-from station.runner import Runner
-from station.session import opened
-from station.simulation import SimulatedRig
+from station.bench.virtual_station import VirtualStation
+from station.files.product_file import load_plan
+from station.running.opening import opened
+from station.running.runner import Runner
 
 CHIPS = ("lm36274", "lm36273", "lm36923h", "lm3630a")
 STRINGS = {"lm36274": (1, 2, 3, 4), "lm36273": (1, 2, 3), "lm36923h": (1, 2, 3), "lm3630a": (1, 2)}
@@ -40,9 +40,12 @@ def plan_of(chip, plan="production", **keys):
 def line(plan, settings=None, *, db=None, keep_going=False, lot="", **bench):
     """A runner on a virtual bench of its own."""
     plan = shipped(plan) if isinstance(plan, str) else plan
-    rig = SimulatedRig(plan.product, settings, **bench)
-    with tempfile.TemporaryDirectory() as folder, opened(rig, db or Path(folder, "results.db")) as opening:
-        yield Runner(rig, opening[0], plan, opening[1], lot, keep_going=keep_going)
+    station = VirtualStation(plan.product, settings, **bench)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        opened(station, db or Path(folder, "results.db")) as opening,
+    ):
+        yield Runner(station, opening[0], plan, opening[1], lot=lot, keep_going=keep_going)
 
 
 def run_one(plan, settings=None, serial="SN1", **options):
@@ -65,19 +68,19 @@ def assert_unharmed(record):
 
 def with_truth(runner, serial):
     """The record, and what the model holds to be true of that board's currents, rails and thresholds."""
-    rig, truth = runner.rig, {}
-    product, remove = runner.plan.product, rig.remove
+    station, truth = runner.station, {}
+    product, remove = runner.plan.product, station.remove
 
     def look_then_remove():
-        board = rig.virtual.circuit.board
+        board = station.virtual.circuit.board
         truth.update(_truth(board.chip, product, board.settings.values.get("vin.leak", 0)))
         return remove()
 
-    rig.remove = look_then_remove
+    station.remove = look_then_remove
     try:
         return runner.run(serial), truth
     finally:
-        del rig.remove
+        del station.remove
 
 
 def every_position(plan, key, bench="keysight"):
@@ -86,9 +89,9 @@ def every_position(plan, key, bench="keysight"):
     # At a gain of exactly 1, two calibration codes can tie, and noise would choose between them.
     board = {"spread": 0, "led1.gain": 1.012, "led2.gain": 1.012}
     with line(plan, board, bench=bench, timeout=0.25) as runner:
-        clean, virtual = runner.run("clean"), runner.rig.virtual
+        clean, virtual = runner.run("clean"), runner.station.virtual
         for position in count(1):
-            runner.rig.next_board = {key: position}
+            runner.station.next_board = {key: position}
             record = runner.run(f"SN{position}")
             if not virtual._fired:
                 break
@@ -103,10 +106,10 @@ def every_position(plan, key, bench="keysight"):
     return outcomes
 
 
-def station(*arguments, stdin="", **options):
+def command(*arguments, stdin="", **options):
     """The command, in a process of its own."""
-    command = [*STATION, *map(str, arguments)]
-    return subprocess.run(command, input=stdin, capture_output=True, text=True, timeout=120, **options)
+    words = [*STATION, *map(str, arguments)]
+    return subprocess.run(words, input=stdin, capture_output=True, text=True, timeout=120, **options)
 
 
 def json_lines(text):

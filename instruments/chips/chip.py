@@ -6,8 +6,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from ..bench import Bench
 from ..reading import Reading
+from .port import ChipPort
 from .registers import Register
 
 Mapping = Literal["linear", "exponential"]
@@ -36,12 +36,8 @@ class Lighting:
     feedback: bool = True
 
 
-class Chip(ABC):
-    """A chip on the bench.
-
-    `read_register`, `write_register`, `read_field`, `write_field` and `reset` are public. The
-    rest is how the built-in steps talk to it.
-    """
+class ChipDriver(ABC):
+    """A chip as the built-in steps talk to it. Users get `instruments.Chip`, a small front to this."""
 
     name: ClassVar[str]
     addresses: ClassVar[tuple[int, ...]]
@@ -73,11 +69,11 @@ class Chip(ABC):
     _START = 0.005  # from enabling the backlight to a settled current
     _STEP = 0.002  # from a new code to a settled current
 
-    def __init__(self, bench: Bench, address: int, extra_settling: float = 0.0) -> None:
+    def __init__(self, port: ChipPort, address: int, extra_settling: float = 0.0) -> None:
         self.address = address
-        self._bench = bench
-        self._bus = bench._rack.adapter
-        self._timeline = bench._timeline
+        self._set_hwen = port.set_hwen
+        self._bus = port.bus
+        self._timeline = port.timeline
         self.extra_settling = extra_settling
         self._by_address = {each.address: each for each in self.registers}
         self._by_field = {field: each for each in self.registers for field in each.fields}
@@ -136,10 +132,10 @@ class Chip(ABC):
         return self._bus.probe(self.address)
 
     def shut_down(self) -> None:
-        self._bench.set_pin("hwen", False)
+        self._set_hwen(False)
 
     def enable(self) -> None:
-        self._bench.set_pin("hwen", True)
+        self._set_hwen(True)
         self._was_reset()
 
     def software_reset(self) -> None:
@@ -238,7 +234,7 @@ def _check_byte(what: str, value: int) -> None:
         raise ValueError(f"{what} is 0 to 255, not {value}")
 
 
-class ElevenBitChip(Chip):
+class ElevenBitDriver(ChipDriver):
     """The LM3627x and LM36923H share the form of their brightness control."""
 
     codes = range(1, 2048)

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from typing import ClassVar, Literal
 
 from ..reading import Reading, mean
-from .chip import ElevenBitChip, Lighting
+from .chip import ElevenBitDriver, Lighting
 from .registers import Register, register
 
 BiasMode = Literal["normal", "auto_sequence", "wake1", "wake2"]
@@ -88,7 +88,7 @@ def _registers(strings: int) -> tuple[Register, ...]:
     )
 
 
-class LM36274(ElevenBitChip):
+class LM36274(ElevenBitDriver):
     name = "LM36274"
     string_count = 4
     registers = _registers(4)
@@ -97,9 +97,21 @@ class LM36274(ElevenBitChip):
     scratch: ClassVar = {0x06: 0xFF, 0x07: 0xFF}
     burst = True
     balls: ClassVar = {
-        **{"led1": "F1", "led2": "E1", "led3": "D1", "led4": "C1", "bl_out": "F2", "vin": "B1", "hwen": "D3"},
-        **{"scl": "C2", "sda": "C3", "pwm": "D2", "vpos": "B4", "vneg": "A1", "lcm_out": "C4"},
-        **{"lcm_en1": "B3", "lcm_en2": "B2"},
+        "led1": "F1",
+        "led2": "E1",
+        "led3": "D1",
+        "led4": "C1",
+        "bl_out": "F2",
+        "vin": "B1",
+        "hwen": "D3",
+        "scl": "C2",
+        "sda": "C3",
+        "pwm": "D2",
+        "vpos": "B4",
+        "vneg": "A1",
+        "lcm_out": "C4",
+        "lcm_en1": "B3",
+        "lcm_en2": "B2",
     }
     absolute_maximum: ClassVar = {
         "vin": (-0.3, 6.0),

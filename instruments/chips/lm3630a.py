@@ -3,14 +3,14 @@
 from typing import ClassVar, Literal
 
 from ..reading import Reading
-from .chip import Chip, Level, Lighting
+from .chip import ChipDriver, Level, Lighting
 from .registers import register
 
 _CONTROL, _STATUS, _FAULTS = 0x00, 0x09, 0x0B
 _TWENTY_MILLIAMPS = 0x14
 
 
-class LM3630A(Chip):
+class LM3630A(ChipDriver):
     name = "LM3630A"
     string_count = 2
     addresses = (0x36, 0x38)
@@ -71,8 +71,16 @@ class LM3630A(Chip):
     revision = 0x1F
     scratch: ClassVar = {0x07: 0x3F, 0x08: 0x3F}
     balls: ClassVar = {
-        **{"led1": "D3", "led2": "D2", "bl_out": "D1", "vin": "C3", "hwen": "B1"},
-        **{"scl": "A2", "sda": "A1", "pwm": "C1", "address": "C2", "intn": "B2"},
+        "led1": "D3",
+        "led2": "D2",
+        "bl_out": "D1",
+        "vin": "C3",
+        "hwen": "B1",
+        "scl": "A2",
+        "sda": "A1",
+        "pwm": "C1",
+        "address": "C2",
+        "intn": "B2",
     }
     absolute_maximum: ClassVar = {"vin": (-0.3, 6.0), "bl_out": (-0.3, 45.0), "led": (-0.3, 45.0)}
     vin_range = (2.5, 5.5)

@@ -3,13 +3,13 @@
 from typing import ClassVar, Literal
 
 from ..reading import Reading
-from .chip import ElevenBitChip, Lighting
+from .chip import ElevenBitDriver, Lighting
 from .registers import register
 
 _ENABLE, _FLAGS = 0x10, 0x1F
 
 
-class LM36923H(ElevenBitChip):
+class LM36923H(ElevenBitDriver):
     name = "LM36923H"
     string_count = 3
     addresses = (0x36, 0x37)
@@ -68,8 +68,16 @@ class LM36923H(ElevenBitChip):
     revision = 0x00
     scratch: ClassVar = {0x15: 0xFF, 0x16: 0xFF}
     balls: ClassVar = {
-        **{"led1": "A1", "led2": "B1", "led3": "C1", "bl_out": "C3", "vin": "D3", "hwen": "D2"},
-        **{"scl": "C2", "sda": "B2", "pwm": "D1", "address": "A2"},
+        "led1": "A1",
+        "led2": "B1",
+        "led3": "C1",
+        "bl_out": "C3",
+        "vin": "D3",
+        "hwen": "D2",
+        "scl": "C2",
+        "sda": "B2",
+        "pwm": "D1",
+        "address": "A2",
     }
     absolute_maximum: ClassVar = {"vin": (-0.3, 6.0), "bl_out": (-0.3, 40.0), "led": (-0.3, 30.0)}
     vin_range = (2.7, 5.0)

@@ -9,7 +9,7 @@ from instruments.chips.lm3627x import LM36274
 
 from ..limits import Limit, check
 from ..product import Product
-from ..step import BoardTest, near, step
+from ..step import Trial, near, step
 from ..validation import Invalid
 from .registers import identity, registers
 
@@ -20,17 +20,17 @@ _SHORT_FILTER = 0.0025  # 2 ms at reset
 _DROOP = 0.1  # where the datasheet deems a rail out of regulation
 
 
-def bias_chip(test: BoardTest) -> LM36274:
+def bias_chip(test: Trial) -> LM36274:
     assert isinstance(test.chip, LM36274)
     return test.chip
 
 
-def switch_on(test: BoardTest, volts: float) -> None:
+def switch_on(test: Trial, volts: float) -> None:
     chip = bias_chip(test)
     chip.rails_on(dict.fromkeys(test.product.rails, chip.rail_code(volts)))
 
 
-def rail_voltage(test: BoardTest, rail: str, within: float = 0.003) -> Reading:
+def rail_voltage(test: Trial, rail: str, within: float = 0.003) -> Reading:
     return test.bench.voltage(rail, expect=6.5, within=within)
 
 
@@ -42,15 +42,13 @@ def accuracy_limits(product: Product, points: Sequence[float]) -> Iterator[Limit
     for volts in points:
         for rail in product.rails:
             hint = f"{rail.upper()} is out of tolerance: check {product.ball(rail)} and its capacitor"
-            name, derived = (
-                f"{rail}.voltage.{point_name(volts)}",
-                "at another voltage" * (volts != RATED_VOLTS),
-            )
+            name = f"{rail}.voltage.{point_name(volts)}"
+            derived = "" if volts == RATED_VOLTS else "at another voltage"
             limit = product.sheet[f"{rail}_accuracy"].scaled(name, "V", SIGN[rail] * volts, hint, derived)
             yield replace(limit, rows=(*limit.rows, f"{rail}_range")) if volts in (4, 6.5) else limit
 
 
-def judge_accuracy(test: BoardTest, points: Sequence[float]) -> None:
+def judge_accuracy(test: Trial, points: Sequence[float]) -> None:
     chip, rails = bias_chip(test), list(test.product.rails)
     test.bench.set_supply(test.product.vin, test.product.supply_limit)
     for volts in sorted(points):
@@ -65,7 +63,7 @@ def judge_accuracy(test: BoardTest, points: Sequence[float]) -> None:
     chip.rails_off()
 
 
-def _why_collapsed(test: BoardTest, rail: str) -> str:
+def _why_collapsed(test: Trial, rail: str) -> str:
     chip, where = bias_chip(test), test.product.ball(rail)
     shorted = f"{rail}_short" in chip.bias_flags()
     chip.rails_off()
@@ -78,12 +76,12 @@ def _why_collapsed(test: BoardTest, rail: str) -> str:
 
 
 @step(lambda product: accuracy_limits(product, sorted(product.rail_points)), needs=[identity, registers])
-def bias_accuracy(test: BoardTest) -> None:
+def bias_accuracy(test: Trial) -> None:
     """VPOS and VNEG reach their set-points with no load."""
     judge_accuracy(test, test.product.rail_points)
 
 
-def loaded_voltage(test: BoardTest, rail: str, force: Force, within: float = 0.003) -> Reading:
+def loaded_voltage(test: Trial, rail: str, force: Force, within: float = 0.003) -> Reading:
     reading = rail_voltage(test, rail, within)
     if abs(reading.value) > 4 and not force.is_limiting():
         raise StationFault(f"the force SMU draws no load from {rail.upper()}: check its relay")
@@ -103,7 +101,7 @@ def _overload_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_overload_limits, needs=[bias_accuracy])
-def bias_overload(test: BoardTest) -> None:
+def bias_overload(test: Trial) -> None:
     """Each rail carries 80 mA without a flag, flags an overload, and recovers."""
     chip, bench = bias_chip(test), test.bench
     switch_on(test, RATED_VOLTS)

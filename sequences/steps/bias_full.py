@@ -8,7 +8,7 @@ from instruments.chips.lm3627x import BiasMode
 
 from ..limits import Limit, around, check
 from ..product import Product
-from ..step import BoardTest, near, step
+from ..step import Trial, near, step
 from . import bias
 from .bias import RATED_AMPS, RATED_VOLTS, SIGN, bias_accuracy, bias_chip, bias_overload, rail_voltage
 from .search import Search
@@ -24,7 +24,7 @@ def _range_points(product: Product) -> list[float]:
 
 
 @step(lambda product: bias.accuracy_limits(product, _range_points(product)), needs=[bias_accuracy])
-def bias_range(test: BoardTest) -> None:
+def bias_range(test: Trial) -> None:
     bias.judge_accuracy(test, _range_points(test.product))
 
 
@@ -46,7 +46,7 @@ def _lcm_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_lcm_limits, needs=[bias_accuracy])
-def lcm_out(test: BoardTest) -> None:
+def lcm_out(test: Trial) -> None:
     chip, bench = bias_chip(test), test.bench
     bias.switch_on(test, 4.0)
     for volts in _lcm_points(test.product):
@@ -73,7 +73,7 @@ def _regulation_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_regulation_limits, needs=[bias_overload])
-def bias_regulation(test: BoardTest) -> None:
+def bias_regulation(test: Trial) -> None:
     bias.switch_on(test, RATED_VOLTS)
     for rail in test.product.rails:
         unloaded = rail_voltage(test, rail, 0.0005)
@@ -86,7 +86,7 @@ def bias_regulation(test: BoardTest) -> None:
     bias_chip(test).rails_off()
 
 
-def _dropout(test: BoardTest) -> Reading | None:
+def _dropout(test: Trial) -> Reading | None:
     """LCM_OUT comes down a code at a time until VPOS, at 5.7 V and 80 mA, has lost 100 mV."""
     chip = bias_chip(test)
     chip.rails_on({"vpos": chip.rail_code(5.7)})
@@ -106,7 +106,7 @@ def _discharge_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_discharge_limits, needs=[bias_accuracy])
-def bias_discharge(test: BoardTest) -> None:
+def bias_discharge(test: Trial) -> None:
     bias_chip(test).rails_off()
     test.bench.wait(0.02)
     for rail in test.product.rails:
@@ -128,7 +128,7 @@ def _mode_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_mode_limits, needs=[bias_accuracy])
-def bias_modes(test: BoardTest) -> None:
+def bias_modes(test: Trial) -> None:
     """Each way of enabling the rails by a pin: off while it is low, on while it is high, and off again."""
     chip, bench, rails = bias_chip(test), test.bench, test.product.rails
 

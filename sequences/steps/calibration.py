@@ -7,13 +7,13 @@ from typing import Any
 
 from instruments import Reading
 from instruments.chips.chip import Level
-from instruments.eeprom import Eeprom
+from instruments.chips.eeprom import Eeprom
 from instruments.reading import mean
 
 from .. import constants
 from ..limits import Limit, around, check
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 from .bias import SIGN, bias_accuracy, bias_chip, point_name, rail_voltage
 from .led_current import led_current, measure_levels
 
@@ -73,7 +73,7 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_limits, needs=[led_current, bias_accuracy], only_good_boards=True)
-def calibration(test: BoardTest) -> None:
+def calibration(test: Trial) -> None:
     targets = test.product.calibration
     found: dict[str, Any] = {
         "format": constants.FORMAT,
@@ -89,7 +89,7 @@ def calibration(test: BoardTest) -> None:
         test.constants = found
 
 
-def _calibrate_leds(test: BoardTest, target: float) -> dict[str, Any]:
+def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     product, chip = test.product, test.chip
     points = [point for point in product.led_points if point.mapping == "linear"]
     lines = {
@@ -126,7 +126,7 @@ def _calibrate_leds(test: BoardTest, target: float) -> dict[str, Any]:
     }
 
 
-def _calibrate_rails(test: BoardTest, target: float) -> dict[str, Any]:
+def _calibrate_rails(test: Trial, target: float) -> dict[str, Any]:
     product, chip = test.product, bias_chip(test)
     lines, codes, found = {}, {}, {}
     for rail in product.rails:
@@ -154,10 +154,10 @@ def _eeprom_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_eeprom_limits, needs=[calibration], only_good_boards=True)
-def store_constants(test: BoardTest) -> None:
+def store_constants(test: Trial) -> None:
     part = test.product.eeprom
     assert part and test.constants
-    memory = Eeprom(test.bench._rack.adapter, part.model.lower(), part.address)
+    memory = Eeprom(test.bench.bus, part.model.lower(), part.address)
     block = constants.to_block(test.constants)
     if not memory.is_ready():
         test.record("cal.eeprom", False, f"no EEPROM answers at {part.address:#04x}: check that it is fitted")

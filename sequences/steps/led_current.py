@@ -8,14 +8,14 @@ from instruments.chips.chip import Level, Lighting
 
 from ..limits import Limit
 from ..product import Product
-from ..step import BoardTest, percent, step
+from ..step import Trial, percent, step
 from .strings import continuity
 
 _WITHIN = 0.0006  # asked of the meter; the shunt and its relay bring it to under 0.15 %
 
 
 def measure_levels(
-    test: BoardTest, levels: Mapping[str, Level], vin: float | None = None
+    test: Trial, levels: Mapping[str, Level], vin: float | None = None
 ) -> dict[str, dict[int, Reading]]:
     """Every string's current at each level. A new code costs less than a relay, so it goes by string."""
     product, chip = test.product, test.chip
@@ -50,7 +50,7 @@ def _limits(product: Product, levels: Mapping[str, Level]) -> Iterator[Limit]:
                 yield Limit(f"led.match.{name}", "%")
 
 
-def _judge_levels(test: BoardTest, levels: Mapping[str, Level], vin: float) -> None:
+def _judge_levels(test: Trial, levels: Mapping[str, Level], vin: float) -> None:
     measured = measure_levels(test, levels, vin)
     for name, currents in measured.items():
         for n, current in currents.items():
@@ -69,7 +69,7 @@ def _points(product: Product) -> dict[str, Level]:
 
 
 @step(lambda product: _limits(product, _points(product)), needs=[continuity])
-def led_current(test: BoardTest) -> None:
+def led_current(test: Trial) -> None:
     _judge_levels(test, _points(test.product), test.product.vin)
 
 
@@ -91,7 +91,7 @@ def _corner_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_corner_limits, needs=[continuity])
-def vin_corners(test: BoardTest) -> None:
+def vin_corners(test: Trial) -> None:
     product = test.product
     for vin, levels in _corners(product).items():
         test.bench.set_supply(vin, product.supply_limit)

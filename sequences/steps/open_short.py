@@ -8,7 +8,7 @@ from instruments.chips.chip import Detect, Lighting
 
 from ..limits import Limit, check
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 from .ovp import ovp_thresholds
 from .strings import continuity
 
@@ -19,7 +19,7 @@ _DETECT_SECONDS = 0.003  # the flags' filters are about 1 ms
 class _String:
     """One string lit alone. Its state is read from BL_OUT, so the multiplexer never moves."""
 
-    test: BoardTest
+    test: Trial
     number: int
 
     def __post_init__(self) -> None:
@@ -102,7 +102,7 @@ def _detects_short(string: _String) -> None:
 
 
 @step(_limits, needs=[continuity, ovp_thresholds])
-def open_short(test: BoardTest) -> None:
+def open_short(test: Trial) -> None:
     """Only after OVP has passed: an open string relies on it."""
     for n in test.product.strings:
         _detects_open(_String(test, n))
@@ -116,7 +116,7 @@ def _shutdown_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_shutdown_limits, needs=[continuity, ovp_thresholds])
-def ovp_shutdown(test: BoardTest) -> None:
+def ovp_shutdown(test: Trial) -> None:
     string = _String(test, test.product.strings[0])
     string.arm("shutdown")
     was_lit = string.conducts()

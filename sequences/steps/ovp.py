@@ -6,7 +6,7 @@ from instruments.chips.chip import Lighting
 
 from ..limits import Limit, check
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 from .search import Search
 from .strings import continuity
 
@@ -37,7 +37,7 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_limits, needs=[continuity])
-def ovp_thresholds(test: BoardTest) -> None:
+def ovp_thresholds(test: Trial) -> None:
     """Every string conducts a little, which keeps the LED pins far below BL_OUT."""
     product, chip, bench = test.product, test.chip, test.bench
     level, floor = chip.level_near(_STRING_AMPS), product.string_volts(_STRING_AMPS)

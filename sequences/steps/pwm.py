@@ -6,7 +6,7 @@ from instruments.chips.chip import Level, Lighting, Polarity
 
 from ..limits import Limit, around
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 from .strings import continuity
 
 _POINTS: dict[str, tuple[Polarity, float]] = {
@@ -36,7 +36,7 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_limits, needs=[continuity])
-def pwm(test: BoardTest) -> None:
+def pwm(test: Trial) -> None:
     chip, bench, n = test.chip, test.bench, test.product.strings[0]
     full = Level("linear", chip.codes[-1])
     ovp = test.product.ovp_settings(chip.nominal(full))[0]

@@ -6,7 +6,7 @@ from instruments.chips import ADDRESSES
 
 from ..limits import Limit, check
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 from .supply import idle_current, power_up
 
 
@@ -20,7 +20,7 @@ def _identity_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_identity_limits, needs=[power_up])
-def identity(test: BoardTest) -> None:
+def identity(test: Trial) -> None:
     """Nothing is written until the chip has been recognised."""
     chip = test.chip
     chip.enable()
@@ -38,10 +38,10 @@ def identity(test: BoardTest) -> None:
     test.record("chip.revision", values[chip.revision])
 
 
-def _who_answers(test: BoardTest) -> str:
+def _who_answers(test: Trial) -> str:
     chip = test.chip
     for address in ADDRESSES:
-        if address != chip.address and test.bench._rack.adapter.probe(address):
+        if address != chip.address and test.bench.bus.probe(address):
             found = f"a chip answers at {address:#04x}, not {chip.address:#04x}"
             if address in chip.addresses:
                 return f"{found}: check the address strap ({test.product.ball('address')})"
@@ -55,7 +55,7 @@ def _standby_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_standby_limits, needs=[identity])
-def standby_current(test: BoardTest) -> None:
+def standby_current(test: Trial) -> None:
     test.chip.standby()
     test.record("supply.standby_current", idle_current(test))
 
@@ -67,7 +67,7 @@ def _register_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_register_limits, needs=[identity])
-def registers(test: BoardTest) -> None:
+def registers(test: Trial) -> None:
     """A one walks through one harmless register while a zero walks through another."""
     chip = test.chip
     (first, mask), (second, _) = chip.scratch.items()

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from instruments import Bench, Reading
-from instruments.bench import Force
+from instruments import Reading
+from instruments.bench import BenchDriver, Force
 
 _RESOLUTION = 0.045
 _RETREAT = 1.5  # more than any of these chips' hysteresis
@@ -14,7 +14,7 @@ _RETREAT = 1.5  # more than any of these chips' hysteresis
 class Search:
     """Bisects with the force SMU, approaching from below each time, so hysteresis plays no part."""
 
-    bench: Bench
+    bench: BenchDriver
     force: Force
     net: str
     tripped: Callable[[], bool]  # reads the flag, which clears it

@@ -7,7 +7,7 @@ from instruments.chips.chip import Level, Lighting
 
 from ..limits import Limit, around, check, tidy
 from ..product import Product
-from ..step import BoardTest, percent, step
+from ..step import Trial, percent, step
 from .led_current import led_current, measure_levels
 from .strings import continuity
 
@@ -48,7 +48,7 @@ def _bit_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_bit_limits, needs=[continuity])
-def brightness_bits(test: BoardTest) -> None:
+def brightness_bits(test: Trial) -> None:
     product, chip = test.product, test.chip
     pairs, carries, first, last = _bit_pairs(product), _carries(product), chip.codes[0], chip.codes[-1]
     codes = {
@@ -78,7 +78,7 @@ def _walk_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_walk_limits, needs=[led_current])
-def brightness_walk(test: BoardTest) -> None:
+def brightness_walk(test: Trial) -> None:
     """Every bit adds its weight. A stuck low bit hides inside the tolerance at the product's points."""
     product, chip = test.product, test.chip
     pairs, lsb = _bit_pairs(product), _lsb(product)
@@ -108,7 +108,7 @@ def _headroom_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_headroom_limits, needs=[continuity])
-def headroom(test: BoardTest) -> None:
+def headroom(test: Trial) -> None:
     """The pin voltage at which a sink is down to 95 %, with its string open and the SMU feeding it."""
     chip, bench = test.chip, test.bench
     level = chip.level_near(chip.headroom_amps)
@@ -133,7 +133,7 @@ def headroom(test: BoardTest) -> None:
 
 
 @step(lambda product: [Limit("boost.efficiency", "%")], needs=[continuity])
-def efficiency(test: BoardTest) -> None:
+def efficiency(test: Trial) -> None:
     """At 5 mA a string, as the datasheets give their typical figure."""
     bench = test.bench
     currents = list(measure_levels(test, {"": test.chip.level_near(0.005)})[""].values())

@@ -7,7 +7,7 @@ from instruments.chips.chip import Level, Lighting
 
 from ..limits import Limit, check, tidy
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 from .registers import identity, registers
 
 _CONDUCTS = 0.1  # of the nominal current
@@ -29,7 +29,7 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_limits, needs=[identity, registers])
-def continuity(test: BoardTest) -> None:
+def continuity(test: Trial) -> None:
     product, bench, chip = test.product, test.bench, test.chip
     level = _level(product)
     amps = chip.nominal(level)
@@ -64,7 +64,7 @@ def _shorted(product: Product, n: int) -> str:
     return f"LED{n} shorted to BL_OUT: check {product.ball(f'led{n}')}, its trace and the connector"
 
 
-def _shorted_while_dark(test: BoardTest) -> bool:
+def _shorted_while_dark(test: Trial) -> bool:
     """A long string needs a BL_OUT that a shorted pin could not stand, so look before boosting."""
     for n in test.product.strings:
         pin = test.bench.voltage(f"led{n}", expect=30, within=0.1)
@@ -74,7 +74,7 @@ def _shorted_while_dark(test: BoardTest) -> bool:
     return False
 
 
-def _diagnose(test: BoardTest, n: int, conducts: bool, pin: Reading, bl_out: Reading, enough: float) -> str:
+def _diagnose(test: Trial, n: int, conducts: bool, pin: Reading, bl_out: Reading, enough: float) -> str:
     product, ball = test.product, test.product.ball(f"led{n}")
     across = bl_out.value - pin.value
     if conducts:
@@ -87,7 +87,9 @@ def _diagnose(test: BoardTest, n: int, conducts: bool, pin: Reading, bl_out: Rea
     test.bench.wait(0.002)
     if not test.chip.over_voltage():
         if bl_out.value > product.least_string_volts and pin.value < 1 and across > enough - 1.5:
-            raise StationFault(f"LED{n} regulates, yet its shunt reads no current: check that shunt's relay")
+            raise StationFault(
+                f"LED{n} regulates, yet its shunt reads no current: check the multiplexer channel of shunt{n}"
+            )
         wrong_chip = ", and that the chip is not an LM36273" if n == 4 else ""
         return f"LED{n} draws nothing: check {ball} and the boost's inductor and diode{wrong_chip}"
     if bl_out.value < enough:
@@ -97,7 +99,7 @@ def _diagnose(test: BoardTest, n: int, conducts: bool, pin: Reading, bl_out: Rea
     return f"LED{n} open: check {ball} and its trace"
 
 
-def _sharing(test: BoardTest, lit: int, amps: float) -> list[int]:
+def _sharing(test: Trial, lit: int, amps: float) -> list[int]:
     """The dark strings that carry some of the lit one's current."""
     others = (n for n in test.product.strings if n != lit)
     return [n for n in others if test.bench.led_current(n, expect=amps).value > _CONDUCTS * amps]

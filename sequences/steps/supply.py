@@ -6,7 +6,7 @@ from instruments import Reading
 
 from ..limits import Limit
 from ..product import Product
-from ..step import BoardTest, step
+from ..step import Trial, step
 
 GENTLE_AMPS = 0.01
 SHORTED_AMPS = GENTLE_AMPS / 2
@@ -19,13 +19,13 @@ def _power_up_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_power_up_limits)
-def power_up(test: BoardTest) -> None:
+def power_up(test: Trial) -> None:
     """VIN comes up on a limit that cannot harm a shorted board."""
     test.bench.set_supply(test.product.vin, GENTLE_AMPS)
     test.record("supply.power_up_current", test.bench.supply_current(quick=True))
 
 
-def idle_current(test: BoardTest) -> Reading:
+def idle_current(test: Trial) -> Reading:
     """The fine range also limits the current, so a board that would brown out stays on the coarse one."""
     bench, vin = test.bench, test.product.vin
     if bench.supply_current(quick=True).value > _FINE_AMPS / 2:
@@ -42,5 +42,5 @@ def _shutdown_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(_shutdown_limits, needs=[power_up])
-def shutdown_current(test: BoardTest) -> None:
+def shutdown_current(test: Trial) -> None:
     test.record("supply.shutdown_current", idle_current(test))

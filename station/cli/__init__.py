@@ -26,10 +26,25 @@ def main() -> None:
     app = group(
         "Test and calibrate backlight boards, and query the results.\n\n"
         "Exit codes: 0 PASS, 1 FAIL, 2 bad usage or a bad file, 3 station or database trouble, 4 stopped.",
-        *(run.run, setup.init, setup.doctor, product.limits, product.coverage, product.budget),
-        *(results.results, results.show, results.yield_, results.pareto, results.sql),
-        *(analysis.capability, analysis.spc, analysis.grr, analysis.outliers, analysis.rejudge),
-        *(outputs.report, outputs.export, outputs.sync),
+        run.run,
+        setup.init,
+        setup.doctor,
+        product.limits,
+        product.coverage,
+        product.budget,
+        results.results,
+        results.show,
+        results.yield_,
+        results.pareto,
+        results.sql,
+        analysis.capability,
+        analysis.spc,
+        analysis.grr,
+        analysis.outliers,
+        analysis.rejudge,
+        outputs.report,
+        outputs.export,
+        outputs.sync,
     )
     app.callback()(_options)
     app.add_typer(group("Calibrate the station; export a board's constants.", *cal.COMMANDS), name="cal")

@@ -35,7 +35,7 @@ def capability(selection: Selection, name: Name = None, as_json: Json = False) -
     from reports.analysis import capability_rows
     from reports.tables import capability_notes, capability_table
 
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
 
     series, caption = _load(selection, name, "first")
     rows = capability_rows(series)
@@ -57,7 +57,7 @@ def spc(
 
     from reports import individuals_chart
 
-    from ..terminal import print_json, say
+    from ..console.printing import print_json, say
 
     found, caption = _load(selection, name, "first")
     if len(found) > 1:
@@ -87,8 +87,8 @@ def _print_charts(series: "Series", selection: Selection) -> None:
     from reports.units import show
     from reports.wording import local
 
-    from ..terminal import console, print_table, say
-    from ..text_chart import draw
+    from ..console.printing import console, print_table, say
+    from ..console.text_chart import draw
 
     chart, values, unit = individuals_chart(series.values), series.values.tolist(), series.unit
     skipped = max(0, len(values) - max(console().width - 20, 10))
@@ -102,17 +102,12 @@ def _print_charts(series: "Series", selection: Selection) -> None:
     if len(values) < 20:
         say("Too few samples: with under 20 boards the control limits are rough.")
     count = len(chart.signals)
-    say(f"{count} signal(s) by the Western Electric rules{'; the last 10:' * (count > 10)}")
-    rows = [
-        (
-            run.serial,
-            local(run.started_at, selection.zone),
-            show(values[index], unit),
-            f"{rule}: {RULE_NAMES[rule]}",
-        )
-        for index, rule in chart.signals[-10:]
-        for run in [series.runs[index]]
-    ]
+    say(f"{count} signal(s) by the Western Electric rules{'; the last 10:' if count > 10 else ''}")
+    rows = []
+    for index, rule in chart.signals[-10:]:
+        run = series.runs[index]
+        started = local(run.started_at, selection.zone)
+        rows.append((run.serial, started, show(values[index], unit), f"{rule}: {RULE_NAMES[rule]}"))
     if rows:
         print_table(("Serial", "Started", ">Value", "Rule"), rows)
 
@@ -128,7 +123,7 @@ def grr(
     from reports.tables import names
     from reports.wording import fixed
 
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
 
     by = one_of("--by", by, "operator", "station")
     series, caption = _load(selection, name, "all")
@@ -141,13 +136,22 @@ def grr(
     print_table(
         ("Measurement", ">Boards", f">{by.capitalize()}s", ">Trials", ">% study", ">% tolerance", ">ndc"),
         (
-            (label, *sizes, fixed(row["percent_study"], 1), fixed(row["percent_tolerance"], 1), row["ndc"])
+            (
+                label,
+                row["parts"],
+                row["appraisers"],
+                row["trials"],
+                fixed(row["percent_study"], 1),
+                fixed(row["percent_tolerance"], 1),
+                row["ndc"],
+            )
             for label, row in zip(names(rows), rows, strict=True)
-            for sizes in [(row["parts"], row["appraisers"], row["trials"])]
         ),
     )
-    alone = f" With one {by}, this is repeatability alone." * any(row["appraisers"] == 1 for row in rows)
-    return say(f"Under 10 % is good, and over 30 % is not acceptable.{alone}")
+    advice = "Under 10 % is good, and over 30 % is not acceptable."
+    if any(row["appraisers"] == 1 for row in rows):
+        advice += f" With one {by}, this is repeatability alone."
+    return say(advice)
 
 
 def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> None:
@@ -157,7 +161,7 @@ def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> 
     from reports.analysis import ENOUGH_FOR_OUTLIERS, outlier_rows
     from reports.units import show
 
-    from ..terminal import print_json, print_table, say, warn
+    from ..console.printing import print_json, print_table, say, warn
 
     series, caption = _load(replace(selection, serial=None), name, "last")  # one board is no lot
     rows, small = outlier_rows(series)
@@ -171,9 +175,15 @@ def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> 
     print_table(
         ("Serial", "Lot", "Measurement", ">Value", ">Median", ">Sigmas"),
         (
-            (row["serial"], row["lot"], row["name"], *values, f"{row['sigmas']:+.1f}")
+            (
+                row["serial"],
+                row["lot"],
+                row["name"],
+                show(row["value"], row["unit"]),
+                show(row["median"], row["unit"]),
+                f"{row['sigmas']:+.1f}",
+            )
             for row in rows
-            for values in [(show(row["value"], row["unit"]), show(row["median"], row["unit"]))]
         ),
     )
     return say(
@@ -189,8 +199,8 @@ def rejudge(
     """Yield under other limits. Changes nothing."""
     from reports.wording import fixed
 
-    from .. import rejudge as what_if
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
+    from . import what_if
 
     with selection.read() as (connection, where):
         result = what_if.rejudge(connection, where, limits)
@@ -200,9 +210,14 @@ def rejudge(
     print_table(
         ("Limits", ">Boards", ">First pass", ">Final", ">To retest"),
         (
-            (label, result["boards"], *(fixed(each[key], 1, " %") for key in keys), each["retest"])
+            (
+                label,
+                result["boards"],
+                fixed(each["first_pass_yield"], 1, " %"),
+                fixed(each["final_yield"], 1, " %"),
+                each["retest"],
+            )
             for label, each in (("as tested", result["as_tested"]), (limits.name, result["rejudged"]))
-            for keys in [("first_pass_yield", "final_yield")]
         ),
     )
     return say(

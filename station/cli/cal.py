@@ -21,18 +21,18 @@ def fixture(
     from instruments import Refused
     from reports.units import show
 
-    from ..fitness import Fitness
-    from ..fixture import calibrate
-    from ..products import load_plan
-    from ..session import opened
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
+    from ..files.product_file import load_plan
+    from ..running.fitness import Fitness
+    from ..running.opening import opened
+    from ..upkeep.fixture_calibration import calibrate
 
-    rig = bench.rig(load_plan(product).product)
-    with opened(rig, db) as (store, interrupts):
-        rig.connect()
-        if overdue := Fitness(rig.config).overdue_instruments():
+    station = bench.station(load_plan(product).product)
+    with opened(station, db) as (store, interrupts):
+        station.connect()
+        if overdue := Fitness(station.config).overdue_instruments():
             raise Refused(f"{'; '.join(overdue)}, so it cannot calibrate the fixture")
-        calibration = calibrate(rig, interrupts)
+        calibration = calibrate(station, interrupts)
         store.save_fixture_calibration(calibration)
     if calibration.refusal:
         raise Refused(f"{calibration.refusal}\nProduction is stopped until a calibration succeeds.")
@@ -42,16 +42,18 @@ def fixture(
         ("Shunt", ">Resistance", ">±", ">Offset", ">±", "Corrected"),
         (
             (
-                *(name, show(each["ohms"], "Ohm", 6), show(each["ohms_uncertainty"], "Ohm", 2)),
-                *(show(each["offset"], "V", 2), show(each["offset_uncertainty"], "V", 2)),
+                name,
+                show(each["ohms"], "Ohm", 6),
+                show(each["ohms_uncertainty"], "Ohm", 2),
+                show(each["offset"], "V", 2),
+                show(each["offset_uncertainty"], "V", 2),
                 " and ".join(key for key in ("ohms", "offset") if key in each["corrections"]) or "no need",
             )
             for name, each in calibration.factors.items()
         ),
     )
-    return say(
-        f"Stored for station {rig.name}{' (simulated)' * rig.simulated} as {calibration.calibration_id}"
-    )
+    name = f"{station.name} (simulated)" if station.simulated else station.name
+    return say(f"Stored for station {name} as {calibration.calibration_id}")
 
 
 def golden(
@@ -65,18 +67,18 @@ def golden(
     as_json: Json = False,
 ) -> int:
     """Enrol a known board, or check the station with it."""
-    from .. import labels
-    from ..golden import check_plan, reference_plan
-    from ..products import load_plan
-    from ..runner import Runner
-    from ..session import opened
-    from ..views import view_for
+    from ..files.product_file import load_plan
+    from ..line.screens import screen_for
+    from ..running import labels
+    from ..running.opening import opened
+    from ..running.runner import Runner
+    from ..upkeep.golden import check_plan, reference_plan
 
     plan = load_plan(product, "production")
     serial, operator = labels.serial_for(plan.product, serial), labels.label("operator", operator)
-    rig, kind = bench.rig(plan.product), "golden_reference" if enrol else "golden"
-    with opened(rig, db) as (store, interrupts):
-        board = {"serial": serial, "product": plan.product.name, "simulated": rig.simulated}
+    station, kind = bench.station(plan.product), "golden_reference" if enrol else "golden"
+    with opened(station, db) as (store, interrupts):
+        board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
         if enrol:
             plan = reference_plan(plan)
         elif reference := store.latest(("PASS",), kind="golden_reference", **board):
@@ -85,10 +87,19 @@ def golden(
             raise UsageError(
                 f"{serial} is not a golden {plan.product.name} board here: enrol it with --enrol"
             )
-        with view_for(f"{title(rig, plan)} | {kind.replace('_', ' ')}", as_json=as_json) as view:
-            runner = Runner(rig, store, plan, interrupts, "", operator, kind, False, override_due, view)
+        with screen_for(f"{title(station, plan)} | {kind.replace('_', ' ')}", as_json=as_json) as screen:
+            runner = Runner(
+                station,
+                store,
+                plan,
+                interrupts,
+                operator=operator,
+                kind=kind,
+                override_due=override_due,
+                observer=screen,
+            )
             record = runner.run(serial)
-            view.result(record, [])
+            screen.result(record, [])
     return EXIT_CODES[record.outcome]
 
 
@@ -106,9 +117,9 @@ def export(
     from db import queries
     from sequences import constants
 
-    from ..labels import label
-    from ..terminal import warn
-    from ..whole_file import whole_file
+    from ..console.printing import warn
+    from ..files.whole_file import whole_file
+    from ..running.labels import label
 
     form = one_of("--format", form, "json", "c", "bin")
     if form == "bin" and out is None and sys.stdout.isatty():

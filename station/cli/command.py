@@ -61,7 +61,7 @@ def _explain(error: BaseException) -> int:
     from db.connect import DatabaseTrouble, NotOurDatabase
     from instruments import StationFault
 
-    from ..terminal import silence, warn
+    from ..console.printing import silence, warn
 
     if isinstance(error, BrokenPipeError):
         silence(sys.stdout)

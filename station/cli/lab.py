@@ -11,7 +11,8 @@ from ..errors import EXIT_CODES, ShortedBoard, UsageError
 from .options import BenchOptions, Json, ProductName, one_of, text
 
 if TYPE_CHECKING:
-    from instruments import Bench, Chip
+    from instruments.bench import BenchDriver
+    from instruments.chips import ChipDriver
     from sequences.product import Product
 
 _ACTIONS = (
@@ -22,24 +23,24 @@ _ACTIONS = (
 
 
 def _product(name: str) -> "Product":
-    from ..products import load_plan
+    from ..files.product_file import load_plan
 
     return load_plan(name).product
 
 
 @contextlib.contextmanager
-def _board(options: BenchOptions, product: "Product") -> Iterator[tuple["Bench", "Chip"]]:
-    from ..lab import powered
+def _board(options: BenchOptions, product: "Product") -> Iterator[tuple["BenchDriver", "ChipDriver"]]:
+    from ..console.printing import warn
+    from ..lab.power import powered
     from ..signals import Interrupts
-    from ..terminal import warn
 
-    with Interrupts() as interrupts, options.rig(product) as rig:
-        with powered(rig, product, interrupts) as (bench, chip):
+    with Interrupts() as interrupts, options.station(product) as station:
+        with powered(station, product, interrupts) as (bench, chip):
             levels = zip(("SCL", "SDA"), chip.bus_levels(), strict=True)
             if stuck := [line for line, high in levels if not high]:  # it would acknowledge, and read zeros
                 raise ShortedBoard(f"{' and '.join(stuck)} stuck low")
             yield bench, chip
-        if account := rig.remove():
+        if account := station.remove():
             warn("\n".join(["SIMULATED", *(f"Referee: {each}" for each in account["violations"])]))
 
 
@@ -47,10 +48,10 @@ def scan(product: ProductName, options: BenchOptions, as_json: Json = False) -> 
     """List the I2C addresses that answer."""
     from instruments.chips import CHIPS
 
-    from ..terminal import print_json, say, warn
+    from ..console.printing import print_json, say, warn
 
     with _board(options, _product(product)) as (bench, _):
-        addresses = [each for each in range(0x08, 0x78) if bench._rack.adapter.probe(each)]
+        addresses = [each for each in range(0x08, 0x78) if bench.bus.probe(each)]
     found = {each: [kind.name for kind in CHIPS.values() if each in kind.addresses] for each in addresses}
     if as_json:
         print_json([{"address": address, "chips": chips} for address, chips in found.items()])
@@ -68,8 +69,8 @@ def dump(
     as_json: Json = False,
 ) -> None:
     """Decode every register, marking changes."""
-    from .. import bringup
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
+    from ..lab import bringup
 
     board = _product(product)
     actions = [bringup.parse_action(each, board) for each in writes or ()]
@@ -82,7 +83,7 @@ def dump(
 
     def decoded(row: dict[str, Any]) -> str:
         return " ".join(
-            f"{name}={value}{'*' * (name in row['changed'])}" for name, value in row["fields"].items()
+            f"{name}={value}{'*' if name in row['changed'] else ''}" for name, value in row["fields"].items()
         )
 
     print_table(
@@ -110,8 +111,8 @@ def poke(
     """Write registers and measure nets, in order."""
     from reports.units import show
 
-    from ..bringup import parse_action
-    from ..terminal import print_json, print_table
+    from ..console.printing import print_json, print_table
+    from ..lab.bringup import parse_action
 
     board = _product(product)
     parsed = [parse_action(each, board) for each in actions]
@@ -144,8 +145,8 @@ def sweep(
     from instruments.chips.lm3627x import LM36274
     from reports.exports import write_rows
 
-    from .. import bringup
-    from ..whole_file import check_writable, whole_file
+    from ..files.whole_file import check_writable, whole_file
+    from ..lab import bringup
 
     board, against = _product(product), one_of("--against", against, "code", "load")
     is_linear = one_of("--mapping", mapping, "linear", "exponential") == "linear"

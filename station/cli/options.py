@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from sequences.plan import Plan
     from sequences.product import Product
 
-    from ..rig import Rig
-    from ..simulation import SimulatedRig
+    from ..bench.station import Station
+    from ..bench.virtual_station import VirtualStation
 
 _BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument")
 _SHIPPED = ("lm36274", "lm36273", "lm36923h", "lm3630a")
@@ -52,7 +52,7 @@ class PlanOptions:
     limits: LimitsFile = None
 
     def load(self) -> "Plan":
-        from ..products import load_plan
+        from ..files.product_file import load_plan
 
         return load_plan(self.product, self.plan, self.limits)
 
@@ -65,11 +65,11 @@ class SimOptions:
     sim_set: Annotated[list[str] | None, text("A defect or a fault; may be repeated.", "KEY=VALUE")] = None
     sim_name: Annotated[str | None, text("The station's name; one process at a time may use it.")] = None
 
-    def simulated_rig(self, product: "Product", clock: str = "virtual") -> "SimulatedRig":
-        from ..labels import label
-        from ..simulation import SimulatedRig, parse_settings
+    def virtual_station(self, product: "Product", clock: str = "virtual") -> "VirtualStation":
+        from ..bench.virtual_station import VirtualStation, parse_settings
+        from ..running.labels import label
 
-        return SimulatedRig(
+        return VirtualStation(
             product,
             parse_settings(self.sim_set or []),
             bench=(self.sim_bench or "keysight").lower(),
@@ -84,19 +84,19 @@ class BenchOptions(SimOptions):
     config: Config = None
     sim: Annotated[bool, Option("--sim", help="Use the virtual bench.")] = False
 
-    def rig(self, product: "Product") -> "Rig":
-        from ..config import StationConfig
-        from ..rig import Rig
+    def station(self, product: "Product") -> "Station":
+        from ..bench.station import Station
+        from ..files.station_file import StationFile
 
         if self.sim == (self.config is not None):
             raise UsageError("give either --config FILE for a real bench, or --sim for the virtual one")
         if self.config is None:
-            return self.simulated_rig(product)
+            return self.virtual_station(product)
         if stray := [
             name for name, value in vars(self).items() if name.startswith("sim_") and value is not None
         ]:
             raise UsageError(f"--{stray[0].replace('_', '-')} goes with --sim, not --config")
-        return Rig(StationConfig.load(self.config))
+        return Station(StationFile.load(self.config))
 
 
 @dataclass
@@ -108,15 +108,15 @@ class Source:
     def database(self) -> "Database":
         from db.connect import Database
 
-        from ..places import default_database
-        from ..terminal import warn
+        from ..console.printing import warn
+        from ..files.places import default_database
 
         if self.db:
             return Database(self.db)
         if self.config:
-            from ..config import StationConfig
+            from ..files.station_file import StationFile
 
-            return Database(StationConfig.load(self.config).database_path or default_database(False))
+            return Database(StationFile.load(self.config).database_path or default_database(False))
         simulated = bool(self.sim)
         if self.sim is None and not default_database(False).exists() and default_database(True).exists():
             simulated = True
@@ -138,21 +138,21 @@ class Selection(Source):
 
     @property
     def zone(self) -> tzinfo:
-        from ..dates import zone_named
+        from .dates import zone_named
 
         return zone_named(self.tz)
 
     @property
     def zone_label(self) -> str:
-        from ..dates import zone_label
+        from .dates import zone_label
 
         return zone_label(self.tz)
 
     def filter(self) -> "Filter":
         from db.queries import Filter
 
-        from ..dates import span
-        from ..labels import label
+        from ..running.labels import label
+        from .dates import span
 
         since = span(self.since, self.zone)[0] if self.since else None
         until = span(self.until, self.zone)[1] if self.until else None
@@ -170,7 +170,7 @@ class Selection(Source):
         """Unless `mixed`, the filter keeps real runs only, or simulated ones if there are no others."""
         from db.queries import unmixed
 
-        from ..terminal import warn
+        from ..console.printing import warn
 
         where = self.filter()
         with self.database().read() as connection:

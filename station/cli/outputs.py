@@ -18,8 +18,8 @@ def report(out: Out, selection: Selection) -> None:
     from db import queries
     from reports import html
 
-    from ..terminal import say
-    from ..whole_file import whole_file
+    from ..console.printing import say
+    from ..files.whole_file import whole_file
 
     with selection.read() as (connection, where):
         products = queries.distinct(connection, where, "product")
@@ -49,8 +49,8 @@ def export(
     from db import queries
     from reports import exports
 
-    from ..terminal import warn
-    from ..whole_file import whole_file
+    from ..console.printing import warn
+    from ..files.whole_file import whole_file
 
     form = one_of("--format", form, "csv", "json", "junit", "stdf")
     with selection.read() as (connection, where), whole_file(out) as file:
@@ -78,8 +78,8 @@ def sync(
     from db.connect import Database, DatabaseTrouble, NotOurDatabase
     from db.sync import Forwarder
 
+    from ..console.printing import say, warn
     from ..signals import Aborted, Interrupts
-    from ..terminal import say, warn
 
     target = Database(to)
     forwarder = Forwarder(selection.database(), target, selection.filter())

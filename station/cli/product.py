@@ -15,8 +15,8 @@ def limits(
     from reports.exports import write_rows
     from reports.units import show_limits
 
-    from ..terminal import print_json, print_table, say, to_ascii
-    from ..whole_file import whole_file
+    from ..console.printing import print_json, print_table, say, to_ascii
+    from ..files.whole_file import whole_file
 
     form = "json" if as_json else one_of("--format", form, "table", "csv", "json")
     columns = ("name", "low", "high", "unit", "reason", "nominal", "source")
@@ -54,21 +54,21 @@ def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = Fa
     from reports.units import show_limits
     from sequences import plan
 
-    from ..products import load_plans
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
+    from ..files.product_file import load_plans
 
     rows = plan.coverage(list(load_plans(product, limits).values()))
     if as_json:
         return print_json(rows)
 
     def checked_by(names: list[str]) -> str:
-        return ", ".join(names[:2]) + f" and {len(names) - 2} more" * (len(names) > 2)
+        return f"{', '.join(names[:2])} and {len(names) - 2} more" if len(names) > 2 else ", ".join(names)
 
     print_table(
         ("Parameter", "Datasheet", "Plan", "Checked by, or why not"),
         (
             (
-                row["parameter"] + f" ({row['condition']})" * bool(row["condition"]),
+                f"{row['parameter']} ({row['condition']})" if row["condition"] else row["parameter"],
                 show_limits(row["min"], row["max"], row["unit"]),
                 row["plan"] or "none",
                 checked_by(row["measurements"]) or row["reason"],
@@ -91,13 +91,13 @@ def budget(
     from reports.units import show
     from reports.wording import fixed
 
-    from .. import budget as budgets
-    from ..config import StationConfig
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
+    from ..files.station_file import StationFile
+    from ..upkeep.budget import budget_rows
 
     if config and sim_bench:
         raise UsageError("give --config or --sim-bench, not both")
-    rows = budgets.budget(chosen.load(), StationConfig.load(config) if config else sim_bench or "keysight")
+    rows = budget_rows(chosen.load(), StationFile.load(config) if config else sim_bench or "keysight")
     if as_json:
         return print_json(rows)
 
@@ -111,7 +111,7 @@ def budget(
             (
                 row["name"],
                 show(row["uncertainty"], row["unit"], 2),
-                "LOW " * row["under_4"] + fixed(row["tur"], 1),
+                ("LOW " if row["under_4"] else "") + fixed(row["tur"], 1),
                 shares(row["sources"], row["uncertainty"]),
             )
             for row in rows

@@ -23,7 +23,7 @@ def results(
     """List runs, newest first."""
     from db.queries import list_runs
 
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
 
     outcomes = ("pass", "fail", "error", "aborted", "interrupted", "running")
     outcome = outcome and one_of("--outcome", outcome, *outcomes).upper()
@@ -34,7 +34,7 @@ def results(
         return print_json(runs[:most])
 
     def remark(run: dict[str, Any]) -> str:
-        marks = ["simulated" * run["simulated"], run["kind"] * (run["kind"] != "production")]
+        marks = ["simulated" if run["simulated"] else "", "" if run["kind"] == "production" else run["kind"]]
         return ", ".join(
             filter(None, [*marks, run["first_failure"] or run["reason"].partition("\n")[0][:60]])
         )
@@ -65,7 +65,7 @@ def show(
     """Show every attempt at one board."""
     from db.queries import stream_runs
 
-    from ..terminal import print_json
+    from ..console.printing import print_json
 
     with replace(selection, serial=board).read(mixed=True) as (connection, where):
         records = list(stream_runs(connection, where, transcripts=trace))
@@ -81,11 +81,11 @@ def show(
 def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> None:
     from reports.wording import local
 
-    from .. import display
-    from ..terminal import say
+    from ..console import run_text
+    from ..console.printing import say
 
     when = local(record.started_at, selection.zone)
-    kind = f"{record.kind} run, " * (record.kind != "production")
+    kind = "" if record.kind == "production" else f"{record.kind} run, "
     say(
         f"{record.serial}, {kind}attempt {record.attempt}, {when}",
         "bold",
@@ -93,8 +93,8 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
     facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id")
     say(", ".join(f"{name.replace('_', ' ')} {value}" for name in facts if (value := getattr(record, name))))
     say(", ".join(f"{each.role} {each.model} ({each.serial})" for each in record.instruments), "dim")
-    display.print_measurements(record)
-    display.print_explanation(record)
+    run_text.print_measurements(record)
+    run_text.print_explanation(record)
     if trace:
         say(record.transcript or "This run kept no transcript: those that pass without a retry do not.")
     say()
@@ -109,7 +109,7 @@ def yield_(
     from db.queries import yield_table
     from reports.tables import yield_rows
 
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
 
     by = by and one_of("--by", by, "lot", "day", "station", "operator", "product")
     with selection.read() as (connection, where):
@@ -127,7 +127,7 @@ def pareto(selection: Selection, as_json: Json = False) -> None:
     from db import queries
     from reports.tables import pareto_rows
 
-    from ..terminal import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say
 
     with selection.read() as (connection, where):
         causes = queries.pareto(connection, where)
@@ -149,7 +149,7 @@ def sql(
     """Run a read-only query. Filters narrow the two views."""
     from db.sql import BadQuery, run_sql
 
-    from ..terminal import print_json, print_table
+    from ..console.printing import print_json, print_table
 
     with selection.read(mixed=True) as (connection, where):
         try:

@@ -10,11 +10,16 @@ from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, Sta
 if TYPE_CHECKING:
     from sequences.plan import Plan
 
-    from ..rig import Rig
+    from ..bench.station import Station
 
 
-def title(rig: "Rig", plan: "Plan", lot: str = "", operator: str = "") -> str:
-    parts = ["SIMULATED" * rig.simulated, plan.product.name, f"{plan.name} plan", f"station {rig.name}"]
+def title(station: "Station", plan: "Plan", lot: str = "", operator: str = "") -> str:
+    parts = [
+        "SIMULATED" if station.simulated else "",
+        plan.product.name,
+        f"{plan.name} plan",
+        f"station {station.name}",
+    ]
     return " | ".join(filter(None, [*parts, lot and f"lot {lot}", operator]))
 
 
@@ -36,36 +41,43 @@ def run(
     from db.connect import DatabaseTrouble, NotOurDatabase
     from instruments import StationFault
 
-    from .. import labels
-    from ..runner import Runner, new_record
-    from ..session import opened
-    from ..shift import run_shift
-    from ..views import view_for
+    from ..line.loop import run_shift
+    from ..line.screens import screen_for
+    from ..running import labels
+    from ..running.opening import opened
+    from ..running.runner import Runner, new_record
 
     plan = chosen.load()
     serial = None if serial is None else labels.serial_for(plan.product, serial)
     lot, operator = labels.label("lot", lot), labels.label("operator", operator)
-    rig = bench.rig(plan.product)
-    view = view_for(title(rig, plan, lot, operator), as_json=as_json, loop=serial is None, profile=profile)
+    station = bench.station(plan.product)
+    screen = screen_for(
+        title(station, plan, lot, operator), as_json=as_json, loop=serial is None, profile=profile
+    )
     try:
-        with opened(rig, db) as (store, interrupts):
+        with opened(station, db) as (store, interrupts):
             runner = Runner(
-                *(rig, store, plan, interrupts, lot, operator),
+                station,
+                store,
+                plan,
+                interrupts,
+                lot=lot,
+                operator=operator,
                 keep_going=keep_going,
                 override_due=override_due,
-                observer=view,
+                observer=screen,
             )
             if serial is None:
                 runner.preflight()
-            with view:
+            with screen:
                 if serial is None:
-                    return run_shift(runner, view)
+                    return run_shift(runner, screen)
                 record = runner.run(serial)
-                view.result(record, runner.profile)
+                screen.result(record, runner.profile)
     except (StationFault, DatabaseTrouble) as trouble:
         if serial is None or isinstance(trouble, NotOurDatabase):
             raise
-        record = new_record(rig, plan, serial, "production", lot, operator)
+        record = new_record(station, plan, serial, lot=lot, operator=operator)
         record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
-        view.result(record, [])
+        screen.result(record, [])
     return EXIT_CODES[record.outcome]

@@ -12,9 +12,9 @@ from .options import BenchOptions, Json, StationDb, text
 
 def init(path: Annotated[Path, Argument(metavar="[FILE]")] = Path("station.toml")) -> None:
     """Write a station file to start from."""
-    from ..config import REFERENCE
-    from ..terminal import say
-    from ..whole_file import whole_file
+    from ..console.printing import say
+    from ..files.station_file import REFERENCE
+    from ..files.whole_file import whole_file
 
     if path.exists():
         raise UsageError(f"{path} exists already, and was left as it is")
@@ -31,14 +31,14 @@ def doctor(
     as_json: Json = False,
 ) -> int:
     """Check the station, and say how to mend it."""
-    from ..doctor import examine
-    from ..products import load_plan
+    from ..console.printing import print_json, print_table
+    from ..files.product_file import load_plan
     from ..signals import Interrupts
-    from ..terminal import print_json, print_table
+    from ..upkeep.doctor import examine
 
     plan = load_plan(product or "lm36274")
-    with Interrupts() as interrupts, bench.rig(plan.product) as rig:
-        findings = list(examine(rig, plan if product or rig.simulated else None, db, interrupts))
+    with Interrupts() as interrupts, bench.station(plan.product) as station:
+        findings = list(examine(station, plan if product or station.simulated else None, db, interrupts))
     if as_json:
         print_json([asdict(each) for each in findings])
     else:

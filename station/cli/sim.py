@@ -13,14 +13,14 @@ from .options import Operator, PlanOptions, ProductName, SimOptions, StationDb, 
 
 def serve(product: ProductName, options: SimOptions) -> None:
     """Serve the emulated instruments on loopback."""
-    from ..products import load_plan
+    from ..console.printing import print_json
+    from ..files.product_file import load_plan
     from ..signals import Aborted, Interrupts
-    from ..terminal import print_json
 
     # On the real clock by default, so that a client's own sleeps count.
-    with Interrupts() as interrupts, options.simulated_rig(load_plan(product).product, "real") as rig:
-        rig.insert("served")
-        print_json(rig.virtual.resources)
+    with Interrupts() as interrupts, options.virtual_station(load_plan(product).product, "real") as station:
+        station.insert("served")
+        print_json(station.virtual.resources)
         with contextlib.suppress(Aborted), interrupts.allowed():
             while True:
                 time.sleep(1)
@@ -37,18 +37,20 @@ def fill(
     """Test a lot with defects, drift and retests."""
     from rich.progress import track
 
-    from .. import fill as lots
-    from ..labels import label
-    from ..runner import Runner
-    from ..session import opened
-    from ..terminal import console, say
+    from ..console.printing import console, say
+    from ..running.labels import label
+    from ..running.opening import opened
+    from ..running.runner import Runner
+    from . import simulated_lot
 
     plan, lot, operator = chosen.load(), label("lot", lot), label("operator", operator)
-    rig, outcomes = options.simulated_rig(plan.product), Counter[str]()
-    with opened(rig, db) as (store, interrupts):
-        runner = Runner(rig, store, plan, interrupts, lot, operator, observer=lots.Agreeable())
+    station, outcomes = options.virtual_station(plan.product), Counter[str]()
+    with opened(station, db) as (store, interrupts):
+        runner = Runner(
+            station, store, plan, interrupts, lot=lot, operator=operator, observer=simulated_lot.Agreeable()
+        )
         runner.preflight()
-        records = lots.fill(runner, rig, boards, options.sim_seed or 0)
+        records = simulated_lot.fill(runner, station, boards, options.sim_seed or 0)
         quiet = not console(True).is_terminal
         for record in track(records, "Testing", boards, console=console(True), transient=True, disable=quiet):
             outcomes[record.outcome] += 1

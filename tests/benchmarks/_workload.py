@@ -6,15 +6,15 @@ from sequences.limits import Limit
 from sequences.plan import Plan
 from sequences.product import Product
 from sequences.step import Step
-from station.config import REFERENCE, StationConfig
-from station.rig import Rig
-from station.runner import Runner
-from station.session import opened
+from station.bench.station import Station
+from station.files.station_file import REFERENCE, StationFile
+from station.running.opening import opened
+from station.running.runner import Runner
 
 BOARDS, STEPS, EACH = 50, 20, 10
 
 
-class NoInstruments(Rig):
+class NoInstruments(Station):
     simulated = True
 
     def _exclusive(self):
@@ -41,9 +41,9 @@ def _step(number):
 def seconds_per_board(database, prefix="SN"):
     product = Product.from_table("overhead", {"chip": "lm36274"})
     plan = Plan.of(product, "overhead", [_step(number) for number in range(STEPS)])
-    rig = NoInstruments(StationConfig.load(REFERENCE))
-    with opened(rig, database) as (store, interrupts):
-        runner, start = Runner(rig, store, plan, interrupts), time.perf_counter()
+    station = NoInstruments(StationFile.load(REFERENCE))
+    with opened(station, database) as (store, interrupts):
+        runner, start = Runner(station, store, plan, interrupts), time.perf_counter()
         for board in range(BOARDS):
             record = runner.run(f"{prefix}{board}")
             assert (record.outcome, len(record.measurements)) == ("PASS", STEPS * EACH)

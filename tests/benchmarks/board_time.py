@@ -4,7 +4,7 @@ import json
 import time
 from statistics import median
 
-from instruments import replies
+from instruments.drivers import replies
 from tests.harness import BENCHES, CHIPS, line, run_one
 
 
@@ -12,7 +12,7 @@ def conventional():
     """The same measurements, with the meter as it resets (autorange, 10 cycles), 16 ms of USB latency, and
     100 ms after each change. Changes that are made together wait only once, which favours this script."""
     with line("lm36274") as runner:
-        rack, timeline = runner.rig.rack, runner.rig.timeline
+        rack, timeline = runner.station.rack, runner.station.timeline
         hold, move = timeline.hold, rack.switch.move
 
         def move_and_wait(opening=(), closing=()):

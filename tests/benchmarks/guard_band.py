@@ -30,7 +30,7 @@ def ten_boards(seed):
         rng, plan = Random(seed), plan_of("lm36274", decision_rule=rule)
         with line(plan, bench=BENCHES[seed % 2], seed=seed) as runner:
             for board in range(10):
-                runner.rig.next_board = {"spread": 0, **near_a_limit(rng)}
+                runner.station.next_board = {"spread": 0, **near_a_limit(rng)}
                 record, truth = with_truth(runner, f"SN{board}")
                 limits = [(plan.limits[name], value) for name, value in truth.items()]
                 is_bad = any(

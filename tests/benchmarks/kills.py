@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from random import Random
 
-from tests.harness import STATION, shipped, station
+from tests.harness import STATION, command, shipped
 
 rng, shown = Random(0), {}
 with tempfile.TemporaryDirectory() as folder:
@@ -29,7 +29,7 @@ with tempfile.TemporaryDirectory() as folder:
         shown |= {
             each["run_id"]: each["outcome"] for each in map(json.loads, output.read_text().split("\n")[:-1])
         }
-    assert station(*run, "--serial", "LAST").returncode == 0
+    assert command(*run, "--serial", "LAST").returncode == 0
     with contextlib.closing(sqlite3.connect(database)) as connection:
         integrity = connection.execute("PRAGMA integrity_check").fetchone()[0]
         stored = dict(connection.execute("SELECT run_id, outcome FROM board_runs"))

@@ -88,7 +88,7 @@ def each_chip(cases):
 
 
 def attempt(runner, settings):
-    runner.rig.next_board = {"spread": 0, **settings}
+    runner.station.next_board = {"spread": 0, **settings}
     record = runner.run("SN1")
     assert_unharmed(record)
     return record

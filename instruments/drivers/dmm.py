@@ -1,0 +1,90 @@
+"""Multimeters, for DC volts on a fixed range with the shortest aperture that is good enough."""
+
+import math
+from typing import ClassVar
+
+from ..errors import StationFault
+from ..reading import Reading
+from . import replies
+from .instrument import COMPLETE, Instrument
+
+_OVERRANGE = 1.2
+_FAST_NOISE_VOLTS = 20e-6  # an allowance, below one power-line cycle
+
+
+class Multimeter(Instrument):
+    # By range: one-year accuracy with autozero, as fractions of (reading, range).
+    ranges: ClassVar[dict[float, tuple[float, float]]]
+    # By aperture in power-line cycles: RMS noise as a fraction of range. These are the 34461A's
+    # resolution factors (Truevolt guide); the other models are assumed to be no worse.
+    noise: ClassVar[dict[float, float]] = {0.02: 100e-6, 0.2: 10e-6, 1.0: 3e-6, 10.0: 1e-6}
+    setup: ClassVar[tuple[str, ...]]
+
+    def configure(self) -> None:
+        self.link.send(*self.setup, COMPLETE)
+
+    def read(self, range_: float, nplc: float) -> float | None:
+        """Volts, or None for an overload."""
+        settings = {":SENS:VOLT:DC:RANG": range_, ":SENS:VOLT:DC:NPLC": nplc}
+        volts: float | None = self.apply(settings, (":READ?", replies.reading))[0]
+        self._charge_aperture(2 * nplc / self.line_hz)  # autozero takes a second one
+        return volts
+
+    def voltage(self, expect: float | None, within: float | None, hum: float) -> Reading:
+        """Measure about `expect` volts to `within` volts, with `hum` peak volts of mains on the input.
+
+        Without `expect` a quick reading finds the range. Without `within` the aperture is one cycle.
+        """
+        if expect is None:
+            expect = self.voltage(max(self.ranges), math.inf, hum).value
+        usable = [each for each in sorted(self.ranges) if 1.06 * abs(expect) <= each * _OVERRANGE]
+        usable, overloaded = usable or [max(self.ranges)], None
+        for range_ in [usable[0], *usable]:  # the first twice: a spike must not cost a finer range
+            nplc = 1.0 if within is None else self._aperture(expect, range_, within, hum)
+            volts = self.read(range_, nplc)
+            if volts is not None:
+                if overloaded == range_:
+                    self.link.timeline.retry(self.link.name, "an overload that did not recur")
+                return self._reading(volts, range_, nplc, hum)
+            overloaded = range_
+        raise StationFault(
+            f"{self.link.name} is overloaded on its {max(self.ranges):g} V range: check its wiring"
+        )
+
+    def _aperture(self, expect: float, range_: float, within: float, hum: float) -> float:
+        """The shortest that is good enough, or nearly as good as the longest: accuracy does not average."""
+        doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in self.noise}
+        return min(nplc for nplc in doubt if doubt[nplc] <= max(within, 1.05 * min(doubt.values())))
+
+    def _reading(self, volts: float, range_: float, nplc: float, hum: float) -> Reading:
+        of_reading, of_range = self.ranges[range_]
+        noise = self.noise[nplc] * range_ + (_FAST_NOISE_VOLTS if nplc < 1 else 0.0)
+        return (
+            Reading(volts, "V", self.model, range_)
+            .with_bound("DMM accuracy", of_reading * abs(volts) + of_range * range_, range_)
+            .with_sigma("DMM noise", noise)
+            .with_sigma("mains hum", hum / math.sqrt(2) if nplc < 1 else 0.0)
+        )
+
+
+class Keysight34461A(Multimeter):
+    models = ("34461A",)
+    ranges: ClassVar = {0.1: (50e-6, 35e-6), 1.0: (40e-6, 7e-6), 10.0: (35e-6, 5e-6), 100.0: (45e-6, 6e-6)}
+    setup = (
+        ':SENS:FUNC "VOLT"',
+        ":SENS:VOLT:DC:RANG:AUTO OFF",
+        ":SENS:VOLT:DC:ZERO:AUTO ON",
+        ":SENS:VOLT:DC:IMP:AUTO ON",
+    )
+
+
+class Keysight34465A(Keysight34461A):
+    models = ("34465A",)
+    ranges: ClassVar = {0.1: (50e-6, 35e-6), 1.0: (35e-6, 4e-6), 10.0: (30e-6, 4e-6), 100.0: (40e-6, 6e-6)}
+
+
+class DMM6500(Multimeter):
+    models = ("DMM6500",)
+    switchable_language = True
+    ranges: ClassVar = {0.1: (30e-6, 35e-6), 1.0: (25e-6, 6e-6), 10.0: (25e-6, 5e-6), 100.0: (40e-6, 6e-6)}
+    setup = (':SENS:FUNC "VOLT:DC"', ":SENS:VOLT:RANG:AUTO 0", ":SENS:VOLT:AZER 1", ":SENS:VOLT:INP AUTO")

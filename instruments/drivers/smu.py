@@ -1,0 +1,233 @@
+"""Source-measure units, always as voltage sources on fixed ranges.
+
+Accuracies are one-year figures from the makers' data sheets, as (fraction of reading, amperes).
+"""
+
+import math
+from abc import abstractmethod
+from typing import ClassVar
+
+from ..errors import Refused, StationFault
+from ..reading import Reading
+from . import replies
+from .instrument import COMPLETE, Instrument
+
+INTERLOCK_VOLTS = 42.0
+
+
+class SourceMeter(Instrument):
+    """A driver gives its envelope, accuracy and command headers; `{c}` stands for the channel."""
+
+    channels: ClassVar[int] = 1
+    has_high_capacitance_mode: ClassVar[bool] = True
+    envelope: ClassVar[tuple[tuple[float, float], ...]]  # corners, as (volts, amperes)
+    voltage_ranges: ClassVar[tuple[float, ...]] = (2.0, 20.0, 200.0)
+    current_ranges: ClassVar[dict[float, tuple[float, float]]]
+    overrange: ClassVar[float] = 1.05
+    conversions: ClassVar[int] = 1  # apertures per reading
+    range_before_limit: ClassVar[bool] = False
+    setup: ClassVar[tuple[str, ...]]
+    headers: ClassVar[dict[str, str]]  # output, level, source_range, limit, range, nplc, sense, read, limited
+
+    _range = 0.0
+    _is_on = False
+
+    def _header(self, name: str) -> str:
+        return self.headers[name].format(c=self.channel)
+
+    def configure(self) -> None:
+        self._is_on = False
+        self.link.send(*(command.format(c=self.channel) for command in self.setup), COMPLETE)
+
+    @abstractmethod
+    def interlock_closed(self) -> bool: ...
+
+    def check(self, volts: float, amps: float) -> None:
+        """Refuse an operating point that the instrument cannot serve."""
+        if not any(
+            abs(volts) <= most_volts and 0 < amps <= most_amps for most_volts, most_amps in self.envelope
+        ):
+            corners = ", ".join(
+                f"{most_amps:g} A up to {most_volts:g} V" for most_volts, most_amps in self.envelope
+            )
+            raise Refused(
+                f"{self.link.name} ({self.model}) cannot give {amps:g} A at {volts:g} V; it gives {corners}. "
+                "Ask for less (the product's supply_limit), or use a larger SMU."
+            )
+        if abs(volts) > INTERLOCK_VOLTS and not self.interlock_closed():
+            raise Refused(
+                f"{self.link.name} ({self.model}) must reach {volts:g} V, but its interlock is open. "
+                f"Close the fixture's lid, or set max_bl_out = {INTERLOCK_VOLTS:g} in the product file to "
+                "skip that test."
+            )
+
+    def use_remote_sense(self) -> None:
+        self.apply({self._header("sense"): "ON"})
+
+    def program(self, volts: float, limit: float, ceiling: float) -> None:
+        """Set the level and current limit, on a range that reaches `ceiling` volts."""
+        self.check(ceiling, limit)
+        self._range = min(each for each in self.current_ranges if limit <= each * self.overrange)
+        current = [(self._header("limit"), limit), (self._header("range"), self._range)]
+        source_range = min(each for each in self.voltage_ranges if abs(ceiling) <= each * 1.05)
+        # A level left over from a higher range would be rejected on a lower one.
+        if not self._is_on and self._settings.get(self._header("source_range")) != f"{source_range:.9g}":
+            self.apply({self._header("level"): 0.0})
+        settings = {
+            self._header("source_range"): source_range,
+            **dict(reversed(current) if self.range_before_limit else current),
+            self._header("level"): volts,
+        }
+        self._settings.pop(self._header("limit"), None)  # a change of range can move it
+        (in_force,) = self.apply(settings, (self._header("limit") + "?", replies.number))
+        if not math.isclose(in_force, limit, rel_tol=0.01):
+            raise StationFault(f"{self.link.name} set a current limit of {in_force:g} A, not {limit:g} A")
+        # High-capacitance mode slows the low current ranges (B2900A data sheet; assumed for the 2450).
+        self.link.timeline.hold(0.023 if self._range < 1e-3 else 0.00023)
+
+    def set_level(self, volts: float) -> None:
+        self.apply({self._header("level"): volts})
+
+    def switch(self, on: bool) -> None:
+        """Switch the output, and read back that it happened."""
+        self._is_on = False
+        header = self._header("output")
+        _, is_on = self.link.send(f"{header} {'ON' if on else 'OFF'}", COMPLETE, (f"{header}?", replies.flag))
+        if is_on != on:
+            raise StationFault(f"{self.link.name} did not switch its output {'on' if on else 'off'}")
+        self._is_on = on
+
+    def is_on(self) -> bool:
+        return bool(self.link.send((self._header("output") + "?", replies.flag))[0])
+
+    def is_limiting(self) -> bool:
+        return bool(self.link.send((self._header("limited"), replies.flag))[0])
+
+    def current(self, nplc: float) -> Reading:
+        if not self._is_on:  # a reading would switch a B2900 on, and hangs a 2400
+            raise Refused(f"{self.link.name} cannot measure while its output is off")
+        (amps,) = self.apply({self._header("nplc"): nplc}, (self._header("read"), replies.number))
+        self._charge_aperture(self.conversions * nplc / self.line_hz)
+        gain, offset = self.current_ranges[self._range]
+        # The B2900A data sheet's adder at 0.1 PLC, assumed for the others.
+        noise = 1e-4 * self._range if nplc < 1 else 0.0
+        return (
+            Reading(amps, "A", self.model, self._range)
+            .with_bound("SMU accuracy", gain * abs(amps) + offset, (id(self), self._range))
+            .with_bound("SMU noise", noise)
+        )
+
+
+class B2902(SourceMeter):
+    models = ("B2902A", "B2902B")
+    channels = 2
+    # One channel alone gives 3.03 A up to 6 V; these corners hold whatever the other one does.
+    envelope = ((6.0, 2.0), (21.0, 1.25), (210.0, 0.105))
+    current_ranges: ClassVar = {
+        1e-4: (2e-4, 25e-9),
+        1e-3: (2e-4, 200e-9),
+        1e-2: (2e-4, 2.5e-6),
+        1e-1: (2e-4, 20e-6),
+        1.0: (3e-4, 1.5e-3),
+        1.5: (5e-4, 3.5e-3),
+        3.0: (4e-3, 7e-3),
+    }
+    overrange = 1.01
+    setup = (
+        ":OUTP{c} OFF",
+        ":OUTP{c}:ON:AUTO OFF",
+        ":OUTP{c}:OFF:MODE HIZ",
+        ":SOUR{c}:FUNC:MODE VOLT",
+        ":SOUR{c}:VOLT:RANG:AUTO OFF",
+        ':SENS{c}:FUNC "CURR"',
+        ":SENS{c}:CURR:RANG:AUTO OFF",
+        ":OUTP{c}:HCAP ON",
+    )
+    headers: ClassVar = {
+        "output": ":OUTP{c}",
+        "level": ":SOUR{c}:VOLT",
+        "source_range": ":SOUR{c}:VOLT:RANG",
+        "limit": ":SENS{c}:CURR:PROT",
+        "range": ":SENS{c}:CURR:RANG",
+        "nplc": ":SENS{c}:CURR:NPLC",
+        "sense": ":SENS{c}:REM",
+        "read": ":MEAS:CURR? (@{c})",
+        "limited": ":SENS{c}:CURR:PROT:TRIP?",
+    }
+
+    def interlock_closed(self) -> bool:
+        return not self.link.send((":SYST:INT:TRIP?", replies.flag))[0]
+
+
+class _Keithley(SourceMeter):
+    envelope = ((21.0, 1.05), (210.0, 0.105))
+    conversions = 3  # with autozero: signal, reference and zero
+
+    def interlock_closed(self) -> bool:
+        return bool(self.link.send((":OUTP:INT:TRIP?", replies.flag))[0])  # the opposite sense to the B2900's
+
+
+_KEITHLEY_HEADERS = {
+    "output": ":OUTP",
+    "level": ":SOUR:VOLT:LEV",
+    "source_range": ":SOUR:VOLT:RANG",
+    "range": ":SENS:CURR:RANG",
+    "nplc": ":SENS:CURR:NPLC",
+    "read": ":READ?",
+}
+
+
+class Keithley2450(_Keithley):
+    models = ("2450",)
+    switchable_language = True
+    range_before_limit = True  # the range bounds the limit
+    current_ranges: ClassVar = {
+        1e-4: (2e-4, 6e-9),
+        1e-3: (2e-4, 60e-9),
+        1e-2: (2e-4, 600e-9),
+        1e-1: (2.5e-4, 6e-6),
+        1.0: (3e-4, 500e-6),
+    }
+    setup = (
+        ":OUTP OFF",
+        ":SOUR:FUNC VOLT",
+        ":OUTP:VOLT:SMOD HIMP",  # kept per source function, so it follows the function
+        ":SOUR:VOLT:RANG:AUTO 0",
+        ':SENS:FUNC "CURR"',
+        ":SENS:CURR:RANG:AUTO 0",
+        ":SOUR:VOLT:HIGH:CAP ON",
+    )
+    headers: ClassVar = {
+        **_KEITHLEY_HEADERS,
+        "limit": ":SOUR:VOLT:ILIM",
+        "sense": ":SENS:CURR:RSEN",
+        "limited": ":SOUR:VOLT:ILIM:TRIP?",
+    }
+
+
+class Keithley2400(_Keithley):
+    models = ("2400",)
+    has_high_capacitance_mode = False
+    current_ranges: ClassVar = {
+        1e-4: (2.5e-4, 6e-9),
+        1e-3: (2.7e-4, 60e-9),
+        1e-2: (3.5e-4, 600e-9),
+        1e-1: (5.5e-4, 6e-6),
+        1.0: (2.2e-3, 570e-6),
+    }
+    setup = (
+        ":OUTP OFF",
+        ":OUTP:SMOD HIMP",
+        ":SOUR:FUNC VOLT",
+        ":SOUR:VOLT:MODE FIX",
+        ":SOUR:VOLT:RANG:AUTO 0",
+        ':SENS:FUNC "CURR"',
+        ":SENS:CURR:RANG:AUTO 0",
+        ":FORM:ELEM CURR",
+    )
+    headers: ClassVar = {
+        **_KEITHLEY_HEADERS,
+        "limit": ":SENS:CURR:PROT",
+        "sense": ":SYST:RSEN",
+        "limited": ":SENS:CURR:PROT:TRIP?",
+    }

@@ -1,0 +1,57 @@
+"""Switch mainframes with a multiplexer card and an actuator card."""
+
+from collections.abc import Collection
+
+from ..errors import Refused, StationFault
+from . import replies
+from .instrument import COMPLETE, Instrument
+
+
+def _channel_list(channels: Collection[int]) -> str:
+    return f"(@{','.join(map(str, sorted(channels)))})"
+
+
+def _flags(text: str) -> list[bool]:
+    return [replies.flag(each) for each in text.split(",")]
+
+
+class Switch(Instrument):
+    closed: frozenset[int] = frozenset()  # or may be: a failed message leaves its channels in doubt
+
+    def configure(self) -> None:
+        self.link.send(":ROUT:SCAN (@)", COMPLETE)
+        self.closed = frozenset()
+
+    def check_cards(self, channels: Collection[int], card: str, kind: str) -> None:
+        """Refuse channels whose slot lacks a card with `card` in its model number."""
+        for slot in sorted({channel // 100 for channel in channels}):
+            (reply,) = self.link.send((f":SYST:CTYP? {slot}00", str))
+            if card not in (found := [*reply.split(","), ""][1].strip()):
+                raise Refused(
+                    f"{self.link.name}: the station file needs {kind} card in slot {slot}, "
+                    f"which holds {'nothing' if found in ('0', '') else f'a {found}'}"
+                )
+
+    def move(self, *, opening: Collection[int] = (), closing: Collection[int] = ()) -> None:
+        """Open, then close, and return once the contacts have settled."""
+        parts = [f":ROUT:OPEN {_channel_list(opening)}"] if opening else []
+        parts += [f":ROUT:CLOS {_channel_list(closing)}"] if closing else []
+        if parts:
+            self.closed |= set(closing)
+            self.link.send(*parts, COMPLETE, account="relays")
+            self.closed -= set(opening)
+
+    def read_closed(self, channels: Collection[int]) -> frozenset[int]:
+        """Which of these the mainframe holds closed. It cannot see the contacts themselves."""
+        (states,) = self.link.send((f":ROUT:CLOS? {_channel_list(channels)}", _flags))
+        if len(states) != len(channels):
+            raise StationFault(f"{self.link.name} reported {len(states)} of {len(channels)} relays")
+        return frozenset(channel for channel, closed in zip(sorted(channels), states, strict=True) if closed)
+
+
+class DAQ970A(Switch):
+    models = ("DAQ970A", "DAQ973A")
+
+
+class HP34970A(Switch):
+    models = ("34970A", "34972A")

@@ -1,0 +1,184 @@
+"""One station: its rack, assembled from its station file and owned by this process."""
+
+import contextlib
+import hashlib
+import math
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
+
+from db.records import FixtureCalibration, InstrumentRecord
+from instruments import StationFault
+from instruments.bench import BenchDriver
+from instruments.chips import ChipDriver
+from instruments.drivers.ft232h import Ft232h
+from instruments.drivers.link import Link
+from instruments.rack import Rack
+from instruments.timeline import Clock, RealClock, Timeline
+from instruments.wiring import OUTPUT_PINS, Shunt, Wiring
+from sequences.plan import Plan
+from sequences.product import Product
+
+from ..files.station_file import StationFile
+
+
+class Unsafe(StationFault):
+    """A source could not be confirmed off."""
+
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__(
+            "THE BENCH MAY STILL BE POWERED. Switch its sources off by hand before you touch the board.\n"
+            + "\n".join(dict.fromkeys(problems))
+        )
+
+
+class Station:
+    simulated = False
+
+    def __init__(self, config: StationFile, clock: Clock | None = None, usb: Any = None) -> None:
+        self.config = config
+        self.name = config.name
+        self.timeline = Timeline(clock or RealClock())
+        self.rack = _build_rack(config, self.timeline, usb)
+        self.calibration_id: str | None = None  # of the fixture's factors in use
+        self._owned = contextlib.ExitStack()
+
+    def __enter__(self) -> Self:
+        """Take the bench, without touching it."""
+        try:
+            for what in self._exclusive():
+                digest = hashlib.sha256(what.upper().encode()).hexdigest()[:16]
+                path = Path(tempfile.gettempdir(), f"backlight-station-{digest}.lock")
+                try:
+                    self._owned.enter_context(FileLock(path, timeout=0, mode=0o666))
+                except Timeout:
+                    raise StationFault(f"another process is using this bench ({what})") from None
+                except OSError as error:
+                    raise StationFault(f"the bench's lock {path} cannot be taken: {error.strerror}") from None
+        except BaseException:
+            self.__exit__()
+            raise
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.rack.close()
+        self._owned.close()
+
+    def _exclusive(self) -> list[str]:
+        addresses = {each.resource for each in self.config.instruments.by_role().values()}
+        owned = sorted(addresses)
+        if self.config.adapter.serial:
+            owned.append(f"FT232H {self.config.adapter.serial}")
+        return owned
+
+    def connect(self) -> None:
+        """Open whatever is not open, and begin from a safe bench whatever state it was left in."""
+        if not (self.rack.is_open and self.rack.adapter.is_open):
+            self.rack.open()
+            self.make_safe()
+
+    def make_safe(self) -> None:
+        if problems := self.rack.make_safe():
+            raise Unsafe(problems)
+
+    def check(self, plan: Plan) -> None:
+        plan.check_bench(self.rack)
+
+    def attach(self, product: Product) -> tuple[BenchDriver, ChipDriver]:
+        """The bench and the chip's driver for the board that is in the fixture, unpowered."""
+        if not self.rack.board_present():
+            raise StationFault("no board found: the fixture's board-present contact is open")
+        driver = product.driver
+        bench = BenchDriver(self.rack, driver.absolute_maximum, driver.pwm_hertz)
+        return bench, driver(bench.port(), product.address, product.extra_settling)
+
+    def instruments(self) -> list[InstrumentRecord]:
+        found = []
+        for role, each in self.config.instruments.by_role().items():
+            if identity := self.rack.instruments[role].link.identity:
+                due = each.calibration_due.isoformat() if each.calibration_due else None
+                found.append(
+                    InstrumentRecord(
+                        role=role,
+                        model=identity.model,
+                        serial=identity.serial,
+                        identity=identity.text,
+                        calibration_due=due,
+                    )
+                )
+        if self.rack.adapter.is_open:
+            found.append(
+                InstrumentRecord(
+                    role="adapter", model="FT232H", serial=self.rack.adapter.serial, identity="FTDI,FT232H"
+                )
+            )
+        return sorted(found, key=lambda each: each.role)
+
+    def use(self, calibration: FixtureCalibration | None) -> None:
+        self.rack.wiring = _build_wiring(self.config, calibration)
+        self.calibration_id = calibration.calibration_id if calibration else None
+
+    # On hardware the operator does these, and nobody keeps an account.
+
+    def insert(self, serial: str) -> None:
+        """A board goes in."""
+
+    def remove(self) -> dict[str, Any] | None:
+        """The board comes out."""
+        return None
+
+
+def _build_wiring(config: StationFile, calibration: FixtureCalibration | None) -> Wiring:
+    fixture, relays = config.fixture, config.relays
+    nominal = {
+        "ohms": fixture.shunt_ohms,
+        "ohms_sigma": fixture.shunt_ohms * fixture.shunt_tolerance / math.sqrt(3),
+        "offset": 0.0,
+        "offset_sigma": fixture.relay_offset / math.sqrt(3),
+    }
+    factors = calibration.factors if calibration else {}
+    shunts = {
+        int(net[-1]): Shunt(**nominal | factors.get(net, {}).get("corrections", {}))
+        for net in sorted(relays.mux)
+        if net.startswith("shunt")
+    }
+    return Wiring(
+        mux=relays.mux,
+        force=relays.force,
+        open=relays.open,
+        short=relays.short,
+        bleeder=relays.bleeder,
+        pins=config.pins,
+        shunts=shunts,
+        relay_offset=fixture.relay_offset,
+        hum=fixture.hum,
+        force_series_ohms=fixture.force_series_ohms,
+        logic_volts=fixture.logic_volts,
+    )
+
+
+def _build_rack(config: StationFile, timeline: Timeline, usb: Any) -> Rack:
+    links: dict[str, Link] = {}
+    drivers: dict[str, Any] = {"pwm": None}
+    for role, each in config.instruments.by_role().items():
+        link = Link(
+            role,
+            each.address.strip(),
+            timeline,
+            visa_library=config.visa_library,
+            timeout=each.timeout,
+            termination=each.termination,
+        )
+        link = links.setdefault(each.resource.upper(), link)
+        drivers[role] = config.driver_for(role)(link, channel=each.channel, line_hz=config.mains_hz)
+    adapter = Ft232h(
+        timeline,
+        serial=config.adapter.serial,
+        outputs={pin for name, pin in config.pins.items() if name in OUTPUT_PINS},
+        hertz=config.adapter.i2c_hz,
+        latency_ms=config.adapter.latency_ms,
+        backend=usb,
+    )
+    return Rack(timeline, _build_wiring(config, None), adapter=adapter, **drivers)

@@ -1,0 +1,106 @@
+"""The one place that puts the virtual bench where the hardware would be."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from instruments.chips.eeprom import MODELS as EEPROMS
+from instruments.virtual import Design, Settings, VirtualBench
+from sequences.product import Product
+
+from ..errors import UsageError
+from ..files.station_file import REFERENCE, Connection, Instruments, StationFile
+from .station import Station
+
+BENCHES = {
+    "keysight": {
+        "supply": "B2902A",
+        "force": "B2902A",
+        "dmm": "34461A",
+        "switch": "DAQ970A",
+        "pwm": "33500B",
+    },
+    "keithley": {"supply": "2450", "force": "2400", "dmm": "DMM6500", "switch": "34970A", "pwm": "33500B"},
+}
+
+
+def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
+    for pair in pairs:
+        if "=" not in pair:
+            raise UsageError(f"{pair!r} is not KEY=VALUE")
+    return dict(pair.split("=", 1) for pair in pairs)
+
+
+class VirtualStation(Station):
+    """`bench` names a reference bench, or is a station file whose models and fixture figures it takes."""
+
+    simulated = True
+
+    def __init__(
+        self,
+        product: Product,
+        settings: Mapping[str, object] | None = None,
+        *,
+        bench: str | StationFile = "keysight",
+        seed: int = 0,
+        real_clock: bool = False,
+        name: str | None = None,
+        timeout: float = 1.0,
+    ) -> None:
+        reference = StationFile.load(REFERENCE)
+        if isinstance(bench, StationFile):
+            models = {role: each.model.upper() for role, each in bench.instruments.by_role().items()}
+            if any(each.driver for each in bench.instruments.by_role().values()):
+                raise UsageError("the virtual bench has no emulator for a driver of your own")
+            fixture = bench.fixture
+        elif bench in BENCHES:
+            models = BENCHES[bench]
+            fixture = reference.fixture.model_copy(
+                update={"force_series_ohms": 10.0 if bench == "keithley" else 0.0}
+            )
+        else:
+            raise UsageError(f"the virtual benches are {' and '.join(BENCHES)}, not {bench}")
+        part = product.eeprom
+        design = Design(
+            models=models,
+            strings=tuple(product.strings),
+            address=product.address,
+            leds_per_string=product.leds_per_string,
+            eeprom=(EEPROMS[part.model.lower()][0] // 128, part.address) if part else None,
+            force_series_ohms=fixture.force_series_ohms,
+            shunt_ohms=dict.fromkeys(range(1, 5), fixture.shunt_ohms),
+            timeout=timeout,
+        )
+        self._chip, self._given, self._shared_name = product.chip, dict(settings or {}), name
+        self.next_board: Mapping[str, object] = {}  # its own defects, beside those given for all
+        try:
+            self.virtual = VirtualBench(design, self._settings(), seed=seed, real_clock=real_clock)
+        except ValueError as error:
+            raise UsageError(str(error)) from None
+        resources = self.virtual.resources
+        connections = {
+            role: Connection(
+                model=models[role],
+                address=address,
+                channel=2 if role == "force" and address == resources["supply"] else 1,
+                timeout=timeout,
+            )
+            for role, address in resources.items()
+        }
+        changes = {"name": name or "sim", "instruments": Instruments(**connections), "fixture": fixture}
+        super().__init__(reference.model_copy(update=changes), self.virtual.clock, self.virtual.usb)
+        self._owned.callback(self.virtual.close)
+
+    def _settings(self) -> Settings:
+        return Settings.parse(self._chip, {**self.next_board, **self._given})
+
+    def _exclusive(self) -> list[str]:
+        """Each process has a virtual bench of its own, unless the user gives two the same name."""
+        return [f"virtual bench {self._shared_name}"] if self._shared_name else []
+
+    def insert(self, serial: str) -> None:
+        self.virtual.insert(serial, self._settings())
+
+    def remove(self) -> dict[str, Any]:
+        account = {"violations": self.virtual.violations, "safe": self.virtual.safe}
+        self.virtual.remove()
+        return account

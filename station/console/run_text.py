@@ -1,0 +1,125 @@
+"""A run as people see it in the terminal."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
+
+from rich.text import Text
+
+from db.records import RunRecord, StepRecord
+from reports.units import show
+from reports.wording import failure_text, limits_text, local, value_text, verdict_text
+
+from .printing import STYLES, console, lines, print_table, say
+
+_LETTERS = {
+    "A": " ### |#   #|#####|#   #|#   #",
+    "B": "#### |#   #|#### |#   #|#### ",
+    "D": "#### |#   #|#   #|#   #|#### ",
+    "E": "#####|#    |#### |#    |#####",
+    "F": "#####|#    |#### |#    |#    ",
+    "I": "#####|  #  |  #  |  #  |#####",
+    "L": "#    |#    |#    |#    |#####",
+    "O": " ### |#   #|#   #|#   #| ### ",
+    "P": "#### |#   #|#### |#    |#    ",
+    "R": "#### |#   #|#### |#  # |#   #",
+    "S": " ####|#    | ### |    #|#### ",
+    "T": "#####|  #  |  #  |  #  |  #  ",
+}
+_ACCOUNTS = ("relays", "apertures", "settling", "I2C", "VISA", "storage")
+
+
+def banner(outcome: str) -> Text:
+    """Letters five lines tall, so that the verdict can be read without colour and from a distance."""
+    ink = "█" if console().encoding.startswith("utf") else "#"
+    width = 2 if 12 * len(outcome) <= min(console().width, 80) else 1
+    rows = zip(*(_LETTERS[letter].split("|") for letter in outcome), strict=True)
+    drawn = "\n".join(" ".join(row).replace("#", ink * width).replace(" ", " " * width) for row in rows)
+    return Text(drawn, STYLES[outcome], no_wrap=True, overflow="crop")
+
+
+def explanation(record: RunRecord, most: int = 8) -> list[Text]:
+    """The verdict in words: what failed, by how much, and where to look."""
+    took = f" in {record.duration_s:.2f} s" if record.duration_s else ""
+    marks = f" (attempt {record.attempt})" if record.attempt > 1 else ""
+    if record.simulated:
+        marks += " (simulated)"
+    found = [lines(f"{record.outcome}  {record.serial}{took}{marks}", STYLES.get(record.outcome, ""))]
+    if record.outcome == "FAIL":
+        failures = record.failures
+        notes = list(dict.fromkeys(each.note for each in failures if each.note))
+        found += [lines(note, "bold") for note in notes[:most]]
+        found += [lines(failure_text(each)) for each in failures[:most]]
+        if len(failures) > most:
+            found.append(lines(f"and {len(failures) - most} more"))
+    elif record.reason:
+        found.append(lines(record.reason, "bold"))
+        if record.safe is not False:
+            found.append(lines("This says nothing about the board: test it again."))
+    found += [lines(f"Overridden: {each}", "yellow") for each in record.overrides]
+    found += [lines(f"Retried: {each}", "yellow") for each in record.retries[:most]]
+    violations = record.sim["violations"] if record.sim else []
+    return found + [lines(f"Referee: {each}", "red") for each in violations]
+
+
+def earlier_text(serial: str, history: Sequence[tuple[str, datetime, str | None]]) -> str:
+    results = [
+        f"{outcome}{f' ({failure})' if failure else ''} on {local(when)}"
+        for outcome, when, failure in history
+    ]
+    return f"{serial} has been tested {len(history)} time(s) before: {'; '.join(results[-3:])}"
+
+
+def print_step(step: StepRecord) -> None:
+    console().print(Text.assemble(f"  {step.name:<18}", (step.outcome, STYLES[step.outcome])))
+
+
+def print_measurements(record: RunRecord) -> None:
+    rows = [
+        (
+            each.name,
+            value_text(each),
+            show(each.uncertainty, each.unit, 2),
+            limits_text(each),
+            verdict_text(each),
+        )
+        for each in record.measurements
+    ]
+    if rows:
+        print_table(("Measurement", ">Value", ">±", "Limits", "Verdict"), rows)
+    if skipped := [step.name for step in record.steps if step.outcome == "SKIPPED"]:
+        say(f"Skipped: {', '.join(skipped)}", "dim")
+
+
+def print_explanation(record: RunRecord) -> None:
+    for line in explanation(record):
+        console().print(line, soft_wrap=not console().is_terminal)
+
+
+def print_verdict(record: RunRecord) -> None:
+    say()
+    console().print(banner(record.outcome))
+    say()
+    print_explanation(record)
+
+
+def profile_rows(profile: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Seconds by step and in total. A virtual clock does not count storage, so it is added on."""
+    rows = []
+    for step in profile:
+        spent = {account: step.get(account, 0.0) for account in _ACCOUNTS}
+        total = max(step["bench"], sum(spent.values()))
+        rows.append({"step": step["step"], **spent, "rest": total - sum(spent.values()), "total": total})
+    return [
+        *rows,
+        {"step": "all", **{key: sum(row[key] for row in rows) for key in (*_ACCOUNTS, "rest", "total")}},
+    ]
+
+
+def print_profile(rows: Sequence[Mapping[str, Any]]) -> None:
+    keys = [key for key in rows[0] if key != "step"]
+    say()
+    print_table(
+        ("Time in ms", *(f">{key}" for key in keys)),
+        ((row["step"], *(f"{1e3 * row[key]:.0f}" for key in keys)) for row in rows),
+    )

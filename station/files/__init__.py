@@ -1,0 +1,1 @@
+"""Station, product and limits files in; whole files out."""

@@ -1,0 +1,116 @@
+"""From a product's name or file, and a limits file, to its plans with the limits in force."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+from pathlib import Path
+
+from instruments.chips import CHIPS
+from sequences import BoardTest, limits
+from sequences.limits import Change, Limit
+from sequences.plan import PLANS, Plan
+from sequences.product import Bounds, CustomStep, Product
+from sequences.step import Step, Trial
+from sequences.steps.registers import identity
+from sequences.validation import Invalid, suggest
+
+from ..errors import UsageError
+from . import extensions
+from .limits_file import read_limits
+from .text_file import TomlFile
+
+
+def load_plan(product: str | Path, plan: str | None = None, limits_file: Path | None = None) -> Plan:
+    plans = load_plans(product, limits_file)
+    if plan is not None and plan not in plans:
+        raise UsageError(f"there is no plan {plan!r}; there are {' and '.join(plans)}")
+    return plans[plan or plans["production"].product.plan]
+
+
+def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str, Plan]:
+    name = str(product).lower()
+    changes: dict[str, Limit] = {}
+    if name in CHIPS:
+        board = Product.from_table(name, {"chip": name})
+        plans = {plan: Plan.build(board, plan) for plan in PLANS}
+    elif Path(product).is_file():
+        plans, changes = _from_file(TomlFile(Path(product)))
+    else:
+        shipped = ", ".join(CHIPS)
+        raise UsageError(
+            f"{product} is neither a file nor a shipped product ({shipped}){suggest(name, CHIPS)}"
+        )
+    built_in = plans["full"].limits
+    for where, name, change in read_limits(limits_file) if limits_file else ():
+        try:
+            new = limits.changed(_named(built_in, name), change)
+        except Invalid as error:
+            raise UsageError(f"{where}: {error}") from None
+        in_force = changes.get(name, built_in[name])
+        if (new.low, new.high) != (in_force.low, in_force.high):
+            changes[name] = new
+    return {name: plan.with_limits(changes) for name, plan in plans.items()}
+
+
+def _named(known: dict[str, Limit], name: str) -> Limit:
+    if name not in known:
+        raise Invalid(f"this product has no measurement {name[:100]}{suggest(name, known)}")
+    return known[name]
+
+
+def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
+    with file.checking(Product):
+        product = Product.from_table(file.path.stem, file.table)
+        built_in = Plan.build(product, "full")
+    taken, custom = {*built_in.limits, *built_in.declared}, []
+    for index, entry in enumerate(product.steps):
+        with file.checking(None, "steps", index):
+            custom.append(step := _custom_step(entry, file.path))
+            for name in (step.name, *(limit.name for limit in step.declares(product))):
+                if name in taken:
+                    raise Invalid(f"the name {name} is already used")
+                taken.add(name)
+    plans = {plan: Plan.build(product, plan, custom) for plan in PLANS}
+    known, changes = plans["full"].limits, {}
+    for name, bounds in product.limits.items():
+        with file.checking(None, "limits", name):
+            original = _named(known, name)
+            changes[name] = limits.changed(original, _change(bounds, original, file.path))
+    return plans, changes
+
+
+def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
+    """An end that the file leaves out stays as it was."""
+    unit = original.unit if bounds.unit is None else bounds.unit
+    power = limits.parse_unit(unit)[1]
+
+    def end(given: float | None, before: float | None) -> Decimal | None:
+        if given is None:
+            return None if before is None else Decimal(repr(before)).scaleb(-power)
+        return Decimal(repr(given))
+
+    return Change(
+        end(bounds.low, original.low), end(bounds.high, original.high), unit, bounds.reason, path.name
+    )
+
+
+def _custom_step(entry: CustomStep, path: Path) -> Step:
+    function = extensions.load(entry.call, path.resolve().parent)
+    if not callable(function):
+        raise Invalid(f"{entry.call} is not a function", "call")
+    declared = [
+        limits.declared(name, _change(each, Limit(name, ""), path)) for name, each in entry.limits.items()
+    ]
+    declared += [limits.check(name, "", path.name) for name in entry.checks]
+    if not declared:
+        raise Invalid("a step declares what it measures: give it limits or checks")
+
+    def declares(_: Product) -> Iterator[Limit]:
+        yield from declared
+
+    def run(test: Trial) -> None:
+        test.chip.reset()
+        function(BoardTest(test))
+        test.bench.restore(test.product.vin, test.product.supply_limit)
+        test.chip.reset()
+
+    return Step(entry.call.partition(":")[2], run, declares, [identity], only_good_boards=True)

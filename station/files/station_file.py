@@ -1,0 +1,175 @@
+"""The station file: one bench's instruments, wiring and due dates."""
+
+from collections.abc import Iterable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
+from pyvisa import rname
+
+from instruments.drivers import dmm, smu, switch
+from instruments.drivers.generator import Generator
+from instruments.drivers.instrument import Instrument
+from instruments.wiring import OUTPUT_PINS
+from sequences.validation import Invalid, Label, Strict, suggest
+
+from . import extensions
+from .text_file import TomlFile
+
+REFERENCE = Path(__file__).with_name("reference.toml")
+
+_SMUS = (smu.B2902, smu.Keithley2450, smu.Keithley2400)
+_DRIVERS: dict[str, tuple[type[Instrument], tuple[type[Instrument], ...]]] = {
+    "supply": (smu.SourceMeter, _SMUS),
+    "force": (smu.SourceMeter, _SMUS),
+    "dmm": (dmm.Multimeter, (dmm.Keysight34461A, dmm.Keysight34465A, dmm.DMM6500)),
+    "switch": (switch.Switch, (switch.DAQ970A, switch.HP34970A)),
+    "pwm": (Generator, (Generator,)),
+}
+_LEDS = [f"led{n}" for n in range(1, 5)]
+_FORCED = [*_LEDS, "bl_out", "lcm_out", "vpos", "vneg"]
+_NETS = {
+    "mux": [*_FORCED, "vin", *(f"shunt{n}" for n in range(1, 5))],
+    "force": _FORCED,
+    "open": _LEDS,
+    "short": _LEDS,
+}
+
+Channel = Annotated[int, Field(ge=101, le=399)]
+
+
+class Connection(Strict):
+    model: Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)] = ""
+    driver: str | None = Field(default=None, pattern=r"^\w+(\.\w+)*:\w+$")
+    address: str
+    channel: int = Field(default=1, ge=1, le=2)
+    timeout: float = Field(default=2.0, ge=0.01, le=60)
+    termination: Literal["\n", "\r", "\r\n"] = "\n"
+    calibration_due: Annotated[date | None, Field(strict=False)] = None
+
+    @property
+    def resource(self) -> str:
+        """The address in one spelling, so that two names for one instrument are seen to be the same."""
+        try:
+            return str(rname.parse_resource_name(self.address.strip()))
+        except ValueError:
+            return self.address.strip()  # perhaps a vendor library's alias
+
+
+class Instruments(Strict):
+    supply: Connection
+    force: Connection
+    dmm: Connection
+    switch: Connection
+    pwm: Connection | None = None
+
+    def by_role(self) -> dict[str, Connection]:
+        return {role: each for role, each in self if each}
+
+
+class Adapter(Strict):
+    serial: str = ""
+    i2c_hz: float = Field(default=400e3, ge=1e3, le=400e3)
+    latency_ms: int = Field(default=1, ge=1, le=255)
+
+
+class Fixture(Strict):
+    shunt_ohms: float = Field(default=100.0, ge=1, le=100)
+    shunt_tolerance: float = Field(default=1e-4, gt=0, le=0.05)
+    relay_offset: float = Field(default=3e-6, ge=0, le=1e-3)
+    hum: float = Field(default=100e-6, ge=0, le=0.1)
+    force_series_ohms: float = Field(default=0.0, ge=0, le=12)
+    logic_volts: float = Field(default=1.8, ge=1.25, le=2.5)  # above V_IH, and never above VIN
+    calibration_days: int | None = Field(default=None, ge=1, le=36500)
+    golden_hours: float | None = Field(default=None, gt=0, le=1e5)
+
+
+class Relays(Strict):
+    bleeder: Channel
+    mux: dict[str, Channel]
+    force: dict[str, Channel]
+    open: dict[str, Channel]
+    short: dict[str, Channel]
+
+
+class StationFile(Strict):
+    name: Label
+    database: str | None = None
+    mains_hz: Literal[50, 60] = 50
+    visa_library: str = "@py"
+    instruments: Instruments
+    adapter: Adapter = Adapter()
+    fixture: Fixture = Fixture()
+    relays: Relays
+    pins: dict[str, Annotated[int, Field(ge=0, le=7)]]
+    _folder: Path = PrivateAttr(Path())
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        file = TomlFile(path)
+        with file.checking(cls):
+            config = cls.model_validate(file.table)
+            config.locate(path.resolve().parent)
+        return config
+
+    def locate(self, folder: Path) -> None:
+        """Say where the file lies, which is where its database and its own drivers are looked for."""
+        self._folder = folder
+        self._check_instruments()
+
+    @property
+    def database_path(self) -> str | None:
+        if not self.database or "://" in self.database:
+            return self.database
+        return str(self._folder / Path(self.database).expanduser())
+
+    def driver_for(self, role: str) -> type[Any]:
+        connection, (base, built_in) = self.instruments.by_role()[role], _DRIVERS[role]
+        if connection.driver:
+            try:
+                driver = extensions.load(connection.driver, self._folder)
+            except Invalid as error:
+                raise Invalid(str(error), "instruments", role, "driver") from None
+            if not (isinstance(driver, type) and issubclass(driver, base)):
+                raise Invalid(
+                    f"it must be a subclass of instruments.{base.__name__}", "instruments", role, "driver"
+                )
+            return driver
+        known = {model: driver for driver in built_in for model in driver.models}
+        if connection.model.upper() not in known:
+            raise Invalid(f"give one of {', '.join(known)}, or a driver", "instruments", role, "model")
+        return known[connection.model.upper()]
+
+    def _check_instruments(self) -> None:
+        used: dict[tuple[str, int], str] = {}
+        for role, each in self.instruments.by_role().items():
+            if each.channel > getattr(self.driver_for(role), "channels", 1):
+                raise Invalid("this model has one channel", "instruments", role, "channel")
+            if self.visa_library == "@py" and "::" not in each.resource:
+                raise Invalid(
+                    "give a VISA address, such as TCPIP::host::5025::SOCKET", "instruments", role, "address"
+                )
+            if (other := used.setdefault((each.resource.upper(), each.channel), role)) != role:
+                raise Invalid(f"{other} has the same address and channel", "instruments", role, "address")
+
+    @model_validator(mode="after")
+    def _wired_soundly(self) -> Self:
+        relays = {self.relays.bleeder: "relays.bleeder"}
+        for table, nets in _NETS.items():
+            _check_map(getattr(self.relays, table), nets, relays, "relay", "relays", table)
+        _check_map(self.pins, [*OUTPUT_PINS, "intn", "board_present"], {}, "pin", "pins")
+        if missing := {"hwen", "board_present"} - set(self.pins):
+            raise Invalid(f"{' and '.join(sorted(missing))} must be wired", "pins")
+        return self
+
+
+def _check_map(
+    wired: Mapping[str, int], nets: Iterable[str], used: dict[int, str], kind: str, *key: str
+) -> None:
+    for net, number in wired.items():
+        if net not in nets:
+            raise Invalid(f"unknown key{suggest(net, nets)}", *key, net)
+        if number in used:
+            raise Invalid(f"{kind} {number} is already {used[number]}: two nets cannot share one", *key, net)
+        used[number] = ".".join([*key, net])

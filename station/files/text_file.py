@@ -1,0 +1,144 @@
+"""Text files as people save them, and errors that name the file, the line and the cause."""
+
+import codecs
+import re
+import sys
+import tomllib
+import typing
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from reports.wording import plain
+from sequences.validation import Invalid, suggest
+
+from ..errors import UsageError
+
+LARGEST_FILE = 2_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+Key = Sequence[str | int]
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(LARGEST_FILE + 1)
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    if len(data) > LARGEST_FILE:
+        raise UsageError(f"{path}: larger than the limit of {LARGEST_FILE // 1_000_000} MB")
+    return data
+
+
+def decode(path: Path, data: bytes, comment: str = "") -> str:
+    """Text with LF line ends. What is not Unicode is taken as Windows-1252, unless it looks otherwise."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
+    if not encoding and b"\0" in data[:200]:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        text, legacy = data.decode(encoding or "utf-8"), False
+    except UnicodeError:
+        if encoding:
+            raise UsageError(f"{path}: not valid {encoding.upper()} text; save it as UTF-8") from None
+        text, legacy = data.decode("cp1252", "replace"), True
+    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a\0"))
+    if legacy:
+        _check_code_page(path, text, comment)
+    return text
+
+
+def _check_code_page(path: Path, text: str, comment: str) -> None:
+    guessed = ""
+    for number, line in enumerate(text.split("\n"), 1):
+        if comment:
+            line = re.sub(rf"""^((?:[^"'{comment}]|"[^"]*"|'[^']*')*){comment}.*""", r"\1", line)
+        # Western text has an accent here and there. Other scripts come out as runs of them.
+        if re.search(r"[^\0-\x7f]{3}|\ufffd", line):
+            raise UsageError(f"{path}, line {number}: its code page cannot be told; save the file as UTF-8")
+        if not guessed and (word := re.search(r"\w*[^\0-\x7fµ]\w*", line)):
+            guessed = f"{path} is not UTF-8, so it was read as Windows-1252 (line {number}: {word[0][:40]})"
+    if guessed:
+        print(plain(guessed), file=sys.stderr)
+
+
+class TomlFile:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        text = decode(path, read_bytes(path), comment="#")
+        self._lines = text.split("\n")
+        try:
+            self.table = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            place = re.search(r"\(at line (\d+)", str(error))
+            line = self._lines[int(place[1]) - 1] if place else ""
+            hint = ""
+            if "\\" in line:
+                hint = "; put a Windows path in 'single quotes'"
+            elif re.search(r"[“”‘’−]|\d,\d", line):  # noqa: RUF001
+                hint = "; TOML takes straight quotes, a plain minus and a decimal point"
+            raise UsageError(f"{path}: not valid TOML: {error}{hint}") from None
+
+    def error(self, key: Key, message: str) -> UsageError:
+        dotted = ".".join(str(part) for part in key if isinstance(part, str))
+        line = self._line_of(key)
+        place = f"{self.path}, line {line}" if line else str(self.path)
+        return UsageError(f"{place}: {dotted}: {message}" if dotted else f"{place}: {message}")
+
+    @contextmanager
+    def checking(self, model: type[BaseModel] | None = None, *under: str | int) -> Iterator[None]:
+        """Turn a complaint about the table into one about a line of the file."""
+        try:
+            yield
+        except Invalid as error:
+            raise self.error([*under, *error.key], str(error)) from None
+        except ValidationError as error:
+            # A misspelt key also makes the right one missing, and is the more useful to hear of.
+            problem = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
+            key, cause = (
+                [part for part in problem["loc"] if part != "[key]"],
+                problem.get("ctx", {}).get("error"),
+            )
+            message = str(cause or problem["msg"][0].lower() + problem["msg"][1:])
+            if problem["type"] == "extra_forbidden":
+                message = f"unknown key{suggest(str(key[-1]), _keys_beside(model, key))}"
+            elif problem["type"] == "missing":
+                message = "this key is required"
+            raise self.error([*key, *getattr(cause, "key", ())], message) from None
+
+    def _line_of(self, key: Key) -> int:
+        """Follows the key down the file as far as it can be found."""
+        found = 0
+        for index, part in enumerate(key):
+            if isinstance(part, int):
+                header = re.compile(rf"\s*(\[\[\s*{re.escape(str(key[index - 1]))}\s*\]\]|\{{)")
+                items = [
+                    n for n in range(max(found - 1, 0), len(self._lines)) if header.match(self._lines[n])
+                ]
+                found = items[part] + 1 if part < len(items) else found
+                continue
+            word = re.compile(rf"""(^|[\[.{{,])\s*["']?{re.escape(part)}["']?\s*[=.\]]""")
+            lines = range(max(found - 1, 0), len(self._lines))
+            found = next((n + 1 for n in lines if word.search(self._lines[n].partition("#")[0])), found)
+        return found
+
+
+def _keys_beside(model: Any, key: Key) -> list[str]:
+    def within(annotation: Any) -> Any:
+        if hasattr(annotation, "model_fields"):
+            return annotation
+        return next(filter(None, map(within, typing.get_args(annotation))), None)
+
+    for part in key[:-1]:
+        if model and part in model.model_fields:
+            model = within(model.model_fields[part].annotation)
+    return list(model.model_fields) if model else []

@@ -1,0 +1,51 @@
+"""Writing a file so that it is either whole or as it was."""
+
+import contextlib
+import os
+import sys
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from ..errors import UsageError
+from ..signals import Interrupts
+
+
+@contextlib.contextmanager
+def whole_file(path: Path | None) -> Iterator[BinaryIO]:
+    """None or - is standard output."""
+    if path is None or str(path) == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    check_writable(path)
+    if path.exists() and not path.is_file():  # a device or a named pipe must not be replaced
+        with path.open("wb") as file:
+            yield file
+        return
+    path = path.resolve()
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    with Interrupts() as interrupts:
+        try:
+            with partial.open("xb") as file, interrupts.allowed():
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        except OSError as error:
+            raise OSError(f"{path} could not be written: {error.strerror}") from None
+        finally:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+
+def check_writable(path: Path) -> None:
+    if path.is_dir():
+        raise UsageError(f"{path} is a folder; give a file's name")
+    if not path.resolve().parent.is_dir():
+        raise UsageError(f"{path}: there is no such folder")
+    if path.is_file():
+        with path.open("rb") as file:
+            if file.read(16) == b"SQLite format 3\0" or path.name.endswith(("-wal", "-shm")):
+                raise UsageError(f"{path} is a database, and will not be overwritten")

@@ -1,0 +1,42 @@
+"""A board on the bench for an engineer: powered with care, and always left safe."""
+
+import contextlib
+from collections.abc import Iterator
+
+from instruments.bench import BenchDriver
+from instruments.chips import ChipDriver
+from reports.units import show
+from sequences.product import Product
+from sequences.steps.supply import GENTLE_AMPS, SHORTED_AMPS
+
+from ..bench.station import Station
+from ..errors import ShortedBoard
+from ..signals import Interrupts
+
+
+def power_up(bench: BenchDriver, chip: ChipDriver, product: Product) -> None:
+    """Leaves the chip fresh from reset."""
+    bench.set_supply(product.vin, GENTLE_AMPS)
+    amps = bench.supply_current(quick=True).value
+    if amps > SHORTED_AMPS:
+        raise ShortedBoard(
+            f"VIN shorted: it draws {show(amps, 'A', 3)} with HWEN low. Check {product.ball('vin')}."
+        )
+    bench.set_supply(product.vin, product.supply_limit)
+    chip.reset()
+
+
+@contextlib.contextmanager
+def powered(
+    station: Station, product: Product, interrupts: Interrupts
+) -> Iterator[tuple[BenchDriver, ChipDriver]]:
+    station.connect()
+    station.rack.check_capacitive_drive()
+    station.insert("lab")
+    try:
+        with interrupts.allowed():
+            bench, chip = station.attach(product)
+            power_up(bench, chip, product)
+            yield bench, chip
+    finally:
+        station.make_safe()

@@ -1,0 +1,81 @@
+"""What stands behind the `check` pytest fixture."""
+
+from db.records import Measurement
+from instruments import Reading, StationFault
+from reports.wording import failure_text, plain
+from sequences.limits import UNITS, Limit
+from sequences.step import Trial, Value, measure
+from sequences.validation import suggest
+
+from ..running import runner, sequencer
+from ..signals import Interrupts
+from .pytest_session import LabTest
+
+
+class Check:
+    """The `check` fixture."""
+
+    def __init__(self, test: LabTest) -> None:
+        self._test = test
+
+    def __call__(
+        self,
+        value: Value,
+        name: str | None = None,
+        *,
+        low: float | None = None,
+        high: float | None = None,
+        unit: str | None = None,
+    ) -> Measurement:
+        """Judge by the product's limit of this name, or by `low` and `high` in SI units."""
+        __tracebackhide__ = True
+        test, known = self._test, self._test.plan.limits
+        if low is None and high is None:
+            if name not in known:
+                raise ValueError(
+                    f"give low or high, or one of the product's limits{suggest(name or '', known)}"
+                )
+            limit = known[name]
+        else:
+            unit = unit or (value.unit if isinstance(value, Reading) else "")
+            if unit not in UNITS:
+                raise ValueError(f"values and limits are in SI units, so {unit!r} is none of {UNITS}")
+            if any(end != end for end in (low, high)) or (
+                low is not None and high is not None and low > high
+            ):
+                raise ValueError(f"low ({low}) must be a number no greater than high ({high})")
+            limit = Limit(plain(name or test.item.name), unit, low, high, source="the test")
+        measurement = measure(limit, test.own.name, value, test.plan.product.decision_rule)
+        test.own.measurements.append(measurement)
+        if measurement.verdict == "FAIL":
+            test.bench.check_health()
+            _fail([measurement])
+        return measurement
+
+    def step(self, name: str) -> list[Measurement]:
+        """Run a step of the product's plans, after the steps that it needs."""
+        __tracebackhide__ = True
+        test, product = self._test, self._test.plan.product
+        if name not in test.plan.declared:
+            raise ValueError(f"{product.name} has no step {name}{suggest(name, test.plan.declared)}")
+        plan = test.plan.only([name])
+        test.station.check(plan)
+        test.chip.shut_down()
+        board = Trial(test.bench, test.chip, product, test.record.serial, runner.Observer().ask)
+        for step in plan.steps:
+            result = sequencer.run_step(board, step, plan, Interrupts())
+            test.record.steps.append(result)
+            if result.outcome == "ABORTED":
+                raise KeyboardInterrupt(result.note)
+            if result.outcome == "ERROR":
+                raise StationFault(result.note)
+            if result.outcome == "FAIL":
+                _fail([each for each in result.measurements if each.verdict == "FAIL"])
+        test.bench.set_supply(product.vin, product.supply_limit)
+        test.chip.reset()
+        return result.measurements
+
+
+def _fail(failures: list[Measurement]) -> None:
+    __tracebackhide__ = True
+    raise AssertionError("\n".join(f"{failure_text(each)}. {each.note}".strip() for each in failures))

@@ -1,0 +1,177 @@
+"""What stands behind the pytest fixtures: one bench for the session, and one lab run for each test."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import pytest
+
+from db.connect import DatabaseTrouble
+from db.records import StepRecord
+from db.store import Store
+from instruments import StationFault
+from instruments.bench import BenchDriver
+from instruments.chips import CHIPS, ChipDriver
+from reports.wording import plain, result_text, verdict_text
+from sequences.plan import Plan
+
+from ..bench.station import Station
+from ..bench.virtual_station import VirtualStation, parse_settings
+from ..errors import ShortedBoard, UsageError
+from ..files.places import default_database
+from ..files.product_file import load_plan
+from ..files.station_file import StationFile
+from ..running import runner
+from ..running.fitness import Fitness
+from ..running.labels import label
+from ..signals import Interrupts
+from . import power
+
+_TEST = pytest.StashKey["LabTest"]()
+_NEEDS = (*CHIPS, "led1", "led2", "led3", "led4", "vpos", "vneg", "pwm", "eeprom", "sim")
+
+
+class LabTest:
+    bench: BenchDriver
+    chip: ChipDriver
+
+    def __init__(self, session: "LabSession", item: pytest.Item) -> None:
+        self.station, self.plan, self.item = session.station, session.plan, item
+        self.record = runner.new_record(self.station, self.plan, session.serial, kind="lab")
+        self.record.plan = plain(item.nodeid)
+        self.own = StepRecord(plain(item.name), "ABORTED", note="the test did not finish")
+
+
+@dataclass
+class LabSession:
+    station: Station
+    plan: Plan
+    store: Store | None
+    serial: str
+
+    def _lacks(self, item: pytest.Item) -> str:
+        product, station = self.plan.product, self.station
+        has = {product.chip, *product.rails, *(f"led{n}" for n in product.strings)}
+        has |= {
+            name
+            for name, there in {
+                "pwm": station.rack.pwm,
+                "eeprom": product.eeprom,
+                "sim": station.simulated,
+            }.items()
+            if there
+        }
+        for marker in item.iter_markers("station_needs"):
+            wanted = {str(each).lower() for each in marker.args}
+            if unknown := wanted.difference(_NEEDS):
+                raise ValueError(f"station_needs takes {', '.join(_NEEDS)}, not {', '.join(unknown)}")
+            chips = wanted & set(CHIPS)  # any one of them will do
+            if missing := (wanted - chips - has) | (set() if chips & has else chips):
+                return f"needs {', '.join(sorted(missing))}, which {product.name} on this bench lacks"
+        return ""
+
+    def _prepare(self, item: pytest.Item) -> None:
+        faults = [each for marker in item.iter_markers("station_fault") for each in marker.args]
+        if lack := self._lacks(item) or (
+            "injects a virtual fault" if faults and not self.station.simulated else ""
+        ):
+            pytest.skip(lack)
+        self.station.connect()
+        self.station.rack.check_capacitive_drive()
+        if isinstance(self.station, VirtualStation):
+            self.station.next_board = parse_settings(faults)
+        self.station.insert(self.serial)
+        self.station.timeline.restart()
+
+    @contextlib.contextmanager
+    def test(self, item: pytest.Item) -> Iterator[LabTest]:
+        station, product = self.station, self.plan.product
+        with Interrupts() as interrupts:
+            self._prepare(item)
+            test = item.stash[_TEST] = LabTest(self, item)
+            test.record.instruments, start = station.instruments(), station.timeline.now()
+            if self.store:
+                self.store.start(test.record)
+            try:
+                with interrupts.allowed():
+                    test.bench, test.chip = station.attach(product)
+                    power.power_up(test.bench, test.chip, product)
+                    yield test
+            except (StationFault, ShortedBoard) as error:
+                test.own = replace(test.own, outcome=_outcome_of(error), note=str(error))
+                raise
+            finally:
+                self._conclude(test, start)
+                if interrupts.received:
+                    item.session.shouldstop = f"stopped by {interrupts.received.name}"
+
+    def _conclude(self, test: LabTest, start: float) -> None:
+        record = test.record
+        record.steps.append(test.own)
+        record.outcome, record.reason = test.own.outcome, test.own.note
+        runner.power_down(self.station, record)
+        record.duration_s, record.sim = self.station.timeline.now() - start, self.station.remove()
+        for each in record.measurements:
+            text = f"{result_text(each)} {verdict_text(each)}"
+            test.item.user_properties.append((f"station.{each.name}", text))
+        for violation in record.sim["violations"] if record.sim else ():
+            test.item.user_properties.append(("station.referee", violation))
+        if self.store:
+            runner.finish(self.station, self.store, record)
+        if not record.safe:
+            test.item.session.shouldstop = "the bench could not be confirmed safe"
+        if record.reason != test.own.note:
+            raise StationFault(record.reason)
+
+
+def _outcome_of(error: BaseException) -> str:
+    if isinstance(error, pytest.skip.Exception):
+        return "ABORTED"
+    return "FAIL" if isinstance(error, AssertionError | ShortedBoard | pytest.fail.Exception) else "ERROR"
+
+
+def note_outcome(item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport) -> None:
+    error = call.excinfo.value if call.excinfo else None
+    if _TEST in item.stash and (error or call.when == "call"):
+        own = item.stash[_TEST].own
+        own.outcome, own.note = (_outcome_of(error), str(error)) if error else ("PASS", "")
+        if own.outcome == "PASS" and any(each.verdict == "FAIL" for each in own.measurements):
+            own.outcome = "FAIL"  # the test expected it, but the record is of the board
+    if isinstance(error, StationFault):
+        # pytest calls it an error only outside the call phase, and no xfail may excuse it.
+        report.when, report.outcome = "setup", "failed"
+        vars(report).pop("wasxfail", None)
+
+
+@contextlib.contextmanager
+def lab_session(config: pytest.Config) -> Iterator[LabSession]:
+    option = config.option
+    with contextlib.ExitStack() as stack:
+        try:
+            plan, serial = load_plan(option.station_product, "full"), label("serial", option.station_serial)
+            if option.station_config:
+                station = Station(StationFile.load(Path(option.station_config)))
+            else:
+                settings, bench = parse_settings(option.station_sim_set), option.station_sim_bench
+                station = VirtualStation(plan.product, settings, bench=bench, seed=option.station_sim_seed)
+            stack.enter_context(station).connect()
+            store = (
+                stack.enter_context(contextlib.closing(Store(option.station_db)))
+                if option.station_db
+                else None
+            )
+            _use_fixture_calibration(station, store)
+        except (UsageError, StationFault, DatabaseTrouble) as error:
+            raise pytest.fail.Exception(str(error), pytrace=False) from None
+        yield LabSession(station, plan, store, serial)
+
+
+def _use_fixture_calibration(station: Station, store: Store | None) -> None:
+    """A real bench's factors are in the station's own database, wherever the lab runs go."""
+    own = Path(station.config.database_path or default_database(station.simulated))
+    if not station.simulated and own.is_file():
+        with contextlib.closing(Store(own)) as production:
+            Fitness.load(station, production)
+    if store and not station.calibration_id:
+        Fitness.load(station, store)

@@ -1,0 +1,1 @@
+"""An operator at the line: the loop, the scanner and the screens."""

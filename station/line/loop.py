@@ -1,0 +1,35 @@
+"""The operator's loop: scan, test, verdict, next."""
+
+from ..errors import EXIT_CODES, UsageError
+from ..running import labels
+from ..running.runner import Runner
+from ..signals import Aborted
+from .screens import Screen
+
+_GRAVITY = ("PASS", "USAGE", "FAIL", "ERROR")  # from the least grave
+
+
+def run_shift(runner: Runner, screen: Screen) -> int:
+    """Until the input ends or something stops it. Returns the exit code of the gravest outcome."""
+    gravest = "PASS"
+    try:
+        while True:
+            with runner.interrupts.allowed():
+                scanned = screen.next_serial()
+            if scanned is None:
+                return EXIT_CODES[gravest]
+            try:
+                record = runner.run(labels.serial_for(runner.plan.product, scanned))
+            except UsageError as refusal:
+                screen.refused(str(refusal))
+                if not screen.scanner.is_keyboard:  # an operator just scans again; a batch has lost a board
+                    gravest = max(gravest, "USAGE", key=_GRAVITY.index)
+                continue
+            shown = screen.result(record, runner.profile)
+            if record.safe is False:
+                return EXIT_CODES["ERROR"]
+            if record.outcome == "ABORTED" or not shown:
+                return EXIT_CODES["ABORTED"]
+            gravest = max(gravest, record.outcome, key=_GRAVITY.index)
+    except Aborted:
+        return EXIT_CODES["ABORTED"]

@@ -1,0 +1,1 @@
+"""One board, from its admission to its record."""

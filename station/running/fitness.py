@@ -1,0 +1,56 @@
+"""Whether the station itself is in calibration."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+
+from db.records import DECIDED, FixtureCalibration, RunRecord
+from db.store import Store
+
+from ..bench.station import Station
+from ..files.station_file import StationFile
+
+
+@dataclass(frozen=True)
+class Fitness:
+    config: StationFile
+    calibration: FixtureCalibration | None = None
+    golden: RunRecord | None = None  # the last check
+    refusal: str = ""  # of the last fixture calibration
+
+    @classmethod
+    def load(cls, station: Station, store: Store) -> "Fitness":
+        """Also puts the fixture's factors to use. Neither can change while this process owns the bench."""
+        here = {"station": station.name, "simulated": station.simulated}
+        calibration, last = store.fixture_calibration(**here, refusal=""), store.fixture_calibration(**here)
+        ohms = station.config.fixture.shunt_ohms
+        if calibration and any(each["nominal_ohms"] != ohms for each in calibration.factors.values()):
+            calibration = None  # it was of other shunts
+        station.use(calibration)
+        golden = store.latest(DECIDED, kind="golden", **here)
+        return cls(station.config, calibration, golden, last.refusal if last else "")
+
+    def overdue_instruments(self) -> list[str]:
+        return [
+            f"the {role}'s calibration was due on {each.calibration_due}"
+            for role, each in self.config.instruments.by_role().items()
+            if each.calibration_due and each.calibration_due < date.today()
+        ]
+
+    def problems(self, production: bool = True) -> list[str]:
+        fixture, now, found = self.config.fixture, datetime.now(UTC), self.overdue_instruments()
+        if self.refusal:
+            found.append("the last fixture calibration was refused: mend it and run station cal fixture")
+        elif fixture.calibration_days and not (
+            self.calibration
+            and now - self.calibration.measured_at <= timedelta(days=fixture.calibration_days)
+        ):
+            found.append("the fixture is due for calibration: run station cal fixture")
+        if production and self.golden and self.golden.outcome == "FAIL":
+            found.append("the last golden-board check failed: mend the station and run station cal golden")
+        elif (
+            production
+            and fixture.golden_hours
+            and not (self.golden and now - self.golden.started_at <= timedelta(hours=fixture.golden_hours))
+        ):
+            found.append("a golden-board check is due: run station cal golden")
+        return found

@@ -1,0 +1,32 @@
+"""Serial numbers as scanners send them, and the other short texts that go into a record."""
+
+import re
+from typing import TYPE_CHECKING
+
+from ..errors import UsageError
+
+if TYPE_CHECKING:  # queries use labels too, and need no drivers
+    from sequences.product import Product
+
+LONGEST = 100
+# Padding includes what scanners frame a code with: STX, ETX, GS and the like.
+_PADDING = "".join(map(chr, range(33))).replace("\x1b", "") + "\x7f\xa0\ufeff"
+_SYMBOLOGY = re.compile(r"^\][A-Za-z][0-9A-Za-z]")  # ISO/IEC 15424
+
+
+def label(what: str, text: str) -> str:
+    text = text.strip(_PADDING)
+    if len(text) > LONGEST:
+        raise UsageError(f"the {what} is longer than the limit of {LONGEST} characters")
+    if not text.isprintable() or "\ufffd" in text:
+        raise UsageError(f"the {what} {text!r} holds a control character, or is not UTF-8")
+    return text
+
+
+def serial_for(product: "Product", scanned: str) -> str:
+    serial = label("serial", _SYMBOLOGY.sub("", scanned.strip(_PADDING)))
+    if not serial:
+        raise UsageError("the serial is empty")
+    if not re.fullmatch(product.serial_pattern, serial):
+        raise UsageError(f"{serial} is not a serial of {product.name}, which match {product.serial_pattern}")
+    return serial

@@ -1,0 +1,75 @@
+"""Testing one board from Python."""
+
+import os
+import signal
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+from db.connect import DatabaseTrouble, NotOurDatabase
+from db.records import RunRecord
+from instruments import StationFault
+
+from ..bench.station import Station
+from ..bench.virtual_station import VirtualStation
+from ..errors import UsageError
+from ..files.product_file import load_plan
+from ..files.station_file import StationFile
+from . import labels
+from .opening import Place, opened
+from .runner import Observer, Runner
+
+
+class _Asker(Observer):
+    def __init__(self, ask: Callable[[str], bool] | None) -> None:
+        self._ask = ask or super().ask
+
+    def ask(self, question: str) -> bool:
+        return self._ask(question)
+
+
+def run_board(
+    product: Place,
+    serial: str,
+    *,
+    config: Place | None = None,
+    sim: bool = False,
+    sim_set: Mapping[str, object] | None = None,
+    plan: str | None = None,
+    limits: Place | None = None,
+    lot: str = "",
+    operator: str = "",
+    db: Place | None = None,
+    keep_going: bool = False,
+    ask: Callable[[str], bool] | None = None,
+) -> RunRecord:
+    """Test one board as `station run` does, and return its record.
+
+    Raises `UsageError` for bad arguments or files, and `StationFault` if the bench or the database
+    cannot be had. A signal takes effect once the bench is safe and the run is stored as ABORTED.
+    """
+    if sim == (config is not None) or (sim_set and not sim):
+        raise UsageError("give either config or sim=True; sim_set goes with sim")
+    chosen = load_plan(os.fspath(product), plan, Path(limits) if limits else None)
+    serial = labels.serial_for(chosen.product, serial)
+    lot, operator = labels.label("lot", lot), labels.label("operator", operator)
+    station = Station(StationFile.load(Path(config))) if config else VirtualStation(chosen.product, sim_set)
+    try:
+        with opened(station, db) as (store, interrupts):
+            runner = Runner(
+                station,
+                store,
+                chosen,
+                interrupts,
+                lot=lot,
+                operator=operator,
+                keep_going=keep_going,
+                observer=_Asker(ask),
+            )
+            record = runner.run(serial)
+    except NotOurDatabase as error:
+        raise UsageError(str(error)) from None
+    except DatabaseTrouble as trouble:
+        raise StationFault(str(trouble)) from None
+    if interrupts.received:
+        signal.raise_signal(interrupts.received)
+    return record

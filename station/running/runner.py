@@ -1,0 +1,233 @@
+"""One board's way through the station: on disk, powered, tested, made safe, on disk again."""
+
+import contextlib
+import json
+import tempfile
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from db.connect import DatabaseTrouble
+from db.records import DECIDED, RunRecord, StepRecord
+from db.store import Store
+from instruments import Refused, StationFault
+from reports.wording import failure_text
+from sequences.plan import Plan
+from sequences.step import Trial
+
+from ..bench.station import Station, Unsafe
+from ..errors import UsageError
+from ..signals import Aborted, Interrupts
+from . import sequencer
+from .fitness import Fitness
+
+
+class Observer:
+    """Is told how a run goes. An OSError from it, such as a closed pipe, aborts the run."""
+
+    def earlier(self, serial: str, history: list[tuple[str, datetime, str | None]]) -> None: ...
+    def starting(self, step: str, index: int, count: int) -> None: ...
+    def finished(self, step: StepRecord) -> None: ...
+
+    def ask(self, question: str) -> bool:
+        raise StationFault(f"there is no operator to answer: {question}")
+
+
+@cache
+def _software() -> str:
+    return version("backlight-station")
+
+
+@dataclass
+class Runner:
+    station: Station
+    store: Store
+    plan: Plan
+    interrupts: Interrupts
+    _: KW_ONLY
+    lot: str = ""
+    operator: str = ""
+    kind: str = "production"
+    keep_going: bool = False
+    override_due: bool = False
+    observer: Observer = field(default_factory=Observer)
+
+    def __post_init__(self) -> None:
+        self.profile: list[dict[str, float | str]] = []  # of the last run
+        self._fitness = Fitness.load(self.station, self.store)
+        self._unsafe = False
+
+    def preflight(self) -> list[str]:
+        """Raise unless the bench can run the plan. Returns what was overridden."""
+        if self._unsafe:
+            raise Unsafe(["it could not be confirmed safe after the last board"])
+        self.station.connect()
+        self.station.check(self.plan)
+        overdue = self._fitness.problems(production=self.kind == "production")
+        if overdue and not self.override_due:
+            raise Refused(
+                f"{'; '.join(overdue)}. To test anyway, and have that recorded, give --override-due."
+            )
+        return overdue
+
+    def run(self, serial: str) -> RunRecord:
+        """Raises only UsageError, having touched nothing. The record is on disk unless it says not."""
+        record = new_record(
+            self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
+        )
+        self.profile = []
+        self.station.timeline.restart()
+        try:
+            self._admit(record)
+            try:
+                record.overrides = self.preflight()
+            except StationFault as fault:
+                record.outcome, record.reason = "ERROR", str(fault)
+            record.instruments = self.station.instruments()
+            with self._profiling("start"):
+                self._storing(self.store.start, record)
+        except DatabaseTrouble as trouble:
+            record.outcome = "ERROR"
+            record.reason = f"the run cannot be recorded, so nothing was powered: {trouble}"
+            return record
+        self.station.insert(serial)
+        if record.outcome == "RUNNING":
+            self._test(record)
+        record.sim = self.station.remove()
+        with self._profiling("finish"):
+            self._storing(lambda record: finish(self.station, self.store, record), record)
+        return record
+
+    def _admit(self, record: RunRecord) -> None:
+        history = self.store.history(record)
+        most = self.plan.product.max_attempts if self.kind == "production" else None
+        if most and sum(outcome in DECIDED for outcome, _, _ in history) >= most:
+            raise UsageError(f"{record.serial} has had its {most} attempt(s): set it aside for an engineer")
+        if history:
+            with contextlib.suppress(OSError):  # the first step's notice will meet it again, and abort
+                self.observer.earlier(record.serial, history)
+
+    def _test(self, record: RunRecord) -> None:
+        start = self.station.timeline.now()
+        try:
+            self._run_steps(record)
+        except KeyboardInterrupt as stop:
+            record.outcome, record.reason = "ABORTED", str(stop) or "stopped by the operator"
+        except (StationFault, DatabaseTrouble) as trouble:
+            record.outcome, record.reason = "ERROR", str(trouble)
+        except Exception as error:
+            record.outcome, record.reason = "ERROR", f"{type(error).__name__}: {error}"
+        finally:
+            with self._profiling("power_down"):
+                power_down(self.station, record)
+            self._unsafe = not record.safe
+        record.duration_s = self.station.timeline.now() - start
+        if record.outcome != "PASS":
+            record.calibration = None
+
+    def _run_steps(self, record: RunRecord) -> None:
+        plan, clock = self.plan, self.station.timeline.now
+        bench, chip = self.station.attach(plan.product)
+        test = Trial(bench, chip, plan.product, record.serial, self.observer.ask)
+        for index, step in enumerate(plan.steps):
+            if reason := sequencer.reason_to_skip(step, plan, record.steps, self.keep_going):
+                record.steps.append(StepRecord(step.name, "SKIPPED", note=reason))
+                continue
+            self._tell(self.observer.starting, step.name, index, len(plan.steps))
+            with self._profiling(step.name):
+                start = clock()
+                result = sequencer.run_step(test, step, plan, self.interrupts)
+                result.duration_s = clock() - start
+                record.steps.append(result)
+                if result.outcome not in DECIDED:
+                    record.outcome, record.reason = result.outcome, result.note
+                    return
+                self._storing(self.store.save_steps, record)
+            self._tell(self.observer.finished, result)
+        record.calibration = test.constants
+        if all(step.outcome == "PASS" for step in record.steps):
+            record.outcome = "PASS"
+        else:
+            failure = record.failures[0]
+            record.outcome, record.reason = "FAIL", failure.note or failure_text(failure)
+
+    def _tell(self, notify: Callable[..., None], *what: object) -> None:
+        try:
+            with self.interrupts.allowed():  # a stalled terminal must not make the station deaf
+                notify(*what)
+        except OSError:
+            raise Aborted("the output was closed") from None
+
+    def _storing(self, save: Callable[[RunRecord], None], record: RunRecord) -> None:
+        start = time.perf_counter()
+        save(record)
+        self.station.timeline.charge("storage", time.perf_counter() - start)
+
+    @contextlib.contextmanager
+    def _profiling(self, name: str) -> Iterator[None]:
+        timeline = self.station.timeline
+        start, before = timeline.now(), dict(timeline.spent)
+        try:
+            yield
+        finally:
+            spent = {
+                account: seconds - before.get(account, 0.0) for account, seconds in timeline.spent.items()
+            }
+            self.profile.append({"step": name, "bench": timeline.now() - start, **spent})
+
+
+def new_record(
+    station: Station, plan: Plan, serial: str, *, kind: str = "production", lot: str = "", operator: str = ""
+) -> RunRecord:
+    product = plan.product
+    return RunRecord(
+        run_id=str(uuid.uuid4()),
+        serial=serial,
+        product=product.name,
+        started_at=datetime.now(UTC),
+        chip=product.chip,
+        plan=plan.name,
+        kind=kind,
+        lot=lot,
+        operator=operator,
+        station=station.name,
+        simulated=station.simulated,
+        software=_software(),
+        decision_rule=product.decision_rule,
+        led_points={each.name: [each.mapping, each.code, each.full_scale] for each in product.led_points},
+        fixture_calibration=station.calibration_id,
+    )
+
+
+def power_down(station: Station, record: RunRecord) -> None:
+    try:
+        station.make_safe()
+        record.safe = True
+    except Unsafe as unsafe:
+        record.safe = False
+        record.outcome, record.reason = "ERROR", f"{unsafe}\n{record.reason}".strip()
+
+
+def finish(station: Station, store: Store, record: RunRecord) -> None:
+    """Put the verdict on disk. Failing that there is no verdict, and the record goes wherever it can."""
+    record.finished_at, record.retries = datetime.now(UTC), list(station.timeline.retries)
+    if record.outcome != "PASS" or record.retries:
+        record.transcript = station.timeline.transcript()
+    try:
+        store.finish(record)
+    except DatabaseTrouble as trouble:
+        record.outcome = "ERROR"
+        record.reason = f"the result could not be recorded: {trouble}\n{record.reason}".strip()
+        record.calibration, record.transcript = None, station.timeline.transcript()
+        try:
+            store.finish(record)
+        except DatabaseTrouble:
+            rescue = Path(tempfile.gettempdir(), f"backlight-station-{record.run_id}.json")
+            with contextlib.suppress(OSError):
+                rescue.write_text(json.dumps(record.to_json()), encoding="utf-8")
+                record.reason += f"\nIts measurements are in {rescue}"

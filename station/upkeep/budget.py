@@ -1,0 +1,46 @@
+"""Each measurement's uncertainty by source, from a run of the plan on a virtual twin of the bench."""
+
+from typing import Any
+
+from instruments import StationFault
+from sequences.plan import Plan
+from sequences.step import Trial
+
+from ..bench.virtual_station import VirtualStation
+from ..files.station_file import StationFile
+from ..running.sequencer import run_step
+from ..signals import Interrupts
+
+LEAST_RATIO = 4
+
+
+def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
+    """The board is ideal, and the steps are the built-in ones: a user's own may do anything."""
+    product, limits = plan.product, plan.limits
+    built_in = Plan.build(product, plan.name)
+    with VirtualStation(product, {"spread": 0}, bench=bench) as station:
+        station.connect()
+        station.check(built_in)
+        station.insert("budget")
+        attached, chip = station.attach(product)
+        test = Trial(attached, chip, product, "budget", lambda _: True)
+        for step in built_in.steps:
+            result = run_step(test, step, built_in, Interrupts())
+            if result.outcome == "ABORTED":
+                raise KeyboardInterrupt
+            if result.outcome == "ERROR":
+                raise StationFault(f"{step.name} cannot run on this bench: {result.note}")
+    rows = []
+    for name, reading in test.readings.items():
+        ratio = limits[name].uncertainty_ratio(reading.uncertainty)
+        sources = sorted(reading.budget().items(), key=lambda item: -item[1])
+        rows.append(
+            {
+                **{key: getattr(limits[name], key) for key in ("name", "unit", "low", "high")},
+                **{key: getattr(reading, key) for key in ("value", "uncertainty", "instrument", "range")},
+                "tur": ratio,
+                "under_4": ratio is not None and ratio < LEAST_RATIO,
+                "sources": {source: size for source, size in sources if size},
+            }
+        )
+    return rows

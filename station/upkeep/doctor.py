@@ -1,0 +1,150 @@
+"""Checking a station from the software down to the relays, with a remedy for whatever is wrong."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from random import Random
+
+import pyvisa
+
+from db.connect import DatabaseTrouble
+from db.store import Store
+from instruments import StationFault
+from instruments.chips import ChipDriver
+from instruments.drivers import ft232h
+from sequences.plan import Plan
+
+from ..bench.station import Station
+from ..errors import ShortedBoard
+from ..lab import power
+from ..running.fitness import Fitness
+from ..running.opening import database_of
+from ..signals import Interrupts
+from .relay_map import check_relays
+
+_SOAK = 500
+_UDEV_RULE = 'SUBSYSTEM=="usb", ATTR{idVendor}=="0403", ATTR{idProduct}=="6014", GROUP="plugdev", MODE="0664"'
+
+
+@dataclass(frozen=True)
+class Finding:
+    check: str
+    status: str  # OK, PROBLEM or SKIPPED
+    detail: str
+
+
+def _try(check: str, action: Callable[[], str]) -> Finding:
+    try:
+        return Finding(check, "OK", action())
+    except (StationFault, DatabaseTrouble, ShortedBoard) as trouble:
+        return Finding(check, "PROBLEM", str(trouble))
+
+
+def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Interrupts) -> Iterator[Finding]:
+    yield _try("VISA", lambda: _visa(station.config.visa_library))
+    if station.simulated:
+        yield Finding("libusb", "SKIPPED", "the virtual adapter needs neither libusb nor permissions")
+    else:
+        yield _try("libusb", _libusb)
+        yield _try("USB permissions", _usb_permissions)
+    yield _try("database", lambda: _database(station, db))
+    problems = station.rack.try_open()
+    found = {each.role: f"{each.model}, serial {each.serial}" for each in station.instruments()}
+    for role, problem in problems.items():
+        yield Finding(role, "PROBLEM" if problem else "OK", problem or found[role])
+    if any(problems.values()):
+        yield from (
+            Finding(each, "SKIPPED", "mend the instruments first") for each in ("relay map", "I2C link")
+        )
+        return
+    station.connect()
+    if plan:
+        yield _try("plan", lambda: _serves(station, plan))
+    if station.rack.board_present():
+        yield Finding("relay map", "SKIPPED", "take the board out and run this again")
+    else:
+        yield _try("relay map", lambda: _relay_map(station, interrupts))
+    if plan and (station.simulated or station.rack.board_present()):
+        yield _try("I2C link", lambda: _soak(station, plan, interrupts))
+    else:
+        yield Finding("I2C link", "SKIPPED", "put a good board in and run this again with --product")
+
+
+def _visa(library: str) -> str:
+    try:
+        pyvisa.ResourceManager(library)
+    except Exception as error:
+        raise StationFault(
+            f'{library} cannot be loaded ({error}): install it, or set visa_library = "@py"'
+        ) from None
+    return f"PyVISA {pyvisa.__version__} with {library}"
+
+
+def _libusb() -> str:
+    library = ft232h.libusb_backend().lib
+    return f"loaded {library._name}"  # noqa: SLF001 - ctypes documents `_name`, and has no other way to say
+
+
+def _usb_permissions() -> str:
+    if sys.platform == "win32":
+        return "if the adapter is not found, give it the libusb-win32 driver with Zadig"
+    for device in (each.parent for each in Path("/sys/bus/usb/devices").glob("*/idVendor")):
+        vendor, product, bus, number = (
+            (device / name).read_text().strip() for name in ("idVendor", "idProduct", "busnum", "devnum")
+        )
+        node = Path("/dev/bus/usb", bus.zfill(3), number.zfill(3))
+        if (vendor, product) == ("0403", "6014") and not os.access(node, os.R_OK | os.W_OK):
+            raise StationFault(
+                f"this user may not open {node}. Join the plugdev group, put this line in "
+                f"/etc/udev/rules.d/11-ftdi.rules, and plug the adapter in again: {_UDEV_RULE}"
+            )
+    return "no FT232H is closed to this user"
+
+
+def _database(station: Station, db: str | None) -> str:
+    with contextlib.closing(Store(database_of(station, db))) as store:
+        if overdue := Fitness.load(station, store).problems():
+            raise StationFault(f"it can be written, but {'; '.join(overdue)}")
+        return f"{store.database} can be written, and no calibration is due"
+
+
+def _serves(station: Station, plan: Plan) -> str:
+    station.check(plan)
+    return f"the bench can run the {plan.name} plan of {plan.product.name}"
+
+
+def _relay_map(station: Station, interrupts: Interrupts) -> str:
+    if problems := check_relays(station, interrupts):
+        raise StationFault("\n".join(problems))
+    return "every force relay, channel, shunt, open and short relay does as the station file says"
+
+
+def _soak(station: Station, plan: Plan, interrupts: Interrupts) -> str:
+    adapter = station.config.adapter
+    with power.powered(station, plan.product, interrupts) as (_, chip):
+        if not all(chip.bus_levels()) or not chip.answers():
+            raise StationFault(
+                f"nothing answers at {chip.address:#04x}: check SCL, SDA, HWEN and the pull-ups"
+            )
+        chip.dark()
+        errors = _patterns_lost(chip) + len(station.timeline.retries)
+    setting = f"{adapter.i2c_hz / 1e3:g} kHz, latency {adapter.latency_ms} ms"
+    outcome = f"{errors} errors in {_SOAK} patterns at {setting}"
+    if errors:
+        raise StationFault(f"{outcome}: raise latency_ms, lower i2c_hz, or shorten the wires")
+    return outcome
+
+
+def _patterns_lost(chip: ChipDriver) -> int:
+    (register, mask), rng, lost = next(iter(chip.scratch.items())), Random(0), 0
+    for _ in range(_SOAK):
+        pattern = rng.randrange(256) & mask
+        try:
+            chip.write_register(register, pattern)
+            lost += chip.read_register(register) & mask != pattern
+        except StationFault:
+            lost += 1
+    return lost

@@ -1,0 +1,38 @@
+"""The fixture with no board in it, proved empty before anything is driven."""
+
+import contextlib
+from collections.abc import Iterator
+
+from instruments import Refused
+from instruments.bench import BenchDriver
+from instruments.chips import ADDRESSES
+
+from ..bench.station import Station
+from ..signals import Interrupts
+
+DRIVE_VOLTS = -40.0  # under the interlock's 42 V, and enough for 9 mA through ten LEDs and the bleeder
+STRING_AMPS = 0.009  # near the top of the SMU's 10 mA range
+WORST_SHUNT_ERROR = 0.05
+
+
+@contextlib.contextmanager
+def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDriver]:
+    """What follows would destroy a chip, so one contact's word that there is none is not enough."""
+    rack = station.rack
+    nets = ("led", "bl_out", "lcm_out", "vpos", "vneg")
+    limits = {"vin": (0.0, 6.0), **dict.fromkeys(nets, (DRIVE_VOLTS, -DRIVE_VOLTS))}
+    if rack.board_present():
+        raise Refused("take the board out of the fixture first")
+    try:
+        bench = BenchDriver(rack, limits, 1000.0)
+        bench.set_supply(3.6, 0.01)
+        bench.set_pin("hwen", True)
+        bench.wait(0.005)
+        if any(rack.adapter.probe(each) for each in ADDRESSES) or bench.supply_current().value > 1e-4:
+            raise Refused("a board is in the fixture, though its board-present contact is open: mend that")
+        bench.check_vin()
+        station.make_safe()
+        with interrupts.allowed():
+            yield BenchDriver(rack, limits, 1000.0)
+    finally:
+        station.make_safe()

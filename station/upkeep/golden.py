@@ -1,0 +1,31 @@
+"""A known board, measured once as a reference and then used to check the station."""
+
+import math
+import re
+from dataclasses import replace
+
+from db.records import RunRecord
+from sequences.limits import around
+from sequences.plan import Plan
+
+_COMPARED = re.compile(r"led\d\.current\.|v(pos|neg)\.voltage\.|ovp\.threshold\.")
+_DRIFT = 0.0025  # allowed to the board itself, as a fraction
+
+
+def reference_plan(plan: Plan) -> Plan:
+    """What is compared, without calibration: a golden board's constants are not rewritten."""
+    return plan.only(["led_current", "bias_accuracy", "ovp_thresholds"])
+
+
+def check_plan(plan: Plan, reference: RunRecord) -> Plan:
+    """Its limits already allow for the uncertainty of both runs, so no guard band is added."""
+    plan, source = reference_plan(plan), f"golden reference {reference.run_id}"
+    hint = "the station or the golden board has drifted: run station doctor, then station cal fixture"
+    limits = {}
+    for each in reference.measurements:
+        if _COMPARED.match(each.name) and each.value is not None:
+            distance = math.sqrt(2) * (each.uncertainty or 0.0) + _DRIFT * abs(each.value)
+            limits[each.name] = around(each.name, each.unit, each.value, distance, source, hint)
+    return replace(
+        plan.with_limits(limits), product=plan.product.model_copy(update={"decision_rule": "simple"})
+    )

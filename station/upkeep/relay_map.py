@@ -1,0 +1,56 @@
+"""Showing that each relay of the empty fixture does what the station file says."""
+
+from collections.abc import Iterator
+
+from instruments.bench import BenchDriver
+
+from ..bench.station import Station
+from ..signals import Interrupts
+from .empty_fixture import DRIVE_VOLTS, STRING_AMPS, WORST_SHUNT_ERROR, empty_fixture
+
+_PROBE = 2.0
+
+
+def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
+    """What is wrong with the relay map. Each relay is shown to do what the station file says."""
+    wiring, problems = station.rack.wiring, []
+    with empty_fixture(station, interrupts) as bench:
+
+        def reads(net: str, volts: float) -> bool:
+            return abs(bench.voltage(net, expect=5, within=0.01).value - volts) < 0.1
+
+        for net in (each for each in wiring.force if each in wiring.mux):
+            with bench.force(net, 0.01, _PROBE) as force:
+                force.set(_PROBE)
+                if not reads(net, _PROBE):
+                    relays = f"force relay {wiring.force[net]} and channel {wiring.mux[net]}"
+                    problems.append(f"{net}: the meter does not see the force SMU; check {relays}")
+                elif net in wiring.short and "bl_out" in wiring.mux:
+                    was_joined = reads("bl_out", _PROBE)
+                    with bench.relay(wiring.short[net]):
+                        if was_joined or not reads("bl_out", _PROBE):
+                            problems.append(
+                                f"{net}: short relay {wiring.short[net]} does not switch it to BL_OUT"
+                            )
+        for n in (each for each in wiring.shunts if f"led{each}" in wiring.force):
+            problems += _check_string(bench, n)
+    return problems
+
+
+def _check_string(bench: BenchDriver, n: int) -> Iterator[str]:
+    wiring, net = bench.rack.wiring, f"led{n}"
+    errors = [bench.led_current(n)]
+    with bench.force(net, STRING_AMPS, DRIVE_VOLTS) as force:
+        force.set(DRIVE_VOLTS)
+        amps = force.current() * -1
+        errors.append(bench.led_current(n) - amps)
+        if amps.value < STRING_AMPS / 10:
+            yield f"string {n} carries no current: check its LEDs, its relays and the bleeder"
+        elif abs(errors[1].value) > WORST_SHUNT_ERROR * amps.value:
+            yield f"shunt{n} does not read its string's current: check channel {wiring.mux[f'shunt{n}']}"
+        elif any(abs(each.value) > 2 * each.uncertainty for each in errors):
+            yield f"shunt{n} or its channel has drifted: run station cal fixture"
+        elif net in wiring.open:
+            with bench.open_string(n):
+                if -force.current().value > STRING_AMPS / 10:
+                    yield f"{net}: open relay {wiring.open[net]} does not break the string"
