@@ -1,0 +1,106 @@
+"""What users stored with an earlier release opens whole, and reads as it did.
+
+Each folder beside this file is one release. Never edit one to make a test pass. To add the next:
+
+1. Make its folder, such as `v0_2_0`, with a copy of the last one's `user/` and `names.toml`.
+2. Add the new release's keys and names to those, and its commands to the lists in `pin.py`.
+3. With that release installed, run `python tests/releases/pin.py v0_2_0`, which writes the rest.
+"""
+
+import csv
+import shlex
+
+import pytest
+
+from tests.releases.pin import parse, read_view
+
+
+def differences(old, new, path=""):
+    """Where `new` lacks or changes something of `old`. It may have more keys."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key, value in old.items():
+            if key in new:
+                yield from differences(value, new[key], f"{path}.{key}")
+            else:
+                yield f"{path}.{key} is lost"
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, (before, after) in enumerate(zip(old, new, strict=True)):
+            yield from differences(before, after, f"{path}[{index}]")
+    elif old != new or isinstance(old, bool) != isinstance(new, bool):
+        yield f"{path} was {old!r:.200}, and is {new!r:.200}"
+
+
+def answer(cli, command):
+    result = cli("", *shlex.split(command))
+    assert result.code == 0, result.out + result.err
+    return parse(result.out)
+
+
+def assert_views_hold_the_old_rows(release, database):
+    for view, stored in release.stored["views"].items():
+        _, rows = read_view(database, view, ", ".join(release.surface["views"][view]), stored["order"])
+        assert list(differences(stored["rows"], rows, view)) == []
+
+
+def test_a_question_about_the_old_database_has_its_old_answer(cli, release, question):
+    assert list(differences(release.stored["answers"][question], answer(cli, question))) == []
+
+
+def test_the_views_hold_the_old_rows_once_the_database_is_opened(cli, release):
+    answer(cli, "results --db results.db --json")
+    assert_views_hold_the_old_rows(release, "results.db")
+
+
+def test_the_old_database_is_forwarded_whole(cli, release):
+    assert cli("sync --db results.db --to central.db").code == 0
+    assert_views_hold_the_old_rows(release, "central.db")
+
+
+def test_the_golden_board_is_still_enrolled_and_the_fixture_still_calibrated(cli, release):
+    golden = release.surface["golden"]
+    record = answer(cli, golden["command"])
+    assert (record["kind"], record["outcome"]) == ("golden", "PASS")
+    assert record["fixture_calibration"] == golden["fixture_calibration"]
+
+
+def test_a_boards_constants_are_exported_as_they_were(cli, release, constants, tmp_path):
+    for form in ("bin", "c"):
+        result = cli(f"cal export {constants} --db results.db --format {form} --out new.{form}")
+        assert result.code == 0, result.err
+    old = release.folder / "constants" / constants
+    assert (tmp_path / "new.bin").read_bytes() == old.with_suffix(".bin").read_bytes()
+    _comment, *code = old.with_suffix(".c").read_text().splitlines()
+    assert set(code) <= set((tmp_path / "new.c").read_text().splitlines())
+
+
+def limits_by_name(cli, command):
+    return {row["name"]: row for row in answer(cli, command)}
+
+
+def test_a_users_own_limits_read_as_they_did(cli, release, own_limits):
+    in_force = limits_by_name(cli, own_limits)
+    for name, old in release.surface["own_limits"][own_limits].items():
+        assert {key: in_force[name][key] for key in old} == pytest.approx(old, abs=1e-13), name
+
+
+def read_export(release, name):
+    """The command that lists the same product and plan, the exported file, and its rows."""
+    path = release.folder / "limits" / name
+    product, plan = path.stem.split("-")
+    rows = list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+    return f"limits --product {product} --plan {plan} --json", path, rows
+
+
+def test_every_measurement_keeps_its_name_and_unit(cli, release, limits_export):
+    command, _, rows = read_export(release, limits_export)
+    old = {row["name"]: {"unit": row["unit"]} for row in rows}
+    assert list(differences(old, limits_by_name(cli, command))) == []
+
+
+def test_a_whole_export_of_the_old_limits_loads(cli, release, limits_export):
+    command, path, rows = read_export(release, limits_export)
+    in_force = limits_by_name(cli, f"{command} --limits {shlex.quote(str(path))}")
+    for row in rows:
+        old = {end: float(row[end]) if row[end] else None for end in ("low", "high")}
+        new = {end: in_force[row["name"]][end] for end in old}
+        assert new == pytest.approx(old, abs=1e-13), row["name"]
