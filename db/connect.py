@@ -4,7 +4,8 @@ import contextlib
 import os
 import re
 import sqlite3
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from urllib.parse import quote, unquote
@@ -13,7 +14,7 @@ from filelock import FileLock
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from . import schema
+from . import owners, schema
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _BUSY_SECONDS = 30
@@ -35,6 +36,7 @@ class Database:
         where = os.fspath(where)
         self.path: Path | None = None
         self._secrets: list[str] = []
+        self._copy: _UpgradedCopy | None = None
         if where.startswith("sqlite:///") or not re.search(r"://|^postgres(ql)?:|password=", where):
             self.path = Path(where.removeprefix("sqlite:///")).expanduser().resolve()
             self._name = str(self.path)
@@ -79,11 +81,25 @@ class Database:
         if self.path and not self.path.is_file():
             raise NotOurDatabase(f"there is no database at {self}")
         with self.guard():
-            if self._version() is None:
+            version = self._version()
+            if version is None:
                 raise NotOurDatabase(f"{self} holds no results yet")
+            if version != schema.VERSION and self.path and not self._can_upgrade(self.path):
+                self._copy = self._copy or _UpgradedCopy(self.path)
+                with self._copy.database(lambda: self._sqlite(writable=False)).read() as connection:
+                    yield connection
+                return
             self._upgrade()
             with self._engine(writable=False).connect() as connection:
                 yield connection
+
+    def is_writable_file(self) -> bool:
+        return self.path is not None and all(
+            os.access(each, os.W_OK) for each in (self.path, self.path.parent)
+        )
+
+    def _can_upgrade(self, path: Path) -> bool:
+        return self.is_writable_file() and not owners.is_in_use(path)
 
     def connect_to_write(self) -> Connection:
         """Create or migrate the database as needed. Each transaction takes the write lock at once."""
@@ -92,14 +108,26 @@ class Database:
                 if self.path.is_dir():
                     raise NotOurDatabase(f"{self} is a folder, not a database")
                 self.path.parent.mkdir(parents=True, exist_ok=True)
+            else:
+                self._check_encoding()
             self._upgrade()
             return self._engine(writable=True).connect()
+
+    def _check_encoding(self) -> None:
+        with self._engine(writable=False).connect() as connection:
+            encoding = connection.scalar(text("SHOW server_encoding"))
+        if encoding != "UTF8":
+            raise NotOurDatabase(
+                f"{self} has the encoding {encoding}, which cannot hold every serial and name. "
+                "Create it as UTF8: CREATE DATABASE name ENCODING 'UTF8' TEMPLATE template0"
+            )
 
     def _engine(self, writable: bool) -> Engine:
         if self.path is None:
             options = {} if writable else {"postgresql_readonly": True, "isolation_level": "REPEATABLE READ"}
+            arguments = {"connect_timeout": 10, "client_encoding": "utf8"}
             try:
-                engine = create_engine(self._url, poolclass=NullPool, connect_args={"connect_timeout": 10})
+                engine = create_engine(self._url, poolclass=NullPool, connect_args=arguments)
             except ImportError:
                 raise NotOurDatabase(
                     "PostgreSQL needs the postgres extra: pip install '.[postgres]'"
@@ -156,7 +184,7 @@ class Database:
 
     def _upgrade(self) -> None:
         # A file that another process is creating is neither empty nor whole: settle a doubt under the lock.
-        lock = Path(f"{self.path}.locks", "schema") if self.path else None
+        lock = owners.lock_path(self.path, owners.SCHEMA) if self.path else None
         try:
             if self._version() == schema.VERSION:
                 return
@@ -168,6 +196,11 @@ class Database:
             if version == schema.VERSION:
                 return
             if self.path:
+                if version is not None and owners.is_in_use(self.path):
+                    raise NotOurDatabase(
+                        f"a station on an earlier release is using {self}; it was left untouched. "
+                        "Stop that station, and upgrade it too."
+                    )
                 with contextlib.closing(self._sqlite(writable=True)) as raw:
                     raw.execute("PRAGMA journal_mode = WAL")
                     if version is not None:
@@ -176,13 +209,35 @@ class Database:
             with self._engine(writable=True).begin() as connection:
                 if not self.path:
                     connection.execute(text(f"SELECT pg_advisory_xact_lock({_POSTGRES_MIGRATION_LOCK})"))
-                _migrate(connection)
+                if self._version(connection) != schema.VERSION:  # another process may have been first
+                    _migrate(connection)
+
+
+class _UpgradedCopy:
+    """Stands in for an earlier release's file that must stay as it is: it is read-only, or still in use."""
+
+    def __init__(self, original: Path) -> None:
+        self._files = (original, Path(f"{original}-wal"))
+        self._folder: tempfile.TemporaryDirectory[str] | None = None
+        self._made_from: list[tuple[int, int]] = []
+
+    def database(self, connect: Callable[[], sqlite3.Connection]) -> Database:
+        state = [(each.stat().st_size, each.stat().st_mtime_ns) for each in self._files if each.exists()]
+        if self._folder is None or state != self._made_from:
+            folder = tempfile.TemporaryDirectory()  # which goes when nothing refers to it
+            with contextlib.closing(connect()) as original:
+                original.execute("VACUUM INTO ?", (str(Path(folder.name, "copy.db")),))
+            self._folder, self._made_from = folder, state
+        return Database(Path(self._folder.name, "copy.db"))
 
 
 def _migrate(connection: Connection) -> None:
     from alembic import command
     from alembic.config import Config
 
+    from . import boards
+
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     command.upgrade(config, schema.VERSION)
+    boards.refresh_all(connection)

@@ -10,7 +10,6 @@ from sqlalchemy import (
     BigInteger,
     ColumnElement,
     Connection,
-    Select,
     and_,
     cast,
     exists,
@@ -19,13 +18,24 @@ from sqlalchemy import (
     select,
 )
 
+from .identity import key_of
 from .records import DECIDED, RunRecord
 from .rows import load_runs
-from .schema import limits, run_instruments, runs
+from .schema import boards, limits, run_instruments, runs
 
 _BATCH = 100
 _RUN = runs.c
-IN_ORDER = (_RUN.started_at, _RUN.run_id)
+IN_ORDER = (_RUN.sequence, _RUN.run_id)
+_NOT_LISTED = (
+    "id",
+    "owner",
+    "own",
+    "serial_key",
+    "product_key",
+    "serial_case_matters",
+    "sequence",
+    "follows",
+)
 
 
 @dataclass(frozen=True)
@@ -44,8 +54,13 @@ class Filter:
     instrument: str | None = None  # the serial number of one that took part
 
     def where(self) -> list[ColumnElement[bool]]:
-        names = ("product", "lot", "serial", "station", "operator", "outcome", "simulated")
+        names = ("lot", "station", "operator", "outcome", "simulated")
         tests = [_RUN[name] == value for name in names if (value := getattr(self, name)) is not None]
+        if self.product is not None:
+            tests.append(_RUN.product_key == key_of(self.product))
+        if self.serial is not None:
+            tests.append(_RUN.serial_key == key_of(self.serial))
+            tests.append((_RUN.serial == self.serial) | ~_of_its_board(boards.c.exact))
         if self.since:
             tests.append(_RUN.started_at >= self.since)
         if self.until:
@@ -70,7 +85,7 @@ def unmixed(connection: Connection, where: Filter) -> tuple[Filter, bool]:
 
 def list_runs(connection: Connection, where: Filter, limit: int | None) -> list[dict[str, Any]]:
     """Newest first, without their measurements."""
-    columns = [column for column in _RUN if column.name not in ("id", "owner")]
+    columns = [column for column in _RUN if column.name not in _NOT_LISTED]
     query = select(*columns).where(*where.where()).order_by(*(each.desc() for each in IN_ORDER)).limit(limit)
     return [dict(row) for row in connection.execute(query).mappings()]
 
@@ -97,56 +112,63 @@ def is_production() -> ColumnElement[bool]:
     return _RUN.kind == "production"
 
 
-def is_decided(table: Any = runs) -> ColumnElement[bool]:
+def is_decided() -> ColumnElement[bool]:
     """A production run that said something about the board."""
-    return and_(table.c.kind == "production", table.c.outcome.in_(DECIDED))
+    return and_(is_production(), _RUN.outcome.in_(DECIDED))
 
 
-def _same_board(other: Any) -> Select[Any]:
-    same = (other.c[name] == _RUN[name] for name in ("serial", "product", "simulated"))
-    return select(other.c.outcome).where(*same, is_decided(other))
+def _of_its_board(test: ColumnElement[bool]) -> ColumnElement[bool]:
+    same = (boards.c[name] == _RUN[name] for name in ("serial_key", "product_key", "simulated"))
+    return exists().where(*same, boards.c.serial == _RUN.board, test).correlate(runs)
+
+
+def is_shippable() -> ColumnElement[bool]:
+    """Any run of a board that may ship."""
+    return _of_its_board(boards.c.shippable)
 
 
 def is_first_attempt() -> ColumnElement[bool]:
     """Among all the board's runs, not only those that a filter keeps: a retest is never a first pass."""
-    other = runs.alias()
-    return and_(is_decided(), ~_same_board(other).where(other.c.started_at < _RUN.started_at).exists())
+    return exists().where(boards.c.first_verdict == _RUN.id).correlate(runs)
 
 
 def is_last_attempt() -> ColumnElement[bool]:
-    other = runs.alias()
-    return and_(is_decided(), ~_same_board(other).where(other.c.started_at > _RUN.started_at).exists())
+    return and_(is_decided(), exists().where(boards.c.last_run == _RUN.id).correlate(runs))
 
 
 def yield_table(
     connection: Connection, where: Filter, by: str | None, zone: tzinfo | None
 ) -> list[dict[str, Any]]:
     """A board belongs to the group of its first attempt. `by` is a column, "day", or None for one row."""
-    other = runs.alias()
-    final = _same_board(other).order_by(other.c.started_at.desc()).limit(1).scalar_subquery()
-    key = _quarter_hour(connection) if by == "day" else _RUN[by or "simulated"]
-    boards = select(key.label("key"), _RUN.outcome, final.label("final")).where(
-        *where.where(), is_first_attempt()
-    )
-    apart = select(key.label("key"), _RUN.outcome, _RUN.kind).where(*where.where(), ~is_decided())
-
-    def counted(query: Any) -> Iterator[tuple[Counter[str], str, str, int]]:
-        inner = query.subquery()
-        grouped: Any = select(*inner.c, func.count()).group_by(*inner.c)
-        for value, outcome, extra, count in connection.execute(grouped):
-            if by == "day":
-                value = datetime.fromtimestamp(900 * value, zone).date().isoformat()
-            yield groups[value if by else "all"], outcome, extra, count
-
+    key = (_quarter_hour(connection) if by == "day" else _RUN[by or "simulated"]).label("key")
     groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    for group, first, last, count in counted(boards):
-        group["boards"] += count
-        if first == "PASS":
-            group["first_pass"] += count
-        if last == "PASS":
-            group["final_pass"] += count
-    for group, outcome, kind, count in counted(apart):
-        group[outcome.lower() if kind == "production" else kind.removesuffix("_reference")] += count
+    spellings: dict[str, str] = {}
+
+    def counted(query: Any) -> Iterator[tuple[Counter[str], Any]]:
+        inner = query.where(*where.where()).subquery()
+        found = connection.execute(select(*inner.c, func.count().label("runs")).group_by(*inner.c))
+        for row in sorted(found, key=lambda row: row.key):
+            name = row.key if by else "all"
+            if by == "day":
+                name = datetime.fromtimestamp(900 * row.key, zone).date().isoformat()
+            elif by == "product":
+                name = spellings.setdefault(key_of(name), name)
+            yield groups[name], row
+
+    first = select(key, _RUN.outcome, boards.c.shippable).where(boards.c.first_verdict == _RUN.id)
+    for group, row in counted(first):
+        group["boards"] += row.runs
+        if row.outcome == "PASS":
+            group["first_pass"] += row.runs
+        if row.shippable:
+            group["final_pass"] += row.runs
+    for group, row in counted(select(key, _RUN.outcome, _RUN.kind).where(~is_first_attempt())):
+        if row.kind != "production":
+            group[row.kind.removesuffix("_reference")] += row.runs
+        elif row.outcome in DECIDED:
+            group[f"retest_{row.outcome.lower()}"] += row.runs
+        else:
+            group[row.outcome.lower()] += row.runs
     return [{"group": name, **_yield_row(group)} for name, group in sorted(groups.items())]
 
 
@@ -159,28 +181,29 @@ def _quarter_hour(connection: Connection) -> ColumnElement[int]:
 
 
 def _yield_row(counts: Counter[str]) -> dict[str, Any]:
-    boards = counts["boards"]
+    total = counts["boards"]
     return {
         **{name: counts[name] for name in ("boards", "first_pass", "final_pass")},
-        "first_pass_yield": 100 * counts["first_pass"] / boards if boards else None,
-        "final_yield": 100 * counts["final_pass"] / boards if boards else None,
+        "first_pass_yield": 100 * counts["first_pass"] / total if total else None,
+        "final_yield": 100 * counts["final_pass"] / total if total else None,
         **{name: counts[name] for name in ("error", "aborted", "interrupted", "golden", "lab")},
+        **{name: counts[name] for name in ("retest_pass", "retest_fail")},
     }
 
 
 def pareto(connection: Connection, where: Filter) -> list[dict[str, Any]]:
     """Boards by the measurement that failed them first. A board that fails the same way twice counts once."""
-    failed = select(_RUN.first_failure, _RUN.product, _RUN.serial).distinct()
+    failed = select(_RUN.first_failure, _RUN.product_key, _RUN.board).distinct()
     failed = failed.where(*where.where(), is_decided(), _RUN.outcome == "FAIL")
     counts = Counter(row.first_failure for row in connection.execute(failed))
     rows, total, running = [], counts.total(), 0
-    for name, boards in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        running += boards
+    for name, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
+        running += count
         rows.append(
             {
                 "name": name,
-                "boards": boards,
-                "percent": 100 * boards / total,
+                "boards": count,
+                "percent": 100 * count / total,
                 "cumulative": 100 * running / total,
             }
         )

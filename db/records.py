@@ -4,7 +4,12 @@ from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
 
+from .identity import BoardKey
+
 DECIDED = ("PASS", "FAIL")
+# Measurements that a good board never has. One is mended when the step in which it failed passes.
+ONLY_WHEN_FAILING = ("supply.within_limit",)
+_NOT_IN_JSON = ("transcript", "recipe_content", "serial_case_matters", "sequence", "follows")
 
 
 @dataclass(slots=True)
@@ -88,6 +93,16 @@ class RunRecord:
     sim: dict[str, Any] | None = None
     transcript: str = field(default="", repr=False)
     skipped: list[dict[str, str]] = field(default_factory=list)  # left out of the plan: step and reason
+    warnings: list[str] = field(default_factory=list)
+    recipe: str | None = None  # the digest of its content
+    recipe_content: dict[str, Any] | None = field(default=None, repr=False, compare=False)  # to be stored
+    serial_case_matters: bool | None = False  # None if release 0.1.0 stored it
+    sequence: int = 0  # this and the next are given when it is first stored: see order.py
+    follows: list[str] = field(default_factory=list)
+
+    @property
+    def key(self) -> BoardKey:
+        return BoardKey.of(self.serial, self.product, self.simulated)
 
     @property
     def measurements(self) -> list[Measurement]:
@@ -100,7 +115,7 @@ class RunRecord:
     def to_json(self) -> dict[str, Any]:
         """The object that --json prints."""
         return {
-            **{name: value for name, value in vars(self).items() if name != "transcript"},
+            **{name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON},
             "started_at": self.started_at.isoformat(),
             "finished_at": self.finished_at and self.finished_at.isoformat(),
             "steps": [

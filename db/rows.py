@@ -1,7 +1,7 @@
 """Records to table rows, and back."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from . import schema
 from .records import FixtureCalibration, InstrumentRecord, Measurement, RunRecord, StepRecord
 
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
-_DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim", "skipped")
+_DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim", "skipped", "warnings")
 _LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source")
 
 Row = dict[str, Any]
@@ -39,7 +39,8 @@ def _limit_row(*values: object) -> Row:
 def run_row(record: RunRecord) -> Row:
     first_failure = next((each.name for each in record.failures), None) if record.outcome == "FAIL" else None
     row = {name: getattr(record, name) for name in _RUN_COLUMNS}
-    return {**row, "reason": _storable(record.reason), "first_failure": first_failure}
+    identity = {**record.key._asdict(), "board": record.serial}
+    return {**row, **identity, "reason": _storable(record.reason), "first_failure": first_failure}
 
 
 def details_row(run: int, record: RunRecord) -> Row:
@@ -85,6 +86,18 @@ def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], d
             )
             position += 1
     return steps, limits, measurements
+
+
+def save_recipes(connection: Connection, records: Iterable[RunRecord]) -> None:
+    contents = {each.recipe or "": each.recipe_content for each in records if each.recipe_content}
+    if contents:
+        values = [{"digest": digest, "content": contents[digest]} for digest in sorted(contents)]
+        connection.execute(insert_new(connection, schema.recipes), values)
+
+
+def load_recipes(connection: Connection, digests: Collection[str]) -> dict[str, dict[str, Any]]:
+    query = select(schema.recipes).where(schema.recipes.c.digest.in_(digests))
+    return {row.digest: row.content for row in connection.execute(query)}
 
 
 def from_row(kind: type[_Record], row: Any) -> _Record:

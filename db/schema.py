@@ -22,7 +22,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import TypeEngine
 
-VERSION = "0001"
+VERSION = "0002"
 VERSION_TABLE = "station_schema"
 
 
@@ -57,6 +57,14 @@ def _texts(*names: str) -> list[Column[str]]:
     return [Column(name, Text, nullable=False) for name in names]
 
 
+def _board_key() -> list[Column[Any]]:
+    return [
+        Column("serial_key", Text, primary_key=True),
+        Column("product_key", Text, primary_key=True),
+        Column("simulated", Boolean, primary_key=True),
+    ]
+
+
 runs = Table(
     "runs",
     metadata,
@@ -74,7 +82,16 @@ runs = Table(
     Column("duration_s", Double),
     Column("fixture_calibration", Text),
     Column("owner", Text),  # names the lock that the writing process holds while the run is live
-    Index("runs_by_board", "serial", "product", "simulated", "kind", "started_at", "outcome"),
+    Column("serial_key", Text),
+    Column("product_key", Text),
+    Column("board", Text),  # the serial as the table of boards spells it
+    Column("recipe", Text),
+    Column("serial_case_matters", Boolean),
+    Column("sequence", BigInteger),
+    Column("follows", JSON),
+    Column("own", Boolean),  # written by a station to this file, and not brought by a sync
+    Index("runs_by_board", "serial_key", "product_key", "simulated"),
+    Index("runs_in_order", "sequence"),
     Index("runs_by_lot", "lot"),
     Index("runs_by_time", "started_at"),
     Index("runs_by_kind", "kind", "simulated"),
@@ -148,4 +165,35 @@ fixture_calibrations = Table(
     Column("measured_at", UtcTime, nullable=False),
     Column("factors", JSON, nullable=False),
     *_texts("refusal"),
+    Column("own_number", Integer),  # counts those written to this file; null if a sync brought it
+)
+
+recipes = Table(
+    "recipes", metadata, Column("digest", Text, primary_key=True), Column("content", JSON, nullable=False)
+)
+
+# Worked out from the runs, by boards.py.
+boards = Table(
+    "boards",
+    metadata,
+    *_board_key(),
+    Column("serial", Text, primary_key=True),
+    *_texts("product"),
+    Column("exact", Boolean, nullable=False),
+    Column("shippable", Boolean, nullable=False),
+    *_texts("reason"),
+    Column("verdicts", Integer, nullable=False),
+    Column("first_verdict", Integer),
+    Column("last_run", Integer, nullable=False),  # its latest verdict, or its latest run if it has none
+    Index("boards_by_first_verdict", "first_verdict", "shippable"),
+    Index("boards_by_last_run", "last_run"),
+)
+
+# Runs that did not pass, which a sync saw at its target. A later run of that board here follows them.
+heard_of = Table(
+    "heard_of",
+    metadata,
+    *_board_key(),
+    Column("run_id", Text, primary_key=True),
+    Column("sequence", BigInteger, nullable=False),
 )

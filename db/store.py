@@ -5,25 +5,48 @@ import os
 import uuid
 from collections.abc import Iterator
 from dataclasses import asdict
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
-from sqlalchemy import Connection, Table, bindparam, insert, select, update
+from filelock import FileLock
+from sqlalchemy import Connection, Table, bindparam, func, insert, select, update
 from sqlalchemy.dialects import sqlite
 
-from . import rows
+from . import boards, order, owners, rows
 from .connect import Database, DatabaseTrouble, NotOurDatabase
+from .identity import BoardKey
+from .queries import IN_ORDER, Filter
 from .records import FixtureCalibration, RunRecord
 from .schema import fixture_calibrations, limits, measurements, run_details, run_instruments, runs, steps
+from .standing import Standing
+
+Attempt = tuple[str, datetime, str | None]  # outcome, start, first failure
 
 _HISTORY = (
-    select(runs.c.outcome, runs.c.started_at, runs.c.first_failure)
-    .where(*(runs.c[name] == bindparam(name) for name in ("serial", "product", "simulated", "kind")))
-    .order_by(runs.c.started_at)
+    select(runs.c.serial, runs.c.outcome, runs.c.started_at, runs.c.first_failure)
+    .where(*order.has_key(runs), runs.c.kind == bindparam("kind"))
+    .order_by(*IN_ORDER)
+)
+_LAST_SEQUENCE = select(func.max(runs.c.sequence))
+_LAST_TIME = (
+    select(runs.c.started_at, runs.c.finished_at).where(runs.c.own).order_by(runs.c.id.desc()).limit(1)
 )
 _START = insert(runs)
 _FINISH = update(runs).where(runs.c.id == bindparam("which"))
+_CLOCK_SLACK = timedelta(seconds=1)  # a time service makes small steps
+
+
+def close_dead_runs(connection: Connection, database: Path) -> None:
+    """Mark as INTERRUPTED the runs whose process has died."""
+    for owner in set(connection.scalars(select(runs.c.owner).where(runs.c.owner.is_not(None)))):
+        if not owners.is_alive(database, str(owner)):
+            closing = update(runs).where(runs.c.owner == owner)
+            closing = closing.values(outcome="INTERRUPTED", reason="the station's process died", owner=None)
+            keys = connection.execute(select(*runs.c[BoardKey._fields]).where(runs.c.owner == owner)).all()
+            connection.execute(closing)
+            boards.refresh(connection, [BoardKey(**key._asdict()) for key in keys])
+            owners.forget(database, str(owner))
 
 
 class Store:
@@ -36,7 +59,6 @@ class Store:
                 "a station writes to its own SQLite file; forward it to a server with station sync"
             )
         self._path = self.database.path
-        self._locks = Path(f"{self._path}.locks")
         self._connection = self.database.connect_to_write()
         self._file = self._path.stat().st_ino
         self._known_limits: set[int] = set()
@@ -44,15 +66,16 @@ class Store:
             table: str(insert(table).compile(dialect=sqlite.dialect(paramstyle="named")))
             for table in (steps, measurements, run_instruments)
         }
-        # The system frees this lock when the process dies, however it dies. That is how a later
-        # start tells a dead run from another station's live one.
         self._owner = uuid.uuid4().hex
-        self._alive = FileLock(self._locks / self._owner)
+        self._alive = FileLock(owners.lock_path(self._path, self._owner))
+        self._known_recipe: str | None = None
+        self._run_id = ""
         self._run = self._stored_steps = 0
         try:
             with self.database.guard():
                 self._alive.acquire()
-            self._close_dead_runs()
+            with self._transaction(synced=True) as connection:
+                close_dead_runs(connection, self._path)
         except BaseException:
             self.close()
             raise
@@ -61,8 +84,7 @@ class Store:
         with contextlib.suppress(DatabaseTrouble), self.database.guard():
             self._connection.close()
         self._alive.release()
-        with contextlib.suppress(OSError):
-            (self._locks / self._owner).unlink()
+        owners.forget(self._path, self._owner)
 
     @contextlib.contextmanager
     def _transaction(self, *, synced: bool) -> Iterator[Connection]:
@@ -77,43 +99,63 @@ class Store:
             with self._connection.begin():
                 yield self._connection
 
-    def _close_dead_runs(self) -> None:
-        with self._transaction(synced=True) as connection:
-            for owner in set(connection.scalars(select(runs.c.owner).where(runs.c.owner.is_not(None)))):
-                with contextlib.suppress(Timeout):
-                    with FileLock(self._locks / str(owner), timeout=0):
-                        closed = {
-                            "outcome": "INTERRUPTED",
-                            "reason": "the station's process died",
-                            "owner": None,
-                        }
-                        connection.execute(update(runs).where(runs.c.owner == owner).values(closed))
-                    with contextlib.suppress(OSError):
-                        (self._locks / str(owner)).unlink()
+    def history(self, record: RunRecord) -> list[Attempt]:
+        """The board's earlier runs of this kind, oldest first."""
+        with self._transaction(synced=False):
+            return self._history(record)
 
-    def history(self, record: RunRecord) -> list[Any]:
-        """The board's earlier runs of this kind: (outcome, started_at, first_failure), oldest first."""
+    def _history(self, record: RunRecord) -> list[Attempt]:
+        found = self._connection.execute(_HISTORY, {**record.key._asdict(), "kind": record.kind})
+        return [
+            (run.outcome, run.started_at, run.first_failure)
+            for run in found
+            if run.serial == record.serial or not record.serial_case_matters
+        ]
+
+    def standing(self, record: RunRecord) -> Standing | None:
+        """Of this run's board, as far as this file knows."""
+        board = Filter(serial=record.serial, product=record.product, simulated=record.simulated)
         with self._transaction(synced=False) as connection:
-            return self._history(connection, record)
-
-    @staticmethod
-    def _history(connection: Connection, record: RunRecord) -> list[Any]:
-        board = {name: getattr(record, name) for name in ("serial", "product", "simulated", "kind")}
-        return list(connection.execute(_HISTORY, board))
+            return next(iter(boards.find(connection, board)), None)
 
     def start(self, record: RunRecord) -> None:
-        """Number the attempt and put it on disk."""
+        """Number the attempt, place it after all that was written before, and put it on disk."""
         with self._transaction(synced=True) as connection:
-            record.attempt = len(self._history(connection, record)) + 1
+            if not self._run_is_there():  # a backup was restored into the open file
+                self._known_limits, self._known_recipe = set(), None
+            history = self._history(record)
+            if any(outcome == "RUNNING" for outcome, _, _ in history):
+                close_dead_runs(connection, self._path)
+            record.attempt = len(history) + 1
+            record.warnings += self._clock_warnings()
+            order.place(connection, record, after=connection.scalar(_LAST_SEQUENCE) or 0)
+            if record.recipe != self._known_recipe:
+                rows.save_recipes(connection, [record])
             key: Any = connection.execute(
-                _START, {**rows.run_row(record), "owner": self._owner}
+                _START, {**rows.run_row(record), "owner": self._owner, "own": True}
             ).inserted_primary_key
             self._insert(run_instruments, rows.instrument_rows(key[0], record))
-        self._run, self._stored_steps = key[0], 0
+            boards.refresh(connection, [record.key])
+        self._run, self._run_id, self._stored_steps = key[0], record.run_id, 0
+        self._known_recipe = record.recipe
+
+    def _clock_warnings(self) -> list[str]:
+        last = self._connection.execute(_LAST_TIME).first()
+        behind = (last.finished_at or last.started_at) - datetime.now(UTC) if last else timedelta()
+        if behind <= _CLOCK_SLACK:
+            return []
+        seconds = timedelta(seconds=round(behind.total_seconds()))
+        return [f"this computer's clock has gone backwards: it is {seconds} behind the run before. Check it."]
+
+    def _run_is_there(self) -> bool:
+        found = self._connection.exec_driver_sql("SELECT run_id FROM runs WHERE id = ?", (self._run,))
+        return bool(found.scalar() == self._run_id)
 
     def save_steps(self, record: RunRecord) -> None:
-        with self._transaction(synced=False):
+        with self._transaction(synced=False) as connection:
             new_limits = self._insert_steps(record)
+            if record.failures:  # it counts at once, in case the process dies
+                boards.refresh(connection, [record.key])
         self._saved(record, new_limits)
 
     def finish(self, record: RunRecord) -> None:
@@ -124,9 +166,12 @@ class Store:
             connection.execute(
                 insert(run_details).prefix_with("OR REPLACE"), rows.details_row(self._run, record)
             )
+            boards.refresh(connection, [record.key])
         self._saved(record, new_limits)
 
     def _insert_steps(self, record: RunRecord) -> set[int]:
+        if not self._run_is_there():
+            raise DatabaseTrouble(f"{self._path} was restored from a backup during the run")
         step_rows, limit_rows, measurement_rows = rows.step_rows(self._run, record, self._stored_steps)
         if new := limit_rows.keys() - self._known_limits:
             self._connection.execute(
@@ -147,19 +192,21 @@ class Store:
 
     def save_fixture_calibration(self, calibration: FixtureCalibration) -> None:
         with self._transaction(synced=True) as connection:
-            connection.execute(insert(fixture_calibrations), asdict(calibration))
+            last = connection.scalar(select(func.max(fixture_calibrations.c.own_number))) or 0
+            connection.execute(insert(fixture_calibrations), {**asdict(calibration), "own_number": last + 1})
 
     def fixture_calibration(self, **columns: object) -> FixtureCalibration | None:
-        """The newest with these column values."""
-        table = fixture_calibrations
-        query = select(table).filter_by(**columns)
+        """The last with these column values that was written to this file. What a sync brought is ignored."""
+        number = fixture_calibrations.c.own_number
+        query = select(fixture_calibrations).filter_by(**columns).where(number.is_not(None))
         with self._transaction(synced=False) as connection:
-            row = connection.execute(query.order_by(table.c.measured_at.desc()).limit(1)).first()
+            row = connection.execute(query.order_by(number.desc()).limit(1)).first()
         return rows.from_row(FixtureCalibration, row) if row else None
 
-    def latest(self, outcomes: tuple[str, ...], **columns: object) -> RunRecord | None:
-        """The newest run with one of these outcomes and these column values."""
-        query = select(runs.c.id).filter_by(**columns).where(runs.c.outcome.in_(outcomes))
+    def latest(self, outcomes: tuple[str, ...], kind: str, **filters: Any) -> RunRecord | None:
+        """The last such run that was written to this file. What a sync brought is ignored."""
+        query = select(runs.c.id).where(runs.c.own, runs.c.kind == kind, runs.c.outcome.in_(outcomes))
+        query = query.where(*Filter(**filters).where()).order_by(runs.c.id.desc()).limit(1)
         with self._transaction(synced=False) as connection:
-            ids = list(connection.scalars(query.order_by(runs.c.id.desc()).limit(1)))
+            ids = list(connection.scalars(query))
             return rows.load_runs(connection, ids)[0] if ids else None

@@ -8,7 +8,11 @@ from .wording import fixed
 
 Rows = Sequence[dict[str, Any]]
 Table = tuple[list[str], list[list[object]]]
-_APART = ("error", "aborted", "interrupted", "golden", "lab")
+_APART = {
+    "retest_pass": "passed a retest",
+    "retest_fail": "failed a retest",
+    **{kind: kind for kind in ("error", "aborted", "interrupted", "golden", "lab")},
+}
 
 
 def yield_rows(groups: Rows, by: str | None) -> Table:
@@ -18,7 +22,7 @@ def yield_rows(groups: Rows, by: str | None) -> Table:
             group["boards"],
             fixed(group["first_pass_yield"], 1, " %"),
             fixed(group["final_yield"], 1, " %"),
-            ", ".join(f"{group[kind]} {kind}" for kind in _APART if group[kind]),
+            ", ".join(f"{group[kind]} {words}" for kind, words in _APART.items() if group[kind]),
         ]
         for group in groups
     ]

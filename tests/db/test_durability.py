@@ -36,13 +36,13 @@ def test_a_migration_first_makes_a_backup(tmp_path, monkeypatch):
     path = store_runs(tmp_path / "r.db", [made_up("A")])
     before = everything(path)
     with monkeypatch.context() as next_release:
-        next_release.setattr(schema, "VERSION", "0002")
+        next_release.setattr(schema, "VERSION", "9999")
         next_release.setattr(
             connect, "_migrate", lambda connection: connection.exec_driver_sql("no such thing")
         )
         with pytest.raises(DatabaseTrouble):
             Store(path)
-    (backup,) = tmp_path.glob("r.db.0001.*.bak")
+    (backup,) = tmp_path.glob("r.db.*.bak")
     assert everything(backup) == everything(path) == before
 
 
