@@ -1,6 +1,8 @@
 """One measurement's values across many runs, as arrays."""
 
-from collections.abc import Collection
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,8 +19,15 @@ _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty"
 
 
 @dataclass(frozen=True)
+class LimitsUsed:
+    low: float | None
+    high: float | None
+    n: int  # values judged by them
+
+
+@dataclass(frozen=True)
 class Series:
-    """Oldest first, with the limits that the newest run was judged by."""
+    """Oldest first, with the limits that most of the values were judged by."""
 
     product: str
     name: str
@@ -28,6 +37,7 @@ class Series:
     values: NDArray[np.float64]
     uncertainties: NDArray[np.float64]
     runs: list[Any]  # for each value: id, serial, product, lot, station, operator, outcome, started_at
+    limits_used: list[LimitsUsed]  # the commonest first
 
     @property
     def is_analogue(self) -> bool:
@@ -62,7 +72,9 @@ def load_series(
     by_id = np.argsort(ids)
     position = by_id[np.searchsorted(ids[by_id], table["run"])]
     limit_ids, limit_index = np.unique(table["limit"], return_inverse=True)
-    in_use, name_index = np.unique([known[each].name for each in limit_ids.tolist()], return_inverse=True)
+    # Values of one name in two units are two quantities.
+    quantities = [f"{known[each].name}\n{known[each].unit}" for each in limit_ids.tolist()]
+    in_use, name_index = np.unique(quantities, return_inverse=True)
     products, product_index = np.unique([run.product for run in found], return_inverse=True)
     key = product_index[position] * len(in_use) + name_index[limit_index]
     order = np.lexsort((position, key))
@@ -71,16 +83,45 @@ def load_series(
     series = []
     for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
         limit = known[int(table["limit"][rows[-1]])]
+        used = _limits_used(table["limit"][rows], known)
         series.append(
             Series(
                 product=str(products[product_index[position[rows[0]]]]),
                 name=limit.name,
                 unit=limit.unit,
-                low=limit.low,
-                high=limit.high,
+                low=used[0].low,
+                high=used[0].high,
                 values=table["value"][rows],
                 uncertainties=table["uncertainty"][rows],
                 runs=run_array[position[rows]].tolist(),
+                limits_used=used,
             )
         )
     return series
+
+
+def _limits_used(limit_ids: NDArray[np.int64], known: Mapping[int, Any]) -> list[LimitsUsed]:
+    """The commonest first. Of two equally common, the tighter, so that a waiver never flatters a lot."""
+    counts: Counter[tuple[float | None, float | None]] = Counter()
+    for limit_id, n in zip(*np.unique(limit_ids, return_counts=True), strict=True):
+        limit = known[int(limit_id)]
+        counts[limit.low, limit.high] += int(n)
+
+    def rank(used: LimitsUsed) -> tuple[float, ...]:
+        low = -math.inf if used.low is None else used.low
+        high = math.inf if used.high is None else used.high
+        return -used.n, high - low, high, -low
+
+    return sorted((LimitsUsed(low, high, n) for (low, high), n in counts.items()), key=rank)
+
+
+def measured_in(connection: Connection, where: Filter) -> list[tuple[str, str]]:
+    """The name and unit of everything that these runs measured, in the order of the test."""
+    place = func.max(measurements.c.position).label("place")
+    chosen = select(runs.c.id).where(*where.where())
+    used = select(measurements.c.limit_id, place).where(measurements.c.run.in_(chosen))
+    places = used.group_by(measurements.c.limit_id).subquery()
+    query = select(places.c.place, limits.c.name, limits.c.unit).join(
+        limits, limits.c.id == places.c.limit_id
+    )
+    return list(dict.fromkeys((row.name, row.unit) for row in sorted(connection.execute(query))))

@@ -11,15 +11,35 @@ from db.series import Series
 
 from .gauge import gauge_rr
 from .statistics import capability, robust_spread
+from .units import show_limits
 
 Row = dict[str, Any]
 ENOUGH = 30
 ENOUGH_FOR_OUTLIERS = 20
 _OUTLYING = 6
+_MOST_NAMED = 10
 
 
 def _named(series: Series) -> Row:
-    return {key: getattr(series, key) for key in ("product", "name", "unit", "low", "high")}
+    named = {key: getattr(series, key) for key in ("product", "name", "unit", "low", "high")}
+    return {**named, "other_limits": [asdict(each) for each in series.limits_used[1:]]}
+
+
+def varied_limits_note(many: Iterable[Series]) -> str:
+    """Which limits were not the same for every run, or nothing if all were."""
+    varied = [series for series in many if len(series.limits_used) > 1]
+    if not varied:
+        return ""
+    lines = ["The limits varied within this selection. Figures use the first given, which most runs had."]
+    for series in varied[:_MOST_NAMED]:
+        used = (
+            f"{show_limits(each.low, each.high, series.unit) or 'none'} for {each.n} run(s)"
+            for each in series.limits_used
+        )
+        lines.append(f"{series.product} {series.name}: {', '.join(used)}.")
+    if len(varied) > _MOST_NAMED:
+        lines.append(f"So did those of {len(varied) - _MOST_NAMED} more measurement(s).")
+    return "\n".join(lines)
 
 
 def is_judged_quantity(series: Series) -> bool:
@@ -36,8 +56,14 @@ def capability_rows(many: Iterable[Series]) -> list[Row]:
             row = {"n": n, "mean": float(series.values[0]), **figures}
         else:
             row = asdict(capability(series.values, series.low, series.high))
-        note = "too few samples" if n < ENOUGH else "no variation" if row["cpk"] is None else ""
-        rows.append({**_named(series), **row, "note": note})
+        notes = []
+        if n < ENOUGH:
+            notes.append("too few samples")
+        elif row["cpk"] is None:
+            notes.append("no variation")
+        if len(series.limits_used) > 1:
+            notes.append("limits varied")
+        rows.append({**_named(series), **row, "note": "; ".join(notes)})
     return sorted(rows, key=lambda row: (row["cpk"] is None, row["cpk"] or 0, row["product"], row["name"]))
 
 

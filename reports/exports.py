@@ -4,7 +4,8 @@ import csv
 import io
 import json
 import re
-from collections.abc import Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -25,6 +26,7 @@ _RUN = (
     "outcome",
     "simulated",
 )
+_RUN_COLUMNS = (*_RUN, "started_at", "duration_s")
 _MEASUREMENT = (
     "step",
     "name",
@@ -48,32 +50,61 @@ def _as_text(text: str) -> str:
     return f"'{plain(text)}" if _NOT_KEPT.fullmatch(text) else plain(text)
 
 
-def write_rows(file: BinaryIO, rows: Iterable[Iterable[object]], mark: bool = True) -> None:
-    """CSV with the byte-order mark that makes a spreadsheet read UTF-8. A leading ' keeps text as text."""
-    text = io.TextIOWrapper(file, "utf-8-sig" if mark else "utf-8", newline="")
+def write_rows(
+    file: BinaryIO, rows: Iterable[Iterable[object]], mark: bool = True, raw: bool = False
+) -> None:
+    """CSV for a spreadsheet: a byte-order mark makes it read UTF-8, and a leading ' keeps text as text.
+
+    `raw` is for a program, and has neither.
+    """
+    if not raw:
+        rows = ([_as_text(each) if type(each) is str else each for each in row] for row in rows)
+    text = io.TextIOWrapper(file, "utf-8-sig" if mark and not raw else "utf-8", newline="")
     try:
-        csv.writer(text).writerows(
-            [_as_text(each) if type(each) is str else each for each in row] for row in rows
-        )
+        csv.writer(text).writerows(rows)
     finally:
         text.detach()
 
 
-def write_csv(file: BinaryIO, records: Iterable[RunRecord]) -> None:
+def _run_cells(record: RunRecord) -> list[object]:
+    return [*(getattr(record, name) for name in _RUN), record.started_at.isoformat(), record.duration_s]
+
+
+def write_csv(file: BinaryIO, records: Iterable[RunRecord], raw: bool = False) -> None:
     """One row for each measurement, and one for a run that took none."""
 
     def rows() -> Iterable[Iterable[object]]:
-        yield (*_RUN, "started_at", "duration_s", *_MEASUREMENT)
+        yield (*_RUN_COLUMNS, *_MEASUREMENT)
         for record in records:
-            run = [
-                *(getattr(record, name) for name in _RUN),
-                record.started_at.isoformat(),
-                record.duration_s,
-            ]
+            run = _run_cells(record)
             measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
             yield from (run + each for each in measured or [[None] * len(_MEASUREMENT)])
 
-    write_rows(file, rows())
+    write_rows(file, rows(), raw=raw)
+
+
+def write_wide_csv(
+    file: BinaryIO, records: Iterable[RunRecord], measured: Sequence[tuple[str, str]], raw: bool = False
+) -> None:
+    """One row for each run, with a column for each name and unit in `measured`."""
+    fixed = (*_RUN_COLUMNS, "first_failure")
+    uses = Counter([*fixed, *(name for name, _ in measured)])
+    headers = [name if uses[name] == 1 else f"{name} ({unit or 'no unit'})" for name, unit in measured]
+
+    def cell(values: list[float | None]) -> object:
+        """A lab test may record one name several times."""
+        return values[0] if len(values) == 1 else "; ".join(map(str, values))
+
+    def rows() -> Iterable[Iterable[object]]:
+        yield (*fixed, *headers)
+        for record in records:
+            values: defaultdict[tuple[str, str], list[float | None]] = defaultdict(list)
+            for each in record.measurements:
+                values[each.name, each.unit].append(each.value)
+            first_failure = next((each.name for each in record.failures), "")
+            yield (*_run_cells(record), first_failure, *(cell(values[column]) for column in measured))
+
+    write_rows(file, rows(), raw=raw)
 
 
 def write_json(file: BinaryIO, records: Iterable[RunRecord]) -> None:
@@ -115,6 +146,8 @@ def _suite(record: RunRecord) -> Element:
             SubElement(element, "system-out").text = result_text(each)
     if record.outcome not in DECIDED:
         SubElement(case("run", "run"), "error", type=record.outcome, message=plain(record.reason))
+    elif record.outcome == "FAIL" and not record.failures:  # a lab test that failed by an assertion
+        SubElement(case("run", "run"), "failure", message=plain(record.reason))
     counted = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
     suite.attrib |= {name: str(len(suite.findall(path))) for name, path in counted.items()}
     return suite

@@ -1,8 +1,9 @@
 """Runs as STDF V4: a part for each run, and a parametric test for each measurement."""
 
+import math
 import struct
 import zlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -14,7 +15,7 @@ from Semi_ATE import STDF
 from db.records import DECIDED, Measurement, RunRecord
 
 _HARD_BINS = {"PASS": 1, "FAIL": 2, "ERROR": 3, "ABORTED": 4, "INTERRUPTED": 5, "RUNNING": 5}
-_FIRST_FAILURE_BIN = 10
+_FAILURE_BINS = range(10, 32768)
 _ALL_HEADS = {"HEAD_NUM": 255, "SITE_NUM": 0}
 _RESULT_AT = 12  # bytes into a PTR
 _LARGEST = 3.4e38  # of a four-byte float
@@ -37,8 +38,13 @@ def _record(kind: str, **fields: Any) -> bytes:
     return bytes(record.__repr__())
 
 
-def _single(value: float | None) -> float:
-    return max(-_LARGEST, min(_LARGEST, value or 0.0))
+def _single(value: float) -> float:
+    return max(-_LARGEST, min(_LARGEST, value))
+
+
+def failure_bin(name: str) -> int:
+    """From the name alone, so that it is the same in every file from every database."""
+    return _FAILURE_BINS[zlib.crc32(name.encode()) % len(_FAILURE_BINS)]
 
 
 @lru_cache(maxsize=4096)
@@ -53,8 +59,11 @@ def _blank_test(
         RESULT=0.0,
         TEST_TXT=name,
         OPT_FLAG=_bits(1, 2, 3, 6 if low is None else None, 7 if high is None else None),
-        LO_LIMIT=_single(low),
-        HI_LIMIT=_single(high),
+        # Some readers ignore the flags that say a limit is absent, so no value may lie beyond one.
+        LO_LIMIT=-_LARGEST if low is None else _single(low),
+        HI_LIMIT=_LARGEST if high is None else _single(high),
+        LO_SPEC=-_LARGEST,
+        HI_SPEC=_LARGEST,
         UNITS=unit,
     )
 
@@ -64,7 +73,8 @@ def _test(each: Measurement) -> bytes:
     record = bytearray(
         _blank_test(each.name, each.unit, each.low, each.high, each.verdict, each.value is not None)
     )
-    struct.pack_into("<f", record, _RESULT_AT, _single(each.value))
+    # To a reader that ignores the flag, a zero in place of no value could look like a good one.
+    struct.pack_into("<f", record, _RESULT_AT, math.nan if each.value is None else _single(each.value))
     return bytes(record)
 
 
@@ -75,31 +85,36 @@ def write_stdf(file: BinaryIO, records: Iterable[RunRecord], distinct: Mapping[s
     last = first.started_at if first else datetime.now(UTC)
     file.write(_header(last, distinct, simulated=first is not None and first.simulated))
     hard: Counter[int] = Counter()
-    soft: Counter[str] = Counter()
-    soft_bins = dict(_HARD_BINS)
+    soft: defaultdict[int, Counter[str]] = defaultdict(Counter)  # two causes can share a number
     judged: set[tuple[str, str]] = set()
     for record in chain([first] if first else [], remaining):
-        cause = record.failures[0].name if record.outcome == "FAIL" else record.outcome
-        soft_bins.setdefault(cause, _FIRST_FAILURE_BIN + len(soft_bins) - len(_HARD_BINS))
+        soft_bin, cause = _soft_bin(record)
         hard[_HARD_BINS[record.outcome]] += 1
-        soft[cause] += 1
+        soft[soft_bin][cause] += 1
         is_retest = False
         if record.outcome in DECIDED:
             is_retest = (record.product, record.serial) in judged
             judged.add((record.product, record.serial))
         file.write(_record("PIR", HEAD_NUM=1, SITE_NUM=1))
         file.writelines(map(_test, record.measurements))
-        file.write(_part_result(record, soft_bins[cause], is_retest))
+        file.write(_part_result(record, soft_bin, is_retest))
         last = record.finished_at or record.started_at
     names = {number: name for name, number in reversed(_HARD_BINS.items())}
     for number, count in sorted(hard.items()):
         file.write(_bin_count("HBIN", number, names[number], count))
-    for name, count in soft.items():
-        file.write(_bin_count("SBIN", soft_bins[name], name, count))
+    for number, causes in sorted(soft.items()):
+        file.write(_bin_count("SBIN", number, " or ".join(sorted(causes)), causes.total()))
     passed, failed = hard[_HARD_BINS["PASS"]], hard[_HARD_BINS["FAIL"]]
     aborted = hard.total() - passed - failed
     file.write(_record("PCR", **_ALL_HEADS, PART_CNT=hard.total(), GOOD_CNT=passed, ABRT_CNT=aborted))
     file.write(_record("MRR", FINISH_T=int(last.timestamp())))
+
+
+def _soft_bin(record: RunRecord) -> tuple[int, str]:
+    """Its number and its name."""
+    if record.outcome == "FAIL" and record.failures:
+        return failure_bin(record.failures[0].name), record.failures[0].name
+    return _HARD_BINS[record.outcome], record.outcome
 
 
 def _header(start: datetime, distinct: Mapping[str, list[str]], *, simulated: bool) -> bytes:

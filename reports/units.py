@@ -1,8 +1,12 @@
 """Values as an engineer reads them. Inside they are SI floats; a prefix exists only here."""
 
 import math
+from collections.abc import Iterable
+from decimal import Decimal
+from itertools import count
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
+_MOST_DIGITS = 9
 
 
 def scale_for(unit: str, *values: float | None) -> tuple[float, str]:
@@ -19,6 +23,19 @@ def show(value: float | None, unit: str, digits: int = 5) -> str:
         return ""
     divisor, prefixed = scale_for(unit, value)
     return f"{float(f'{value / divisor:.{digits}g}'):.{digits + 3}g} {prefixed}".rstrip()
+
+
+def show_measured(value: float, uncertainty: float, unit: str, limits: Iterable[float | None] = ()) -> str:
+    """Rounded where the uncertainty has its second digit (GUM 7.2.6), but never onto or across a limit."""
+    divisor, prefixed = scale_for(unit, value, uncertainty)
+    exact, power = Decimal(str(value)), round(math.log10(divisor))
+    ends = [Decimal(str(end)) for end in limits if end is not None]
+    coarsest = max(Decimal(f"{uncertainty:.1e}").adjusted() - 1, exact.adjusted() - _MOST_DIGITS + 1)
+    for place in count(coarsest, -1):  # at the value's own last digit, if not before, the sides agree
+        rounded = exact.quantize(Decimal(1).scaleb(place))
+        if all(rounded.compare(end) == exact.compare(end) for end in ends):
+            break
+    return f"{rounded.scaleb(-power):zf} {prefixed}".rstrip()
 
 
 def show_limits(low: float | None, high: float | None, unit: str) -> str:

@@ -1,10 +1,13 @@
 """A measurement put into words, the same on the screen and in every export."""
 
+import math
 from datetime import datetime, tzinfo
 
 from db.records import Measurement
 
-from .units import show, show_limits
+from .units import show, show_limits, show_measured
+
+_JOINERS = "\u200c\u200d"  # part of the spelling in Persian and Indic scripts
 
 
 def is_yes_or_no(measurement: Measurement) -> bool:
@@ -16,7 +19,18 @@ def value_text(measurement: Measurement) -> str:
         return "none"
     if is_yes_or_no(measurement):
         return "yes" if measurement.value == 1 else "no"
-    return show(measurement.value, measurement.unit)
+    if not measurement.uncertainty or not math.isfinite(measurement.value + measurement.uncertainty):
+        return show(measurement.value, measurement.unit)
+    limits = (measurement.low, measurement.high)
+    return show_measured(measurement.value, measurement.uncertainty, measurement.unit, limits)
+
+
+def uncertainty_text(measurement: Measurement) -> str:
+    """Two digits, the second of them even if it is a zero."""
+    uncertainty = measurement.uncertainty
+    if not uncertainty or not math.isfinite(uncertainty):
+        return show(uncertainty, measurement.unit)
+    return show_measured(uncertainty, uncertainty, measurement.unit)
 
 
 def limits_text(measurement: Measurement) -> str:
@@ -46,7 +60,10 @@ def failure_text(measurement: Measurement) -> str:
 
 def plain(text: object) -> str:
     """With control characters spelled out, so that no terminal or parser acts on them."""
-    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in str(text))
+    text = str(text)
+    if text.isprintable():
+        return text
+    return "".join(each if each.isprintable() or each in _JOINERS else repr(each)[1:-1] for each in text)
 
 
 def verdict_text(measurement: Measurement) -> str:

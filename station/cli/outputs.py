@@ -44,6 +44,8 @@ def export(
     form: Annotated[str, text("The format.", "csv|json|junit|stdf", "--format")],
     out: Out,
     selection: Selection,
+    raw: Annotated[bool, Option("--raw", help="CSV with text exactly as stored, for a program.")] = False,
+    wide: Annotated[bool, Option("--wide", help="CSV with one row for each run.")] = False,
 ) -> None:
     """Write runs and measurements to a file."""
     from db import queries
@@ -53,6 +55,8 @@ def export(
     from ..files.whole_file import whole_file
 
     form = one_of("--format", form, "csv", "json", "junit", "stdf")
+    if form != "csv" and (raw or wide):
+        raise UsageError(f"{'--raw' if raw else '--wide'} goes with --format csv")
     with selection.read() as (connection, where), whole_file(out) as file:
         if form == "stdf":
             from reports.stdf import write_stdf
@@ -60,8 +64,15 @@ def export(
             columns = ("lot", "product", "station", "plan", "operator")
             distinct = {each: queries.distinct(connection, where, each) for each in columns}
             write_stdf(file, queries.stream_runs(connection, where, queries.is_production()), distinct)
+        elif wide:
+            from db.series import measured_in
+
+            records = queries.stream_runs(connection, where)
+            exports.write_wide_csv(file, records, measured_in(connection, where), raw)
+        elif form == "csv":
+            exports.write_csv(file, queries.stream_runs(connection, where), raw)
         else:
-            writers = {"csv": exports.write_csv, "json": exports.write_json, "junit": exports.write_junit}
+            writers = {"json": exports.write_json, "junit": exports.write_junit}
             writers[form](file, queries.stream_runs(connection, where))
         if not queries.list_runs(connection, where, 1):
             warn("No run matches, so the export is empty.")

@@ -7,8 +7,7 @@ from typing import Any
 from rich.text import Text
 
 from db.records import RunRecord, StepRecord
-from reports.units import show
-from reports.wording import failure_text, limits_text, local, value_text, verdict_text
+from reports.wording import failure_text, limits_text, local, uncertainty_text, value_text, verdict_text
 
 from .printing import STYLES, console, lines, print_table, say
 
@@ -79,7 +78,7 @@ def print_measurements(record: RunRecord) -> None:
         (
             each.name,
             value_text(each),
-            show(each.uncertainty, each.unit, 2),
+            uncertainty_text(each),
             limits_text(each),
             verdict_text(each),
         )

@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import zlib
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -11,6 +12,7 @@ from reports import exports
 from tests.harness import made_up, run_one, store_runs
 
 SERIAL, LOT = "=1+1", "<b>µ$x$</b>"
+OPEN_LED1 = 10 + zlib.crc32(b"led1.continuity") % 32758  # the soft bin, as the manual gives it
 
 
 @pytest.fixture(scope="module")
@@ -71,7 +73,7 @@ def test_stdf_reads_back_with_limits_units_and_bins(cli, db):
     parts = [
         tuple(each[key] for key in ("PART_ID", "HARD_BIN", "SOFT_BIN", "PART_FLG")) for each in records("PRR")
     ]
-    assert parts == [(SERIAL, 2, 10, 0x08), (SERIAL, 1, 1, 0x01), ("007", 1, 1, 0), ("C", 3, 3, 0x1C)]
+    assert parts == [(SERIAL, 2, OPEN_LED1, 0x08), (SERIAL, 1, 1, 0x01), ("007", 1, 1, 0), ("C", 3, 3, 0x1C)]
     tests = {each["TEST_TXT"]: each for each in records("PTR")}
     stored = {each["name"]: each for each in cli("show 007 --json --db", db).json[0]["measurements"]}
     assert len({each["TEST_NUM"] for each in tests.values()}) == len(stored)
@@ -84,7 +86,7 @@ def test_stdf_reads_back_with_limits_units_and_bins(cli, db):
             )
         assert test["TEST_FLG"] == (0x40 if each["verdict"] == "INFO" else 0)
     failed = [each["TEST_TXT"] for each in records("PTR") if each["TEST_FLG"] & 0x80]
-    assert failed == [each["SBIN_NAM"] for each in records("SBR") if each["SBIN_NUM"] == 10]
+    assert failed == [each["SBIN_NAM"] for each in records("SBR") if each["SBIN_NUM"] == OPEN_LED1]
     assert {each["HBIN_NAM"]: each["HBIN_CNT"] for each in records("HBR")} == {
         "PASS": 2,
         "FAIL": 1,
@@ -94,7 +96,7 @@ def test_stdf_reads_back_with_limits_units_and_bins(cli, db):
 
 
 def test_an_export_that_fails_leaves_the_old_file_and_no_other(cli, db, monkeypatch):
-    def run_out_of_room(file, _):
+    def run_out_of_room(file, *_):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
