@@ -1,7 +1,10 @@
-"""An engineer's own query, which can only read."""
+"""An engineer's own query, which can only read, and is read a row at a time."""
 
 import re
 import sqlite3
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from decimal import Decimal
 from typing import Any
 
@@ -11,22 +14,67 @@ from sqlalchemy.exc import DBAPIError
 from .queries import Filter
 from .schema import runs
 
+# Only recursion can be endless, so it has the tighter limits. Seconds are those spent on any one row.
+SECONDS = 300
+RECURSIVE_SECONDS = 10
+MOST_RECURSIVE_ROWS = 100_000
+_LARGEST_VALUE = 50_000_000
 _READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
-_WITH = re.compile(r"(?:\s|--[^\n]*\n|/\*.*?\*/)*with\s+(recursive\s+)?", re.IGNORECASE | re.DOTALL)
+_WITH = re.compile(r"(?:\s|--[^\n]*\n|/\*.*?\*/)*+with\s+(recursive\s+)?", re.IGNORECASE | re.DOTALL)
+_POSTGRES_CANCELLED = "57014"
+
+Row = tuple[Any, ...]
+Answer = tuple[list[str], Iterator[Row]]
 
 
 class BadQuery(Exception):
-    """The query is wrong, or would write."""
+    """The query is wrong, would write, or does not end."""
 
 
-def run_sql(connection: Connection, query: str, where: Filter) -> tuple[list[str], list[tuple[Any, ...]]]:
+class _Allowance:
+    """How long a query may take over its next row, and how many it may give."""
+
+    def __init__(self, seconds: float | None) -> None:
+        self.is_recursive = False
+        self._given = seconds
+        self._since = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return self._given or (RECURSIVE_SECONDS if self.is_recursive else SECONDS)
+
+    def is_spent(self) -> bool:
+        return time.monotonic() - self._since > self.seconds
+
+    def too_slow(self) -> BadQuery:
+        return BadQuery(
+            f"the query gave no row within the limit of {self.seconds:g} s; --timeout allows more"
+        )
+
+    def metered(self, rows: Iterator[Row]) -> Iterator[Row]:
+        for number, row in enumerate(rows, 1):
+            if self.is_recursive and number > MOST_RECURSIVE_ROWS:
+                raise BadQuery(f"a recursive query stops at the limit of {MOST_RECURSIVE_ROWS} rows")
+            yield row
+            self._since = time.monotonic()
+
+
+@contextmanager
+def run_sql(
+    connection: Connection, query: str, where: Filter, seconds: float | None = None
+) -> Iterator[Answer]:
     """One SELECT. A read-only connection alone would allow ATTACH, VACUUM INTO or a second statement."""
+    if not query.strip("; \n"):
+        raise BadQuery("the query is empty")
+    if where != Filter():
+        query = _narrowed(connection, query, where)
+    run = _on_sqlite if connection.dialect.name == "sqlite" else _on_postgres
+    allowance = _Allowance(seconds)
     try:
-        if not query.strip("; \n"):
-            raise BadQuery("the query is empty")
-        if where != Filter():
-            query = _narrowed(connection, query, where)
-        return (_on_sqlite if connection.dialect.name == "sqlite" else _on_postgres)(connection, query)
+        with run(connection, query, allowance) as (columns, rows):
+            yield columns, allowance.metered(rows)
+    except MemoryError:
+        raise BadQuery("the query needs more memory than there is") from None
     except (sqlite3.Error, DBAPIError, UnicodeError) as error:
         cause = str(getattr(error, "orig", error)).partition("\n")[0]
         raise BadQuery(f"{cause} (station sql runs one SELECT, and cannot write)") from None
@@ -47,20 +95,47 @@ def _narrowed(connection: Connection, query: str, where: Filter) -> str:
     return f"WITH {', '.join(views)} {query}"
 
 
-def _on_sqlite(connection: Connection, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+@contextmanager
+def _on_sqlite(connection: Connection, query: str, allowance: _Allowance) -> Iterator[Answer]:
+    def authorize(action: int, *_: object) -> int:
+        if action == sqlite3.SQLITE_RECURSIVE:  # SQLite recurses without the keyword too
+            allowance.is_recursive = True
+        return sqlite3.SQLITE_OK if action in _READING else sqlite3.SQLITE_DENY
+
     raw: Any = connection.connection.driver_connection
-    raw.set_authorizer(lambda action, *_: sqlite3.SQLITE_OK if action in _READING else sqlite3.SQLITE_DENY)
-    raw.set_progress_handler(lambda: 0, 100_000)  # lets Ctrl-C into a long query
+    raw.setlimit(sqlite3.SQLITE_LIMIT_LENGTH, _LARGEST_VALUE)
+    raw.set_authorizer(authorize)
+    raw.set_progress_handler(allowance.is_spent, 10_000)
     try:
-        cursor = raw.execute(query)
-        return [column[0] for column in cursor.description or ()], cursor.fetchall()
+        with closing(raw.execute(query)) as cursor:
+            yield [column[0] for column in cursor.description or ()], cursor
+    except sqlite3.Error as error:
+        code = getattr(error, "sqlite_errorcode", None)
+        if code == sqlite3.SQLITE_TOOBIG:
+            raise BadQuery(f"a value is larger than the limit of {_LARGEST_VALUE // 10**6} MB") from None
+        if code == sqlite3.SQLITE_INTERRUPT:  # which is also what becomes of Ctrl-C inside the handler
+            raise (allowance.too_slow() if allowance.is_spent() else KeyboardInterrupt) from None
+        raise
     finally:
+        raw.set_progress_handler(None, 0)
         raw.set_authorizer(None)
 
 
-def _on_postgres(connection: Connection, query: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+@contextmanager
+def _on_postgres(connection: Connection, query: str, allowance: _Allowance) -> Iterator[Answer]:
+    allowance.is_recursive = bool(re.search(r"\bwith\s+recursive\b", query, re.IGNORECASE))
     connection.exec_driver_sql("SET LOCAL TIME ZONE 'UTC'")
-    # The server declares a cursor for the text, which it does only for a single query.
-    result = connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(query)
-    rows = [tuple(float(each) if isinstance(each, Decimal) else each for each in row) for row in result]
-    return list(result.keys()), rows
+    connection.exec_driver_sql(f"SET LOCAL statement_timeout = {round(1000 * allowance.seconds)}")
+    try:
+        # The server declares a cursor for the text, which it does only for a single query.
+        with connection.execution_options(stream_results=True, no_parameters=True).exec_driver_sql(
+            query
+        ) as result:
+            rows = (
+                tuple(float(each) if isinstance(each, Decimal) else each for each in row) for row in result
+            )
+            yield list(result.keys()), rows
+    except DBAPIError as error:
+        if getattr(error.orig, "sqlstate", None) == _POSTGRES_CANCELLED and allowance.is_spent():
+            raise allowance.too_slow() from None
+        raise

@@ -144,21 +144,26 @@ def pareto(selection: Selection, as_json: Json = False) -> None:
 def sql(
     query: Annotated[str, Argument(help="One SELECT, best on board_runs and board_measurements.")],
     selection: Selection,
+    timeout: Annotated[
+        float | None, Option(min=0.1, max=86400, metavar="SECONDS", help="The longest wait for a row.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
-    """Run a read-only query. Filters narrow the two views."""
+    """Run a read-only query. Filters narrow the views."""
     from db.sql import BadQuery, run_sql
 
-    from ..console.printing import print_json, print_table
+    from ..console.printing import print_json_list, print_long_table
 
-    with selection.read(mixed=True) as (connection, where):
-        try:
-            columns, rows = run_sql(connection, query, where)
-        except BadQuery as error:
-            raise UsageError(str(error)) from None
-    if not as_json:
-        print_table([f" {each}" if each.startswith(">") else each for each in columns], rows)
-    elif len(set(columns)) < len(columns):
-        raise UsageError("two columns have the same name, so JSON would lose one: name them with AS")
-    else:
-        print_json([dict(zip(columns, row, strict=True)) for row in rows])
+    try:
+        with (
+            selection.read(mixed=True) as (connection, where),
+            run_sql(connection, query, where, timeout) as (columns, rows),
+        ):
+            if not as_json:
+                print_long_table(columns, rows)
+            elif len(set(columns)) < len(columns):
+                raise UsageError("two columns have the same name, so JSON would lose one: name them with AS")
+            else:
+                print_json_list(dict(zip(columns, row, strict=True)) for row in rows)
+    except BadQuery as error:
+        raise UsageError(str(error)) from None

@@ -5,9 +5,10 @@ import io
 import json
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from functools import cache
+from itertools import chain
 from typing import Any
 
 from rich import box
@@ -33,6 +34,8 @@ _ASCII = {
     "≥": ">=",
 }
 _PIPE_WIDTH = 200
+_MOST_TABLE_ROWS = 1000
+_LARGEST_TABLE = 200_000  # characters
 
 
 class _Console(Console):
@@ -80,11 +83,24 @@ def silence(stream: Any) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def print_json(value: Any) -> None:
-    def fallback(other: object) -> str:
-        return other.isoformat() if isinstance(other, date) else str(other)
+def _json_fallback(other: object) -> str:
+    return other.isoformat() if isinstance(other, date) else str(other)
 
-    print(json.dumps(value, default=fallback), flush=True)
+
+_to_json = json.JSONEncoder(default=_json_fallback).encode
+
+
+def print_json(value: Any) -> None:
+    print(_to_json(value), flush=True)
+
+
+def print_json_list(items: Iterable[Any]) -> None:
+    """As `print_json`, without holding the list."""
+    remaining = map(_to_json, items)
+    sys.stdout.write(f"[{next(remaining, '')}")
+    for item in remaining:
+        sys.stdout.write(f", {item}")
+    print("]", flush=True)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
@@ -100,3 +116,20 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
 
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     console().print(table(headers, rows))
+
+
+def print_long_table(headers: Sequence[str], rows: Iterator[Sequence[object]]) -> None:
+    """A table if it is small. Otherwise its cells are parted by tabs, and each row is printed as it comes."""
+    held, size = [], 0
+    for row in rows:
+        held.append(row)
+        size += sum(len(str(each)) for each in row)
+        if len(held) > _MOST_TABLE_ROWS or size > _LARGEST_TABLE:
+            break
+    else:
+        print_table([f" {each}" if each.startswith(">") else each for each in headers], held)
+        return
+    out = console().file
+    for row in chain([headers], held, rows):
+        out.write("\t".join("" if each is None else plain(each) for each in row) + "\n")
+    out.flush()
