@@ -1,23 +1,47 @@
-"""Dates as people type them."""
+"""Dates and time zones as people type them."""
 
 import re
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import available_timezones
 
 from dateutil import parser, tz
 from dateutil.relativedelta import relativedelta
 
 from ..errors import UsageError
 
-_AGO = re.compile(r"(\d{1,5}) ?(min|minutes?|h|hours?|d|days?|w|weeks?)(?: ago)?")
-_UNITS = {"m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+_LONGEST = 100
+_AMOUNT = r"(\d{1,5}(?:\.\d+)?) ?(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)"
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 _FIELDS = ("year", "month", "day", "hour")
+_OFFSET = r"(?P<sign>[+-]) ?(?P<hours>\d{1,2})(?::?(?P<minutes>[0-5]\d))?"
+# dateutil reads UTC+8 as POSIX does, eight hours behind, so a zone at the end is taken off first.
+_ZONE_AT_END = re.compile(rf"(?<![a-z/])(?:(?:utc|gmt) ?{_OFFSET}|[a-z]{{3,}}/[a-z][\w/+-]*)$")
 
 
 def zone_named(name: str | None) -> tzinfo:
-    zone = tz.gettz(name) if name else tz.tzlocal()
+    zone = _zone(name.strip().replace("−", "-")) if name else tz.tzlocal()
     if zone is None:
-        raise UsageError(f"there is no time zone {name!r}; give UTC or a name such as Asia/Taipei")
+        raise UsageError(f"there is no time zone {name!r}; give UTC, UTC+8 or a name such as Asia/Taipei")
     assert isinstance(zone, tzinfo)
+    return zone
+
+
+def _zone(name: str) -> tzinfo | None:
+    if name.upper() in ("UTC", "GMT", "Z"):
+        return UTC
+    if given := re.fullmatch(rf"(?:utc|gmt)? ?{_OFFSET}", name.lower()):
+        offset = timedelta(hours=int(given["hours"]), minutes=int(given["minutes"] or 0))
+        return (
+            timezone(-offset if given["sign"] == "-" else offset) if offset <= timedelta(hours=14) else None
+        )
+    if not name or len(name) > _LONGEST or re.fullmatch(r"[A-Za-z]+[+-][\d:]+", name):
+        return None  # CST+8 is ahead of UTC to a person, and behind it to POSIX
+    try:
+        zone: tzinfo | None = tz.gettz(name)
+    except (ValueError, OSError):  # the name of a file that is no zone
+        return None
+    if zone is None:
+        zone = next((tz.gettz(each) for each in available_timezones() if each.lower() == name.lower()), None)
     return zone
 
 
@@ -29,39 +53,74 @@ def zone_label(name: str | None) -> str:
 
 def span(text: str, zone: tzinfo, now: datetime | None = None) -> tuple[datetime, datetime]:
     """When it starts and ends: a day or a month lasts, and a time does not."""
-    now = (now or datetime.now(UTC)).astimezone(zone)
-    words = " ".join(text.lower().split())
-    today = now.replace(hour=0, minute=0, second=0, microsecond=0)
-    weekday = parser.parserinfo().weekday(words)
-    if words in ("today", "yesterday") or weekday is not None:
-        start = today - timedelta(words == "yesterday" if weekday is None else (now.weekday() - weekday) % 7)
-        return start, start + timedelta(days=1)
-    if words == "now":
-        return now, now
-    if ago := _AGO.fullmatch(words):
-        moment = now.astimezone(UTC) - timedelta(**{_UNITS[ago[2][0]]: int(ago[1])})
-        return moment, moment
-    short = re.match(r"(\d{1,2})[/.-](\d{1,2})(?!\d)", words)
-    if short and int(short[1]) != int(short[2]) and max(int(short[1]), int(short[2])) <= 12:
-        raise UsageError(f"{text!r} could be day first or month first; write it as 2026-12-21 or 21 Dec 2026")
+    if len(text) > _LONGEST:
+        raise UsageError(f"a date is longer than the limit of {_LONGEST} characters")
+    words = " ".join(text.lower().replace("−", "-").split())
+    if (own := _ZONE_AT_END.search(words)) and own.start():
+        zone, words = zone_named(own[0]), words[: own.start()].strip()
+    _check_order(text, words)
     try:
-        # What differs between two sets of defaults was not given.
-        one, other = (_parse(text, each) for each in (datetime(2000, 1, 1, 0), datetime(2004, 3, 3, 3)))
-        given = [name for name in _FIELDS if getattr(one, name) == getattr(other, name)]
-        if not given or given == ["day"]:
-            raise ValueError(text)
-        default = today if given == ["hour"] else today.replace(month=1, day=1)
-        start = _parse(text, default)
-        end = start if "hour" in given else start + relativedelta(**{f"{given[-1]}s": 1})
+        start, end = _span(words, (now or datetime.now(UTC)).astimezone(zone))
         return start.astimezone(UTC), end.astimezone(UTC)
     except (ValueError, OverflowError):
         raise UsageError(f"{text!r} is not a date; try 2026-12-21, '21 Dec 14:30', yesterday or 7d") from None
 
 
-def _parse(text: str, default: datetime) -> datetime:
+def _check_order(text: str, words: str) -> None:
+    """Refuse a date in figures whose parts could be in another order."""
+    if re.fullmatch(rf"{_AMOUNT}(?: ago)?", words):
+        return
+    advice = "write it as 2026-12-21 or 21 Dec 2026"
+    if figures := re.search(r"(?<![\d/.:-])(\d{1,2})[/.-](\d{1,2})(?:[/.-](\d{2}))?(?!\d)", words):
+        first, second = int(figures[1]), int(figures[2])
+        if first != second and max(first, second) <= 12:
+            raise UsageError(f"{text!r} could be day first or month first; {advice}")
+        if figures[3] and second <= 12 and first != int(figures[3]) and max(first, int(figures[3])) <= 31:
+            raise UsageError(f"{text!r} could be day first or year first; {advice}")
+    if re.match(r"\d{6}(?!\d)", words):
+        raise UsageError(f"{text!r} could be day first or year first; {advice}")
+
+
+def _span(words: str, now: datetime) -> tuple[datetime, datetime]:
+    today = now.replace(hour=0, minute=0, second=0, microsecond=0, fold=0)
+    if words == "now":
+        return now, now
+    if re.fullmatch(rf"(?:{_AMOUNT} ?)+(?:ago)?", words):
+        amounts = (timedelta(**{_UNITS[unit[0]]: float(n)}) for n, unit in re.findall(_AMOUNT, words))
+        moment = now.astimezone(UTC) - sum(amounts, timedelta())
+        return moment, moment
+    first, _, rest = words.partition(" ")
+    day = _day_named(first.rstrip(","), today)
+    if day and not rest:
+        return day, day + timedelta(days=1)
+    if day:
+        words = rest
+    # What differs between two sets of defaults was not given.
+    one, other = (_parse(words, each) for each in (datetime(2000, 1, 1, 0), datetime(2004, 3, 3, 3)))
+    given = [name for name in _FIELDS if getattr(one, name) == getattr(other, name)]
+    if not given or ("day" in given and "month" not in given):
+        raise ValueError(words)
+    if given == ["hour"]:
+        weekday = next(filter(None, (_day_named(word, today) for word in words.split())), None)
+        start = _parse(words, day or weekday or today)
+    else:
+        start = _parse(words, today.replace(month=1, day=1))
+    return start, start if "hour" in given else start + relativedelta(**{f"{given[-1]}s": 1})
+
+
+def _day_named(word: str, today: datetime) -> datetime | None:
+    """A day of the week is the latest one."""
+    weekday = parser.parserinfo().weekday(word)
+    back = {"today": 0, "yesterday": 1}.get(word) if weekday is None else (today.weekday() - weekday) % 7
+    return None if back is None else today - timedelta(days=back)
+
+
+def _parse(words: str, default: datetime) -> datetime:
     def zone(name: str | None, offset: int | None) -> tzinfo | None:
-        if offset is None and name:
+        if name and offset != 0:
             raise ValueError(name)  # CST, say, is three different zones
         return default.tzinfo if offset is None else tz.tzoffset(name, offset)
 
-    return parser.parse(text.upper(), default=default, tzinfos=zone)  # type: ignore[no-any-return]
+    if re.search(r"[a-z]{3}[+-]\d{1,2}(?::?\d\d)?(?: |$)", words.partition(":")[2]):
+        raise ValueError(words)  # an offset after a name, whose sign dateutil would turn round
+    return parser.parse(words.upper(), default=default, tzinfos=zone)  # type: ignore[no-any-return]
