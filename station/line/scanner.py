@@ -4,59 +4,52 @@ import codecs
 import contextlib
 import os
 import sys
-import time
 from collections import deque
 from collections.abc import Callable
 from typing import Self
 
-if sys.platform == "win32":
-    import msvcrt
-else:
-    import select
-    import termios
-    import tty
+from .keyboard import ETX, STX, Keyboard, WatchedKeyboard
 
-_ENDS = "\r\n\t"
+_ENDS = "\r\n\t" + ETX
 _LONGEST = 1000
 _SCAN_GAP = 0.1  # seconds of silence that end a scanner's burst
+_WAIT = 0.05  # seconds; on Windows a longer wait would be deaf to Ctrl-C
+
+
+def is_keyboard() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def _is_blank(text: str) -> bool:
+    return not text.replace(STX, "").replace(ETX, "").strip()
 
 
 class Scanner:
-    def __init__(self) -> None:
-        self.is_keyboard = sys.stdin is not None and sys.stdin.isatty()
+    """`expects_scans` is for the operator's loop, where a scan may come at any moment."""
+
+    def __init__(self, *, expects_scans: bool = False) -> None:
+        self.is_keyboard = is_keyboard()
+        self._keyboard = WatchedKeyboard() if expects_scans else Keyboard()
         self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
         self._pending: deque[str] = deque()
         self._cut = False  # the start of the next line was discarded
         self._restore = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
-        if self.is_keyboard and sys.platform != "win32":
-            self._restore.enter_context(
-                contextlib.suppress(termios.error)
-            )  # the terminal may be gone by then
-            self._restore.callback(termios.tcsetattr, 0, termios.TCSANOW, termios.tcgetattr(0))
-            tty.setcbreak(0, termios.TCSANOW)
+        if self.is_keyboard:
+            self._restore.enter_context(self._keyboard.opened())
         return self
 
     def __exit__(self, *_: object) -> None:
         self._restore.close()
 
-    def _is_ready(self, seconds: float) -> bool:
-        if sys.platform == "win32":
-            if not msvcrt.kbhit():
-                time.sleep(seconds)
-            is_ready = msvcrt.kbhit()
-        else:
-            is_ready = bool(select.select([0], [], [], seconds)[0])
-        return is_ready
-
     def _read(self) -> bool:
         """Wait for input. False at its end."""
-        if sys.platform == "win32" and self.is_keyboard:
-            while not self._is_ready(0.02):  # a blocking read would swallow Ctrl-C
+        if self.is_keyboard:
+            while (keys := self._keyboard.read(_WAIT)) == "":
                 pass
-            self._pending += msvcrt.getwch()
-            return True
+            self._pending += keys or ""
+            return keys is not None
         try:
             data = os.read(0, 4096)
         except OSError:
@@ -68,13 +61,14 @@ class Scanner:
         """Drop what was keyed in while the station was busy. A pipe holds a batch, and keeps it."""
         if not self.is_keyboard:
             return False
-        while self._is_ready(_SCAN_GAP if self._pending else 0) and self._read():
-            pass
+        while keys := self._keyboard.read(_SCAN_GAP if self._pending else 0):
+            self._pending += keys
         dropped = "".join(self._pending)
         self._pending.clear()
-        if dropped.strip():
-            self._cut = dropped[-1] not in _ENDS
-        return bool(dropped.strip())
+        if _is_blank(dropped):
+            return False
+        self._cut = dropped[-1] not in _ENDS
+        return True
 
     def put_back(self, line: str) -> None:
         self._pending.extendleft(reversed(line + "\n"))
@@ -95,9 +89,11 @@ class Scanner:
                 if text.strip() and not cut:
                     return text
                 text = ""
+            elif key == STX and self.is_keyboard:  # a scan starts here, whatever was keyed before it
+                text, self._cut = "", False
             elif self.is_keyboard and key in "\b\x7f":
                 text = text[:-1]
             elif self.is_keyboard and key in "\x04\x1a" and not text:
                 return None
-            elif len(text) < _LONGEST:
+            elif key != STX and len(text) < _LONGEST:
                 text += key

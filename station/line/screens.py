@@ -2,7 +2,7 @@
 
 import contextlib
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, Self
 
@@ -17,13 +17,15 @@ from instruments import StationFault
 from reports.wording import plain
 
 from ..console import run_text
+from ..console.patient_output import PatientOutput
 from ..console.printing import STYLES, console, lines, print_json, say, silence, warn
 from ..running.runner import Observer
-from .scanner import Scanner
+from .scanner import Scanner, is_keyboard
 from .shift import Shift
 
 Profile = Sequence[Mapping[str, Any]]
 _ANSWERS = {"y": True, "yes": True, "n": False, "no": False}
+_UNSEEN_SECONDS = 5
 
 
 class Screen(Observer):
@@ -31,15 +33,18 @@ class Screen(Observer):
 
     def __init__(self, title: str, *, loop: bool = False, profile: bool = False) -> None:
         self.title = title
-        self.scanner = Scanner()
+        self.scanner = Scanner(expects_scans=loop)
         self.shift = Shift()
         self._loop = loop
         self._profile = profile
         self._is_retest = False
         self._was_busy = False
+        self._output = PatientOutput()
         self._open = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
+        console(), console(True)  # each sets up its real stream, once
+        self._open.enter_context(self._output)
         self._open.enter_context(self.scanner)
         self._begin()
         return self
@@ -76,6 +81,9 @@ class Screen(Observer):
         self._is_retest = any(outcome in DECIDED for outcome, _, _ in history)
         self.notice(run_text.earlier_text(serial, history))
 
+    def starting(self, step: str, index: int, count: int) -> None:
+        self._output.detach()  # the board has power from now until its result
+
     def finished(self, step: StepRecord) -> None:
         if not self._loop:
             run_text.print_step(step)
@@ -85,6 +93,7 @@ class Screen(Observer):
         self._was_busy = True
         self.shift.count(record, self._is_retest)
         try:
+            self._output.catch_up()
             self._show(record, run_text.profile_rows(profile) if self._profile else [])
         except OSError:
             silence(sys.stdout)
@@ -108,6 +117,14 @@ class Screen(Observer):
     def _scanned(self, serial: str) -> None:
         """The last board's verdict no longer applies."""
 
+    def _line(self, echo: Callable[[str], None]) -> str | None:
+        def echo_and_check(typed: str) -> None:
+            echo(typed)
+            if not self._output.is_shown_within(_UNSEEN_SECONDS):
+                raise StationFault("the screen has stalled, so the operator cannot see the question")
+
+        return self.scanner.line(echo_and_check)
+
     def _prompt(self, text: str) -> str | None:
         shown = 0
 
@@ -118,7 +135,7 @@ class Screen(Observer):
             shown = len(line)
 
         try:
-            return self.scanner.line(echo)
+            return self._line(echo)
         finally:
             if shown:
                 warn("")
@@ -164,6 +181,7 @@ class LiveScreen(Screen):
             self._serial, self._record, self._notices, self._progress = serial.strip(), None, [], ""
 
     def starting(self, step: str, index: int, count: int) -> None:
+        super().starting(step, index, count)
         done = 40 * index // count
         self._progress = f"[{'#' * done}{'.' * (40 - done)}] {index + 1}/{count} {step}"
         self._draw()
@@ -177,7 +195,7 @@ class LiveScreen(Screen):
             self._draw()
 
         try:
-            return self.scanner.line(echo)
+            return self._line(echo)
         finally:
             self._input = ""
 
@@ -216,5 +234,5 @@ class LiveScreen(Screen):
 
 
 def screen_for(title: str, *, as_json: bool, loop: bool = False, profile: bool = False) -> Screen:
-    is_live = loop and not profile and Scanner().is_keyboard and console().is_interactive
+    is_live = loop and not profile and is_keyboard() and console().is_interactive
     return (JsonScreen if as_json else LiveScreen if is_live else Screen)(title, loop=loop, profile=profile)

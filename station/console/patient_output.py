@@ -1,0 +1,101 @@
+"""Output that cannot hold up a test, however long the terminal or the pipe behind it stalls."""
+
+import queue
+import sys
+import threading
+from typing import Any, Self, TextIO
+
+_PATIENCE = 0.2  # seconds that a write waits for the screen, once for each stall
+_LARGEST_BACKLOG = 10_000  # writes
+
+
+class PatientOutput:
+    """While entered, it stands in for standard output and error.
+
+    Between `detach` and `catch_up` a thread does the writing, and a stall only delays what is shown.
+    """
+
+    def __init__(self) -> None:
+        self._backlog: queue.Queue[tuple[TextIO, str, threading.Event] | None] = queue.Queue(_LARGEST_BACKLOG)
+        self._writer: threading.Thread | None = None
+        self._written = threading.Event()  # of the latest write
+        self._errors: dict[TextIO, Exception] = {}
+        self._dropped = 0
+
+    def __enter__(self) -> Self:
+        self._streams = sys.stdout, sys.stderr
+        sys.stdout, sys.stderr = _Stream(sys.stdout, self), _Stream(sys.stderr, self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        sys.stdout, sys.stderr = self._streams
+        self.catch_up()
+
+    def detach(self) -> None:
+        if self._writer is None:
+            self._written.set()
+            self._writer = threading.Thread(target=self._write_backlog, name="output", daemon=True)
+            self._writer.start()
+
+    def catch_up(self) -> None:
+        """Wait until everything has been shown. Call it only with the board unpowered."""
+        if self._writer is None:
+            return
+        self._backlog.put(None)
+        self._writer.join()
+        self._writer = None
+        dropped, self._dropped = self._dropped, 0
+        if dropped:
+            print(f"{dropped} piece(s) of output were dropped while the screen was stalled.", file=sys.stderr)
+
+    def is_shown_within(self, seconds: float) -> bool:
+        return self._writer is None or self._written.wait(seconds)
+
+    def write(self, stream: TextIO, text: str) -> None:
+        if self._writer is None:
+            stream.write(text)
+        else:
+            self._hand_over(stream, text)
+        if error := self._errors.pop(stream, None):
+            raise error
+
+    def flush(self, stream: TextIO) -> None:
+        if self._writer is None:  # the thread flushes each write
+            stream.flush()
+
+    def _hand_over(self, stream: TextIO, text: str) -> None:
+        is_stalled, written = not self._written.is_set(), threading.Event()
+        try:
+            self._backlog.put_nowait((stream, text, written))
+        except queue.Full:
+            self._dropped += 1
+            return
+        self._written = written
+        if not is_stalled:  # so that a closed pipe is normally met by the write that found it
+            written.wait(_PATIENCE)
+
+    def _write_backlog(self) -> None:
+        while item := self._backlog.get():
+            stream, text, written = item
+            try:
+                stream.write(text)
+                stream.flush()
+            except Exception as error:  # raised again where the next write is made
+                self._errors[stream] = error
+            written.set()
+
+
+class _Stream:
+    def __init__(self, stream: TextIO, output: PatientOutput) -> None:
+        self._stream = stream
+        self._output = output
+
+    def write(self, text: str) -> int:
+        self._output.write(self._stream, text)
+        return len(text)
+
+    def flush(self) -> None:
+        self._output.flush(self._stream)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)

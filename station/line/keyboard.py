@@ -1,0 +1,133 @@
+"""A terminal's keys, each as it is struck, from a person or from a scanner that acts as a keyboard."""
+
+import codecs
+import contextlib
+import os
+import queue
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+if sys.platform == "win32":
+    import ctypes
+    import msvcrt
+else:
+    import select
+    import termios
+    import tty
+
+STX, ETX = "\x02", "\x03"  # a scanner may frame its scan with these, and ETX is also Ctrl-C
+_QUIT = "\x1c"  # Ctrl-\, and a separator within some labels
+_FRAME_GAP = 1.0  # seconds of silence after which an STX is forgotten
+_POLL = 0.02
+
+
+class Keyboard:
+    """Read on demand, which leaves the terminal to a step that wants it. The terminal sees to Ctrl-C."""
+
+    def __init__(self) -> None:
+        self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        with _key_by_key(signal_keys=True):
+            yield
+
+    def read(self, seconds: float) -> str | None:
+        """What has been keyed, after waiting this long for it. None once the terminal is gone."""
+        if sys.platform == "win32":
+            if not msvcrt.kbhit():
+                time.sleep(seconds)
+            return msvcrt.getwch() if msvcrt.kbhit() else ""
+        try:
+            if not select.select([0], [], [], seconds)[0]:
+                return ""
+            data = os.read(0, 4096)
+        except OSError:
+            return None
+        # Ctrl-Q and Ctrl-S arrive as keys, since flow control is off.
+        return self._decode(data.translate(None, b"\x11\x13")) if data else None
+
+
+class WatchedKeyboard(Keyboard):
+    """Read all the time by a thread, which tells a scan's closing ETX from Ctrl-C, during a test too."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._keys: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._closed = threading.Event()
+
+    @contextlib.contextmanager
+    def opened(self) -> Iterator[None]:
+        watcher = threading.Thread(target=self._watch, name="keyboard", daemon=True)
+        with _key_by_key(signal_keys=False):
+            watcher.start()
+            try:
+                yield
+            finally:
+                self._closed.set()
+                watcher.join()
+
+    def read(self, seconds: float) -> str | None:
+        try:
+            return self._keys.get(timeout=seconds)
+        except queue.Empty:
+            return None if self._closed.is_set() else ""
+
+    def _watch(self) -> None:
+        framed_until = 0.0
+        while not self._closed.is_set() and (keys := super().read(_POLL)) is not None:
+            now, kept = time.monotonic(), ""
+            for key in keys:
+                is_framed = now < framed_until
+                if key in (ETX, _QUIT) and not is_framed:
+                    _interrupt()
+                    continue
+                if is_framed or key == STX:
+                    framed_until = 0.0 if key == ETX else now + _FRAME_GAP
+                if not (is_framed and key == "\x04"):  # EOT ends an ISO 15434 label, and not the shift
+                    kept += key
+            if kept:
+                self._keys.put(kept)
+        self._closed.set()
+
+
+def _interrupt() -> None:
+    """As the terminal would: a script that started the station hears of Ctrl-C too."""
+    if sys.platform == "win32":
+        os.kill(0, signal.CTRL_C_EVENT)
+        return
+    with contextlib.suppress(OSError):
+        if os.tcgetpgrp(0) == os.getpgrp():
+            os.killpg(os.getpgrp(), signal.SIGINT)
+            return
+    os.kill(os.getpid(), signal.SIGINT)
+
+
+@contextlib.contextmanager
+def _key_by_key(*, signal_keys: bool) -> Iterator[None]:
+    if sys.platform == "win32":
+        kernel, mode = ctypes.windll.kernel32, ctypes.c_ulong()
+        handle, processed_input = ctypes.c_void_p(msvcrt.get_osfhandle(0)), 0x1
+        kernel.GetConsoleMode(handle, ctypes.byref(mode))
+        kernel.SetConsoleMode(handle, mode.value if signal_keys else mode.value & ~processed_input)
+        try:
+            yield
+        finally:
+            kernel.SetConsoleMode(handle, mode.value)
+    else:
+        before = termios.tcgetattr(0)
+        try:
+            tty.setcbreak(0, termios.TCSANOW)
+            mode = termios.tcgetattr(0)
+            mode[tty.IFLAG] &= ~termios.IXON  # Ctrl-S would freeze the last board's verdict on the screen
+            if not signal_keys:
+                disabled = os.fpathconf(0, "PC_VDISABLE")
+                mode[tty.CC][termios.VINTR] = mode[tty.CC][termios.VQUIT] = disabled
+            termios.tcsetattr(0, termios.TCSANOW, mode)
+            yield
+        finally:
+            with contextlib.suppress(termios.error):  # the terminal may be gone by now
+                termios.tcsetattr(0, termios.TCSANOW, before)
