@@ -107,6 +107,15 @@ def declared_in(unit: str, name: str, change: Change) -> Limit:
     return new
 
 
+def _is_rounding_of(original: float | None, new: float | None) -> bool:
+    """To two digits or more, as a spreadsheet saves a narrow column. Or not changed at all."""
+    if original is None or new is None:
+        return original is new
+    digits = max(2, len(Decimal(f"{new:.7g}").normalize().as_tuple().digits))
+    half_step = 0.5 * 10.0 ** (Decimal(str(original)).adjusted() + 1 - digits)
+    return abs(new - original) <= half_step * (1 + 1e-6) if original else not new
+
+
 def changed(original: Limit, change: Change) -> Limit:
     name, new = original.name, declared_in(original.unit, original.name, change)
     if (new.low, new.high) == (original.low, original.high):
@@ -119,6 +128,8 @@ def changed(original: Limit, change: Change) -> Limit:
     if looser and not change.reason:
         inside = original.nominal is None or judge(new, original.nominal, None, "simple")[0] != "FAIL"
         advice = "give a reason" if inside else "check its unit and its sign, or give a reason"
+        if _is_rounding_of(original.low, new.low) and _is_rounding_of(original.high, new.high):
+            advice = "it looks like that limit rounded, so write all its digits, or give a reason"
         ends = " to ".join("none" if end is None else f"{end:.7g}" for end in (original.low, original.high))
         raise Invalid(f"{name} is looser than {ends} {original.unit} ({original.source}): {advice}")
     source = change.origin + (", looser" if looser else "") + (f": {change.reason}" if change.reason else "")

@@ -1,7 +1,6 @@
 """A type of board: what is fitted, where it is tested, and what that asks of its chip."""
 
 import math
-import re
 import tomllib
 from functools import cached_property
 from importlib.resources import files
@@ -14,7 +13,7 @@ from instruments.chips.chip import ChipDriver, Level, Mapping
 
 from .datasheet import Row, datasheet
 from .limits import Rule
-from .validation import Invalid, Label, Name, Strict, suggest
+from .validation import Invalid, Label, Name, Strict, check_pattern, suggest
 
 _UNSPECIFIED_OVP = 1.5  # volts to either side of a setting that has no limits
 _SHUNT_OHMS = 100.0
@@ -153,9 +152,9 @@ class Product(Strict):
                 "vin",
             )
         try:
-            re.compile(self.serial_pattern)
-        except re.error as error:
-            raise Invalid(f"not a regular expression: {error}", "serial_pattern") from None
+            check_pattern(self.serial_pattern)
+        except Invalid as error:
+            raise Invalid(str(error), "serial_pattern") from None
         self._check_points()
         self._check_calibration()
         if not self.ovp_settings(self.most_amps):

@@ -1,12 +1,21 @@
 """The ground rules for files that people write."""
 
 import difflib
+import math
+import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 LONGEST_TEXT = 500
+_MOST_REPEATS = 100_000
+_MATCH_SECONDS = 0.3
+_CONTROLS = ("Cc", "Cf", "Cs", "Zl", "Zp")  # Unicode's categories
+_JOINERS = "\u200c\u200d"  # part of the spelling in Persian and Indic scripts
+# A soft hyphen, spaces of no width, and marks of direction.
+_UNSEEN = "\xad\u200b\u2060\ufeff\u061c\u200e\u200f\u202a\u202b\u202c\u2066\u2067\u2068\u2069"
 
 
 class Strict(BaseModel):
@@ -24,15 +33,50 @@ class Invalid(ValueError):
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word.lower(), list(known), n=1)
+    close = difflib.get_close_matches(word[:LONGEST_TEXT].lower(), list(known), n=1)
     return f"; did you mean {close[0]}?" if close else ""
 
 
-def _printable(text: str) -> str:
-    if not text.isprintable():
-        raise ValueError("it holds a control character")
-    return text
+def printable(text: str) -> str:
+    """With every kind of space as a plain one, and without the unseen marks that come with pasted text."""
+    kept = "".join(
+        " " if unicodedata.category(each) == "Zs" else each for each in text if each not in _UNSEEN
+    )
+    if any(unicodedata.category(each) in _CONTROLS and each not in _JOINERS for each in kept):
+        raise Invalid("it holds a control character")
+    return kept
 
 
-Label = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
+def check_pattern(pattern: str) -> None:
+    """Refuse what is no regular expression, or is one that would take minutes to compile."""
+    # The regex library writes a counted repeat out in full, so repeated groups multiply.
+    counts = [(group, int(n or 1)) for group, n in re.findall(r"(\)?)(?:\+|\{(\d{1,20}))", pattern)]
+    size = math.prod(n + 1 for group, n in counts if group) * max(
+        [1, *(n for group, n in counts if not group)]
+    )
+    if size > _MOST_REPEATS:
+        raise Invalid(f"its repeats multiply to more than the limit of {_MOST_REPEATS}")
+    try:
+        re.compile(pattern)  # the syntax is Python's, which is the stricter
+    except (re.error, OverflowError, RecursionError) as error:
+        raise Invalid(f"not a regular expression: {error}") from None
+
+
+def full_match(pattern: str, text: str, *, ignore_case: bool = False) -> dict[str, str | None] | None:
+    """The named groups, if the whole text matches. Python's own matcher has no time limit."""
+    import regex
+
+    try:
+        match = regex.fullmatch(pattern, text, regex.IGNORECASE if ignore_case else 0, timeout=_MATCH_SECONDS)
+    except TimeoutError:
+        raise Invalid(
+            f"{pattern} took more than the limit of {_MATCH_SECONDS} s on {text}; "
+            "write it without a repeat inside a repeat"
+        ) from None
+    except regex.error as error:
+        raise Invalid(f"{pattern} is not a regular expression: {error}") from None
+    return match.groupdict() if match else None
+
+
+Label = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(printable)]
 Name = Annotated[str, Field(pattern=r"^[a-z0-9_]+(\.[a-z0-9_]+)*$", max_length=100)]

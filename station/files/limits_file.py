@@ -1,195 +1,241 @@
-"""A limits table as a spreadsheet saves it, in CSV or xlsx."""
+"""A limits table as a spreadsheet shows it, from CSV or xlsx. What is read otherwise is named."""
 
-import csv
-import io
 import re
-import unicodedata
-import warnings
-import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
-from itertools import islice
 from pathlib import Path
-from typing import Any
 
-from sequences.limits import Change, parse_unit
+from sequences.limits import Change, Limit, parse_unit
 from sequences.validation import LONGEST_TEXT, Invalid
 
+from ..console.printing import warn
 from ..errors import UsageError
+from . import delimited
+from .cells import Cell, Row, Table, resembles_a_limit
+from .limits_header import REQUIRED, columns_of, missing_from, unread_limits
 from .text_file import decode, read_bytes
 
-MOST_ROWS = 10_000
-_MOST_COLUMNS = 200
-_LARGEST_UNPACKED = 50_000_000
-_COLUMNS = ("name", "low", "high", "unit")
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d{1,3})?) ?([^\d\s.,]*)", re.ASCII)
 _DASHES = str.maketrans("−–", "--")
-
-Cell = str | Decimal
-Rows = list[tuple[int, list[Cell]]]
+_MOST_WARNINGS = 20
 
 
-def read_limits(path: Path) -> Iterator[tuple[str, str, Change]]:
-    """Each row as (where it is, measurement name, change)."""
+def read_limits(path: Path, known: Mapping[str, Limit] | None = None) -> list[tuple[str, str, Change]]:
+    """Each row as (where it is, measurement name, change). `known` tells what size of number to expect."""
+    notes: list[str] = []
+    table = _limits_table(path, notes)
+    changes = list(_Reader(table, path.name, known or {}, notes).changes())
+    if not changes:
+        notes.append(f"{path} has a header and no limits under it, so it changes nothing")
+    for note in notes[:_MOST_WARNINGS]:
+        warn(f"Warning: {note}.")
+    if len(notes) > _MOST_WARNINGS:
+        warn(f"Warning: {path} has {len(notes) - _MOST_WARNINGS} more like these.")
+    return changes
+
+
+def _texts(row: Row) -> list[str]:
+    return [cell.text for cell in row.cells]
+
+
+def _header_of(table: Table) -> Row | None:
+    return next((row for row in table.rows if not missing_from(_texts(row))), None)
+
+
+def _no_header(path: Path, lacks: list[list[str]]) -> UsageError:
+    nearest = min(lacks, key=len, default=list(REQUIRED))
+    hint = f"; the nearest lacks {' and '.join(nearest)}" if len(nearest) < len(REQUIRED) else ""
+    return UsageError(
+        f"{path}: no header row with the columns name, low (or min, LSL), high (or max, USL) and unit{hint}"
+    )
+
+
+def _limits_table(path: Path, notes: list[str]) -> Table:
     data = read_bytes(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise UsageError(f"{path}: an old .xls or a password-protected workbook; save it as xlsx or CSV")
-    is_workbook = data.startswith(b"PK\x03\x04")
-    tables = _sheets(path, data) if is_workbook else _splittings(path, decode(path, data))
-    found = [(label, rows, *at) for label, rows in tables if (at := _find_header(rows))]
-    if not found:
-        raise UsageError(f"{path}: no header row with the columns name, low, high and unit")
-    if is_workbook and len(found) > 1:
-        raise UsageError(f"{path}: sheets {found[0][0]} and {found[1][0]} both hold limits; keep one")
-    label, rows, start, header = found[0]
-    place = f"{path}, {'row' if is_workbook else 'line'}"
-    if twice := [column for column in (*_COLUMNS, "reason") if header.count(column) > 1]:
-        raise UsageError(f"{place} {rows[start][0]}: there are two columns named {twice[0]}")
+    if data.startswith(b"PK\x03\x04"):
+        return _limits_sheet(path, data, notes)
+    text, lacks = decode(path, data), []
+    for separator in delimited.SEPARATORS:
+        for titles in delimited.first_cells(path, text, separator):
+            lacks.append(missing_from(titles))
+            if not lacks[-1]:
+                return delimited.split(path, text, separator)
+    raise _no_header(path, lacks)
 
-    body = [
-        (number, cells)
-        for number, cells in rows[start + 1 :]
-        if _names(cells) != header and any(map(str, cells))
-    ]
-    table = [(number, dict(zip(header, cells, strict=False)), cells[len(header) :]) for number, cells in body]
-    numbers = [
-        each for _, row, _ in table for key in ("low", "high") if isinstance(each := row.get(key), str)
-    ]
-    # "1,250" may be a thousand and more. The file's other numbers, or its separator, say which.
-    sure = {mark for mark in ".," for each in numbers if mark in each and not _may_be_thousands(each)}
-    mark = sure.pop() if len(sure) == 1 else "" if sure or is_workbook else {",": "."}.get(label, "any")
-    seen: dict[str, int] = {}
-    for number, row, surplus in table:
-        name = str(row.get("name", "")).lower()
+
+def _limits_sheet(path: Path, data: bytes, notes: list[str]) -> Table:
+    from .workbook import read_sheets  # openpyxl is slow to import
+
+    sheets = read_sheets(path, data)
+    headed = [sheet for sheet in sheets if _header_of(sheet)]
+    if not headed:
+        raise _no_header(path, [missing_from(_texts(row)) for sheet in sheets for row in sheet.rows])
+    visible = [sheet for sheet in headed if not sheet.is_hidden]
+    if not visible:
+        raise UsageError(f"{path}: its limits are on the hidden sheet {headed[0].sheet}; unhide it")
+    if len(visible) > 1:
+        raise UsageError(
+            f"{path}: sheets {visible[0].sheet} and {visible[1].sheet} both hold limits; keep one"
+        )
+    for sheet in sheets:
+        if sheet is not visible[0] and any(resembles_a_limit(_texts(row)) for row in sheet.rows):
+            why = "it is hidden" if sheet.is_hidden else "it has no header row"
+            notes.append(f"{path}: sheet {sheet.sheet} seems to hold limits, but is not read because {why}")
+    return visible[0]
+
+
+class _Reader:
+    """Turns the rows of a table that has a header into changes, and adds what it has to say to `notes`."""
+
+    def __init__(self, table: Table, origin: str, known: Mapping[str, Limit], notes: list[str]) -> None:
+        header = _header_of(table)
+        assert header
+        self._table, self._header, self._origin, self._known, self._notes = (
+            table,
+            header,
+            origin,
+            known,
+            notes,
+        )
+        with self._at(header):
+            self._columns = columns_of(_texts(header))
+        self._body = [row for row in table.rows if row.number > header.number and not self._is_header(row)]
+        ends = [self._cell(row, column) for row in self._body for column in ("low", "high")]
+        sure = [cell.text for cell in ends if cell.number is None and not _may_be_thousands(cell.text)]
+        self._decimal_marks = {mark for mark in ".," if any(mark in text for text in sure)}
+
+    def changes(self) -> Iterator[tuple[str, str, Change]]:
+        self._note_what_is_around()
+        seen: dict[str, int] = {}
+        for row in self._body:
+            name = self._cell(row, "name").text.lower()
+            filled = [cell for column in REQUIRED if (cell := self._cell(row, column)).text]
+            with self._at(row):
+                if any(_texts(row)[len(self._header.cells) :]):
+                    raise Invalid("more cells than the header has; quote a cell that holds the separator")
+                if not name:
+                    if self._cell(row, "low").text or self._cell(row, "high").text:
+                        raise Invalid("limits without a name")
+                    self._note_if_like_a_limit(row, "it has nothing in the name column")
+                elif name not in seen or not all(cell.continues for cell in filled):  # else one tall row
+                    if seen.setdefault(name, row.number) != row.number:
+                        raise Invalid(f"{name} is listed twice, first at {self._table.place} {seen[name]}")
+                    yield self._place(row), name, self._change(row, name)
+
+    def _place(self, row: Row) -> str:
+        return f"{self._table.place} {row.number}"
+
+    @contextmanager
+    def _at(self, row: Row) -> Iterator[None]:
         try:
-            if any(map(str, surplus)):
-                raise Invalid("more cells than the header has; quote a cell that holds the separator")
-            if not name:
-                if any(str(row.get(key, "")) for key in ("low", "high")):
-                    raise Invalid("limits without a name")
-                continue
-            if seen.setdefault(name, number) != number:
-                raise Invalid(
-                    f"{name} is listed twice, first at {'row' if is_workbook else 'line'} {seen[name]}"
-                )
-            yield f"{place} {number}", name, _change(row, mark, path.name)
+            yield
         except Invalid as error:
-            raise UsageError(f"{place} {number}: {error}") from None
+            raise UsageError(f"{self._place(row)}: {error}") from None
+
+    def _cell(self, row: Row, column: str) -> Cell:
+        index = self._columns.get(column, len(row.cells))
+        return row.cells[index] if index < len(row.cells) else Cell()
+
+    def _is_header(self, row: Row) -> bool:
+        """One repeated further down, as on each page."""
+        return all(
+            self._cell(row, column).text.lower() == self._cell(self._header, column).text.lower()
+            for column in REQUIRED
+        )
+
+    def _note_what_is_around(self) -> None:
+        place, titles = self._place(self._header), _texts(self._header)
+        for title in unread_limits(titles, self._columns):
+            low, high = (titles[self._columns[column]] for column in ("low", "high"))
+            self._notes.append(
+                f"{place}: the column {title[:40]} is not read; limits come from {low} and {high}"
+            )
+        for index in sorted(self._table.hidden_columns.intersection(self._columns.values())):
+            self._notes.append(f"{place}: the column {titles[index]} is hidden, and is used all the same")
+        for row in self._table.rows:
+            if row.number < self._header.number:
+                self._note_if_like_a_limit(row, "it is above the header")
+
+    def _note_if_like_a_limit(self, row: Row, why: str) -> None:
+        if resembles_a_limit(_texts(row)):
+            self._notes.append(f"{self._place(row)} seems to hold a limit, but is not read because {why}")
+
+    def _change(self, row: Row, name: str) -> Change:
+        if any(len(self._cell(row, column).text) > LONGEST_TEXT for column in self._columns):
+            raise Invalid(f"a cell is longer than the limit of {LONGEST_TEXT} characters")
+        if row.is_hidden:
+            raise Invalid(f"the row of {name} is hidden or filtered out; show it or delete it")
+        if len(row.cells) <= max(self._columns["low"], self._columns["high"]):
+            raise Invalid("the row ends before its low and high")
+        for column in REQUIRED:
+            cell = self._cell(row, column)
+            if cell.doubt:
+                raise Invalid(f"{column} is {cell.doubt}")
+            if cell.remark:
+                self._notes.append(f"{self._place(row)}: {column} is {cell.remark}")
+        return Change(
+            low=self._number(row, name, "low"),
+            high=self._number(row, name, "high"),
+            unit=self._cell(row, "unit").text,
+            reason=self._cell(row, "reason").text,
+            origin=self._origin,
+        )
+
+    def _number(self, row: Row, name: str, column: str) -> Decimal | None:
+        cell, unit = self._cell(row, column), self._cell(row, "unit").text
+        if cell.number is not None:
+            _check_unit(column, f"{cell.text} {cell.unit}", cell.unit, unit)
+            return cell.number
+        if not cell.text:
+            return None
+        match = _NUMBER.fullmatch(_plain_number(cell.text))
+        if not match:
+            raise Invalid(
+                f"{column} is {cell.text!r}, which is not a number; leave the cell empty for no limit"
+            )
+        digits, own_unit = match.groups()
+        _check_unit(column, cell.text, own_unit, unit)
+        number = Decimal(digits.replace(",", "."))
+        if _may_be_thousands(digits) and not self._is_decimal(digits[-4], number, unit, name):
+            raise Invalid(
+                f"{column} is {cell.text!r}, which is ambiguous: is that a decimal mark, or thousands? "
+                f"Write {digits}0 for the one, or {digits[:-4]}{digits[-3:]} for the other"
+            )
+        return number
+
+    def _is_decimal(self, mark: str, number: Decimal, unit: str, name: str) -> bool:
+        """Whether the mark in a number such as 1,250 is surely the decimal one."""
+        separator = self._table.separator
+        if self._decimal_marks:
+            return self._decimal_marks == {mark}
+        if not separator or separator == ",":
+            return separator == "," and mark == "."
+        if mark == "," and separator != ";":  # a spreadsheet turns to semicolons when commas are decimal
+            return False
+        limit = self._known.get(name, Limit(name, ""))
+        size = max(abs(end or 0) for end in (limit.low, limit.high, limit.nominal))
+        # A factor of 32 lies halfway between the two readings.
+        return 32 * abs(float(number.scaleb(parse_unit(unit)[1]))) > size
 
 
-def _change(row: dict[str, Cell], mark: str, origin: str) -> Change:
-    if any(len(str(row.get(key, ""))) > LONGEST_TEXT for key in (*_COLUMNS, "reason")):
-        raise Invalid(f"a cell is longer than the limit of {LONGEST_TEXT} characters")
-    if "low" not in row or "high" not in row:
-        raise Invalid("the row ends before its low and high")
-    unit = str(row.get("unit", ""))
-    low, high = (_number(row[key], key, unit, mark) for key in ("low", "high"))
-    return Change(low, high, unit, str(row.get("reason", "")), origin)
+def _plain_number(text: str) -> str:
+    return text.translate(_DASHES).removeprefix("'")
 
 
 def _may_be_thousands(text: str) -> bool:
-    return bool(re.match(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\deE])", text.translate(_DASHES)))
+    return bool(re.match(r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\deE])", _plain_number(text)))
 
 
-def _number(cell: Cell, column: str, unit: str, mark: str) -> Decimal | None:
-    if not isinstance(cell, str):
-        return cell
-    if not cell:
-        return None
-    match = _NUMBER.fullmatch(cell.translate(_DASHES).removeprefix("'"))
-    if not match:
-        raise Invalid(f"{column} is {cell!r}, which is not a number; leave the cell empty for no limit")
-    if match[2] and parse_unit(match[2]) != parse_unit(unit):
-        raise Invalid(f"{column} is {cell!r}, but the unit column says {unit!r}")
-    if _may_be_thousands(match[1]) and mark != "any" and not (mark and mark in match[1]):
-        raise Invalid(f"{column} is {cell!r}: is that a decimal mark, or thousands? Use one mark throughout")
-    return Decimal(match[1].replace(",", "."))
-
-
-def _names(cells: list[Cell]) -> list[str]:
-    return [str(cell).lower() for cell in cells]
-
-
-def _find_header(rows: Rows) -> tuple[int, list[str]] | None:
-    for index, (_, cells) in enumerate(rows):
-        if set(_COLUMNS) <= set(_names(cells)):
-            return index, _names(cells)
-    return None
-
-
-def _tidy(text: str) -> str:
-    visible = (
-        "".join(each for each in text if unicodedata.category(each) != "Cf") if not text.isascii() else text
-    )
-    return " ".join(visible.split())
-
-
-def _bounded(path: Path, rows: Iterable[tuple[int, list[Cell]]]) -> Rows:
-    kept = list(islice(rows, MOST_ROWS + 1))
-    if len(kept) > MOST_ROWS:
-        raise UsageError(f"{path}: more than the limit of {MOST_ROWS} rows")
-    return kept
-
-
-def _splittings(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
-    """The first separator under which a header appears."""
-    for separator in ",;\t|":
-        reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = _bounded(path, ((reader.line_num, [*map(_tidy, cells)]) for cells in reader if any(cells)))
-        except csv.Error as error:
-            raise UsageError(f"{path}, line {reader.line_num}: {error}") from None
-        if _find_header(rows):
-            if text.count('"') % 2 and _swallows_rows(text, separator):
-                raise UsageError(f"{path}, line {rows[-1][0]}: a quote opened above is never closed")
-            yield separator, rows
-            return
-
-
-def _swallows_rows(text: str, separator: str) -> bool:
+def _check_unit(column: str, text: str, own: str, of_row: str) -> None:
+    """A unit in the number's own cell must be that of its row."""
+    if not own:
+        return
     try:
-        list(csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True))
-    except csv.Error:
-        return True
-    return False
-
-
-def _sheets(path: Path, data: bytes) -> list[tuple[str, Rows]]:
-    import openpyxl
-
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > _LARGEST_UNPACKED:
-            raise UsageError(f"{path}: unpacks to more than the limit of {_LARGEST_UNPACKED // 10**6} MB")
-        with warnings.catch_warnings(action="ignore"):
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=each)
-                for each in (True, False)
-            )
-            return [
-                (sheet.title, _bounded(path, _sheet_rows(sheet, formulas[sheet.title])))
-                for sheet in values.worksheets
-                if sheet.sheet_state == "visible"
-            ]
-    except UsageError:
-        raise
-    except Exception as error:  # a damaged workbook raises whatever its parser met
-        raise UsageError(f"{path}: not a readable xlsx workbook ({error})") from None
-
-
-def _sheet_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[Cell]]]:
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # some programs write wrong ones
-    both = zip(
-        values.iter_rows(max_col=_MOST_COLUMNS), formulas.iter_rows(max_col=_MOST_COLUMNS), strict=True
-    )
-    for number, (cells, written) in enumerate(islice(both, MOST_ROWS + 1), 1):
-        yield number, [_cell(cell, source) for cell, source in zip(cells, written, strict=True)]
-
-
-def _cell(cell: Any, written: Any) -> Cell:
-    if cell.value is None:  # a formula that was never calculated must not pass for an empty cell
-        return "" if cell.data_type == "str" else str(written.value or "")
-    if type(cell.value) not in (int, float):
-        return _tidy(str(cell.value))
-    number = Decimal(f"{cell.value:.15g}")
-    return f"{number * 100:.14E}%" if re.search(r'%(?![^"]*")', cell.number_format or "") else number
+        agrees = parse_unit(own) == parse_unit(of_row)
+    except Invalid:
+        agrees = False
+    if not agrees:
+        raise Invalid(f"{column} is {text!r}, but the unit column says {of_row!r}")

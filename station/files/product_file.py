@@ -40,7 +40,7 @@ def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str
             f"{product} is neither a file nor a shipped product ({shipped}){suggest(name, CHIPS)}"
         )
     built_in = plans["full"].limits
-    for where, name, change in read_limits(limits_file) if limits_file else ():
+    for where, name, change in read_limits(limits_file, built_in) if limits_file else ():
         try:
             new = limits.changed(_named(built_in, name), change)
         except Invalid as error:

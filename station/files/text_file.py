@@ -2,7 +2,6 @@
 
 import codecs
 import re
-import sys
 import tomllib
 import typing
 from collections.abc import Iterator, Sequence
@@ -12,12 +11,16 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from reports.wording import plain
-from sequences.validation import Invalid, suggest
+from sequences.validation import LONGEST_TEXT, Invalid, suggest
 
+from ..console.printing import warn
 from ..errors import UsageError
 
 LARGEST_FILE = 2_000_000
+_MOST_KEY_PARTS = 16  # tomllib's time grows with their square
+_MOST_TOML_ITEMS = 50_000
+_STRING = r"""(?:"(?:[^"\\]|\\.)*+"|'[^']*+')"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{_MOST_KEY_PARTS}}}")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -61,14 +64,19 @@ def _check_code_page(path: Path, text: str, comment: str) -> None:
     guessed = ""
     for number, line in enumerate(text.split("\n"), 1):
         if comment:
-            line = re.sub(rf"""^((?:[^"'{comment}]|"[^"]*"|'[^']*')*){comment}.*""", r"\1", line)
+            line = _before(comment, line)
         # Western text has an accent here and there. Other scripts come out as runs of them.
         if re.search(r"[^\0-\x7f]{3}|\ufffd", line):
             raise UsageError(f"{path}, line {number}: its code page cannot be told; save the file as UTF-8")
-        if not guessed and (word := re.search(r"\w*[^\0-\x7fµ]\w*", line)):
+        if not guessed and not line.isascii() and (word := re.search(r"\w{0,20}[^\0-\x7fµ]\w*", line)):
             guessed = f"{path} is not UTF-8, so it was read as Windows-1252 (line {number}: {word[0][:40]})"
     if guessed:
-        print(plain(guessed), file=sys.stderr)
+        warn(guessed)
+
+
+def _before(comment: str, line: str) -> str:
+    code = re.match(rf"""((?:[^"'{comment}]++|{_STRING})*+){comment}""", line) if comment in line else None
+    return code[1] if code else line
 
 
 class TomlFile:
@@ -76,6 +84,7 @@ class TomlFile:
         self.path = path
         text = decode(path, read_bytes(path), comment="#")
         self._lines = text.split("\n")
+        self._check_size()
         try:
             self.table = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -88,8 +97,24 @@ class TomlFile:
                 hint = "; TOML takes straight quotes, a plain minus and a decimal point"
             raise UsageError(f"{path}: not valid TOML: {error}{hint}") from None
 
+    def _check_size(self) -> None:
+        """Counting takes a moment, where parsing could take minutes."""
+        if len(self._lines) > _MOST_TOML_ITEMS:
+            raise UsageError(f"{self.path}: more than the limit of {_MOST_TOML_ITEMS} lines")
+        items = 0
+        for number, line in enumerate(self._lines, 1):
+            # A line that closes a string of several lines may have code after a #.
+            code = line if "'''" in line or '"""' in line else _before("#", line)
+            if _DEEP_KEY.search(code):
+                raise UsageError(
+                    f"{self.path}, line {number}: a key has more than the limit of {_MOST_KEY_PARTS} parts"
+                )
+            items += sum(map(code.count, "=,["))
+            if items > _MOST_TOML_ITEMS:
+                raise UsageError(f"{self.path}: more than the limit of {_MOST_TOML_ITEMS} keys and values")
+
     def error(self, key: Key, message: str) -> UsageError:
-        dotted = ".".join(str(part) for part in key if isinstance(part, str))
+        dotted = ".".join(part[:100] for part in key if isinstance(part, str))
         line = self._line_of(key)
         place = f"{self.path}, line {line}" if line else str(self.path)
         return UsageError(f"{place}: {dotted}: {message}" if dotted else f"{place}: {message}")
@@ -126,6 +151,8 @@ class TomlFile:
                 ]
                 found = items[part] + 1 if part < len(items) else found
                 continue
+            if len(part) > LONGEST_TEXT:  # it would take seconds to compile
+                break
             word = re.compile(rf"""(^|[\[.{{,])\s*["']?{re.escape(part)}["']?\s*[=.\]]""")
             lines = range(max(found - 1, 0), len(self._lines))
             found = next((n + 1 for n in lines if word.search(self._lines[n].partition("#")[0])), found)

@@ -18,15 +18,29 @@ def label(what: str, text: str) -> str:
     text = text.strip(_PADDING)
     if len(text) > LONGEST:
         raise UsageError(f"the {what} is longer than the limit of {LONGEST} characters")
-    if not text.isprintable() or "\ufffd" in text:
-        raise UsageError(f"the {what} {text!r} holds a control character, or is not UTF-8")
-    return text
+    refusal = UsageError(f"the {what} {text!r} holds a control character, or is not UTF-8")
+    if "\ufffd" in text:
+        raise refusal
+    if text.isprintable():
+        return text
+    from sequences.validation import Invalid, printable  # which loads the drivers
+
+    try:
+        return printable(text).strip()
+    except Invalid:
+        raise refusal from None
 
 
 def serial_for(product: "Product", scanned: str) -> str:
+    from sequences.validation import Invalid, full_match
+
     serial = label("serial", _SYMBOLOGY.sub("", scanned.strip(_PADDING)))
     if not serial:
         raise UsageError("the serial is empty")
-    if not re.fullmatch(product.serial_pattern, serial):
+    try:
+        groups = full_match(product.serial_pattern, serial)
+    except Invalid as error:
+        raise UsageError(f"the serial_pattern of {product.name}: {error}") from None
+    if groups is None:
         raise UsageError(f"{serial} is not a serial of {product.name}, which match {product.serial_pattern}")
     return serial

@@ -1,0 +1,51 @@
+"""A table as a person sees it in a spreadsheet, whichever kind of file it came from."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+
+MOST_ROWS = 10_000
+MOST_COLUMNS = 200
+_NUMBER = re.compile(r"[+\-−–]?\.?\d[\d.]*(?:[eE][+-]?\d+)?")
+_NAME_OR_UNIT = re.compile(r"[a-z]\w+(?:\.\w+)+|[kmuµμn]?(?:V|A|s|Hz|Ohm)|%", re.IGNORECASE)
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    text: str = ""
+    number: Decimal | None = None  # a workbook's own, which has no decimal mark to misread
+    unit: str = ""  # what its number format shows after the number
+    doubt: str = ""  # why it cannot be used, as in "low is ..."
+    remark: str = ""  # what a person who uses it should know, as in "low is ..."
+    continues: bool = False  # it is merged with the cell above
+
+
+@dataclass(frozen=True)
+class Row:
+    number: int
+    cells: list[Cell]
+    is_hidden: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    place: str  # what precedes a row's number in a message
+    rows: list[Row]  # without the empty ones
+    separator: str = ""  # of a text file
+    sheet: str = ""  # of a workbook
+    is_hidden: bool = False
+    hidden_columns: frozenset[int] = frozenset()  # counted from 0
+
+
+def tidy(text: str) -> str:
+    """Without what cannot be seen: runs of spaces, and marks of direction or joining."""
+    if not text.isascii():
+        text = "".join(each for each in text if unicodedata.category(each) != "Cf")
+    return " ".join(text.split())
+
+
+def resembles_a_limit(texts: list[str]) -> bool:
+    """Whether these cells hold a number, and a measurement's name or a unit."""
+    words = [word.strip(' "') for word in re.split(r"[,;\t|]", ",".join(texts))]
+    return any(map(_NUMBER.fullmatch, words)) and any(map(_NAME_OR_UNIT.fullmatch, words))

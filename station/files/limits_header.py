@@ -1,0 +1,58 @@
+"""Which column of a limits table holds what."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from sequences.validation import Invalid
+
+REQUIRED = ("name", "low", "high", "unit")
+_OTHER_NAMES = {
+    "name": "test, test name, measurement, measurement name, parameter, parameter name",
+    "low": "lsl, ll, lo, min, minimum, lower, low limit, lower limit, min limit, lower spec limit",
+    "high": "usl, ul, hi, max, maximum, upper, high limit, upper limit, max limit, upper spec limit",
+    "unit": "units, uom",
+    "reason": "justification",
+}
+_MEANINGS = {
+    spelling.replace(" ", ""): column
+    for column, others in _OTHER_NAMES.items()
+    for spelling in (column, *others.split(", "))
+}
+_OF_A_LIMIT = re.compile(
+    r"\b(?:low|lower|high|upper|min|minimum|max|maximum|lsl|usl|limits?|tol|tolerance)\b|±", re.IGNORECASE
+)
+
+
+def _meaning(title: str) -> str | None:
+    return _MEANINGS.get(re.sub(r"[ _.:-]", "", title.lower()))
+
+
+def missing_from(titles: Iterable[str]) -> list[str]:
+    """The required columns that these titles lack. A header lacks none."""
+    present = {_meaning(title) for title in titles if title}
+    return [column for column in REQUIRED if column not in present]
+
+
+def columns_of(titles: Sequence[str]) -> dict[str, int]:
+    """Where each column is. Its own name goes before any other name for it."""
+    columns = {}
+    for column in _OTHER_NAMES:
+        found = [index for index, title in enumerate(titles) if title.lower() == column]
+        found = found or [index for index, title in enumerate(titles) if _meaning(title) == column]
+        if len(found) > 1:
+            raise Invalid(
+                f"two columns could be {column}: {titles[found[0]]} and {titles[found[1]]}; keep one"
+            )
+        if found:
+            columns[column] = found[0]
+    return columns
+
+
+def unread_limits(titles: Sequence[str], columns: dict[str, int]) -> list[str]:
+    """The titles of other columns that a person would take for limits."""
+    return [
+        title
+        for index, title in enumerate(titles)
+        if index not in columns.values()
+        and (_meaning(title) in ("low", "high") or _OF_A_LIMIT.search(title.replace("_", " ")))
+    ]

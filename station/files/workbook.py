@@ -1,0 +1,177 @@
+"""The sheets of an xlsx workbook, as a spreadsheet shows them."""
+
+import io
+import re
+import warnings
+import zipfile
+from dataclasses import dataclass, field, replace
+from datetime import date, time, timedelta
+from decimal import Decimal
+from pathlib import Path
+from typing import IO, Any
+
+from defusedxml.ElementTree import iterparse
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+from sequences.validation import Invalid
+
+from ..errors import UsageError
+from .cells import MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, tidy
+from .number_formats import shown
+
+_LARGEST_UNPACKED = 50_000_000
+_MOST_ELEMENTS = 400_000
+_MOST_SHEETS = 100
+_MOST_MERGED = 200_000
+_EMPTY = Cell()
+_MERGED_SIDEWAYS = Cell(doubt="merged with the cell to its left; give each column a cell of its own")
+
+Place = tuple[int, int]  # row and column, counted from 1
+
+
+@dataclass
+class _Layout:
+    """What openpyxl leaves out when it streams a sheet. Its other mode has no bound on merged cells."""
+
+    rows: int = 0  # up to the last that holds something
+    columns: int = 0
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+    formulas: set[Place] = field(default_factory=set)
+    merged: list[str] = field(default_factory=list)
+
+
+def read_sheets(path: Path, data: bytes) -> list[Table]:
+    try:
+        _check_size(zipfile.ZipFile(io.BytesIO(data)))
+        with warnings.catch_warnings(action="ignore"):
+            reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            reader.read()
+            # A program that cannot calculate stores 0 for each formula, and asks for this.
+            is_stale = bool(
+                re.search(
+                    rb'fullCalcOnLoad="(1|true)"', reader.archive.read(reader.parser.workbook_part_name)
+                )
+            )
+            parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            if len(set(parts.values())) < len(parts):
+                raise ValueError("two sheets are stored as one")
+            tables = []
+            for sheet in reader.wb.worksheets:
+                with reader.archive.open(parts[sheet.title]) as source:
+                    tables.append(_table(path, sheet, _layout(source, sheet.title), is_stale))
+            return tables
+    except Invalid as error:
+        raise UsageError(f"{path}: {error}") from None
+    except Exception as error:  # a damaged workbook raises whatever its parser met
+        raise UsageError(f"{path}: not a readable xlsx workbook ({str(error)[:200]})") from None
+
+
+def _check_size(archive: zipfile.ZipFile) -> None:
+    """Counting takes a moment, where parsing would take a minute."""
+    if sum(part.file_size for part in archive.infolist()) > _LARGEST_UNPACKED:
+        raise Invalid(f"unpacks to more than the limit of {_LARGEST_UNPACKED // 10**6} MB")
+    elements = 0
+    for part in archive.infolist():
+        with archive.open(part) as source:
+            content = source.read(part.file_size)
+        elements += content.count(b"<") - content.count(b"</")
+        if elements > _MOST_ELEMENTS:
+            raise Invalid(
+                f"more than the limit of {_MOST_ELEMENTS} XML elements; copy the limits to a new workbook"
+            )
+        if len(re.findall(rb"[<:]sheet\s", content)) > _MOST_SHEETS:
+            raise Invalid(f"more than the limit of {_MOST_SHEETS} sheets")
+
+
+def _is_hidden(attributes: dict[str, str], size: str) -> bool:
+    return attributes.get("hidden") in ("1", "true") or float(attributes.get(size, 1)) == 0
+
+
+def _layout(source: IO[bytes], title: str) -> _Layout:
+    layout = _Layout()
+    row = column = 0
+    for _, element in iterparse(source, events=("start",)):
+        tag, attributes = element.tag.rpartition("}")[2], element.attrib
+        if tag == "row":
+            row, column = int(attributes.get("r", row + 1)), 0
+            if _is_hidden(attributes, "ht"):
+                layout.hidden_rows.add(row)
+        elif tag == "c":
+            column = coordinate_to_tuple(attributes["r"])[1] if "r" in attributes else column + 1
+        elif tag in ("v", "is", "f"):
+            if row > MOST_ROWS:
+                raise Invalid(f"sheet {title} goes beyond the limit of {MOST_ROWS} rows")
+            layout.rows, layout.columns = max(layout.rows, row), max(layout.columns, column)
+            if tag == "f":
+                layout.formulas.add((row, column))
+        elif tag == "col" and _is_hidden(attributes, "width"):
+            first, last = int(attributes["min"]), min(int(attributes["max"]), MOST_COLUMNS)
+            layout.hidden_columns.update(range(max(first, 1), last + 1))
+        elif tag == "mergeCell":
+            layout.merged.append(attributes["ref"])
+    return layout
+
+
+def _table(path: Path, sheet: Any, layout: _Layout, is_stale: bool) -> Table:
+    if layout.columns > MOST_COLUMNS:
+        raise Invalid(f"sheet {sheet.title} goes beyond the limit of {MOST_COLUMNS} columns")
+    grid: list[list[Cell]] = []
+    if layout.rows:
+        for row, cells in enumerate(sheet.iter_rows(1, layout.rows, 1, layout.columns), 1):
+            grid.append(
+                [
+                    _cell(cell, (row, column) in layout.formulas, is_stale)
+                    for column, cell in enumerate(cells, 1)
+                ]
+            )
+    _spread_merged(grid, layout)
+    return Table(
+        place=f"{path}, sheet {sheet.title}, row",
+        rows=[
+            Row(number, cells, is_hidden=number in layout.hidden_rows)
+            for number, cells in enumerate(grid, 1)
+            if any(cell.text for cell in cells)
+        ],
+        sheet=sheet.title,
+        is_hidden=sheet.sheet_state != "visible",
+        hidden_columns=frozenset(column - 1 for column in layout.hidden_columns),
+    )
+
+
+def _spread_merged(grid: list[list[Cell]], layout: _Layout) -> None:
+    """A cell merged downwards belongs to each of its rows. What lies under it is not seen."""
+    count = 0
+    for reference in layout.merged:
+        left, top, right, bottom = range_boundaries(reference)
+        rows, columns = grid[top - 1 : bottom], range(left - 1, min(right, layout.columns))
+        count += len(rows) * max(len(columns), 1)
+        if count > _MOST_MERGED:
+            raise Invalid(f"more than the limit of {_MOST_MERGED} merged cells")
+        if not rows or not columns:
+            continue
+        first = rows[0][columns[0]]
+        for cells in rows:
+            for column in columns[1:]:
+                cells[column] = _MERGED_SIDEWAYS if first.text else _EMPTY
+        for cells in rows[1:]:
+            cells[columns[0]] = replace(first, continues=True)
+
+
+def _cell(source: Any, is_formula: bool, is_stale: bool) -> Cell:
+    value = source.value
+    is_missing = value is None and source.data_type != "str"  # "str" is a formula that gave empty text
+    if is_formula and (is_missing or (is_stale and value == 0)):
+        return Cell("=", doubt="a formula that was never calculated; open the workbook and save it again")
+    if value is None:
+        return _EMPTY
+    if source.font.strike:
+        return Cell(tidy(str(value)), doubt="struck through; delete it, or take the line off")
+    if isinstance(value, date | time | timedelta):
+        return Cell(
+            str(value), doubt=f"a date or time ({value}); format the cell as General and type it again"
+        )
+    if type(value) in (int, float):
+        return shown(Decimal(f"{value:.15g}"), source.number_format or "General")
+    return Cell(tidy(str(value)))
