@@ -14,7 +14,8 @@ from . import queries
 from .queries import Filter
 from .schema import limits, measurements, runs
 
-Attempts = Literal["first", "last", "all"]
+Attempts = Literal["first", "shippable", "all"]
+_OF_RUN = ("id", "serial", "board", "product", "product_key", "lot", "station", "operator", "started_at")
 _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty", "f8")])
 
 
@@ -36,7 +37,7 @@ class Series:
     high: float | None
     values: NDArray[np.float64]
     uncertainties: NDArray[np.float64]
-    runs: list[Any]  # for each value: id, serial, product, lot, station, operator, outcome, started_at
+    runs: list[Any]  # for each value, the columns in _OF_RUN
     limits_used: list[LimitsUsed]  # the commonest first
 
     @property
@@ -48,12 +49,13 @@ class Series:
 def load_series(
     connection: Connection, where: Filter, attempts: Attempts = "first", names: Collection[str] | None = None
 ) -> list[Series]:
-    """From production runs with a verdict: by default each board's first, so retests add no weight."""
-    which = {"first": queries.is_first_attempt, "last": queries.is_last_attempt, "all": queries.is_decided}[
-        attempts
-    ]
-    columns = ("id", "serial", "product", "lot", "station", "operator", "outcome", "started_at")
-    chosen = select(*(runs.c[each] for each in columns)).where(*where.where(), which())
+    """From production verdicts: each board's first, the latest of each that may ship, or all."""
+    which = {
+        "first": queries.is_first_attempt(),
+        "shippable": queries.is_last_attempt() & queries.is_shippable(),
+        "all": queries.is_decided(),
+    }
+    chosen = select(*(runs.c[each] for each in _OF_RUN)).where(*where.where(), which[attempts])
     found = connection.execute(chosen.order_by(*queries.IN_ORDER)).all()
     known = {row.id: row for row in connection.execute(select(limits)) if names is None or row.name in names}
     if not found or not known:
@@ -75,7 +77,9 @@ def load_series(
     # Values of one name in two units are two quantities.
     quantities = [f"{known[each].name}\n{known[each].unit}" for each in limit_ids.tolist()]
     in_use, name_index = np.unique(quantities, return_inverse=True)
-    products, product_index = np.unique([run.product for run in found], return_inverse=True)
+    _, first_of_product, product_index = np.unique(
+        [run.product_key for run in found], return_index=True, return_inverse=True
+    )
     key = product_index[position] * len(in_use) + name_index[limit_index]
     order = np.lexsort((position, key))
     run_array = np.fromiter(found, object, len(found))
@@ -86,7 +90,7 @@ def load_series(
         used = _limits_used(table["limit"][rows], known)
         series.append(
             Series(
-                product=str(products[product_index[position[rows[0]]]]),
+                product=found[first_of_product[product_index[position[rows[0]]]]].product,
                 name=limit.name,
                 unit=limit.unit,
                 low=used[0].low,
@@ -113,15 +117,3 @@ def _limits_used(limit_ids: NDArray[np.int64], known: Mapping[int, Any]) -> list
         return -used.n, high - low, high, -low
 
     return sorted((LimitsUsed(low, high, n) for (low, high), n in counts.items()), key=rank)
-
-
-def measured_in(connection: Connection, where: Filter) -> list[tuple[str, str]]:
-    """The name and unit of everything that these runs measured, in the order of the test."""
-    place = func.max(measurements.c.position).label("place")
-    chosen = select(runs.c.id).where(*where.where())
-    used = select(measurements.c.limit_id, place).where(measurements.c.run.in_(chosen))
-    places = used.group_by(measurements.c.limit_id).subquery()
-    query = select(places.c.place, limits.c.name, limits.c.unit).join(
-        limits, limits.c.id == places.c.limit_id
-    )
-    return list(dict.fromkeys((row.name, row.unit) for row in sorted(connection.execute(query))))

@@ -11,35 +11,16 @@ from db.series import Series
 
 from .gauge import gauge_rr
 from .statistics import capability, robust_spread
-from .units import show_limits
 
 Row = dict[str, Any]
 ENOUGH = 30
 ENOUGH_FOR_OUTLIERS = 20
 _OUTLYING = 6
-_MOST_NAMED = 10
 
 
 def _named(series: Series) -> Row:
     named = {key: getattr(series, key) for key in ("product", "name", "unit", "low", "high")}
     return {**named, "other_limits": [asdict(each) for each in series.limits_used[1:]]}
-
-
-def varied_limits_note(many: Iterable[Series]) -> str:
-    """Which limits were not the same for every run, or nothing if all were."""
-    varied = [series for series in many if len(series.limits_used) > 1]
-    if not varied:
-        return ""
-    lines = ["The limits varied within this selection. Figures use the first given, which most runs had."]
-    for series in varied[:_MOST_NAMED]:
-        used = (
-            f"{show_limits(each.low, each.high, series.unit) or 'none'} for {each.n} run(s)"
-            for each in series.limits_used
-        )
-        lines.append(f"{series.product} {series.name}: {', '.join(used)}.")
-    if len(varied) > _MOST_NAMED:
-        lines.append(f"So did those of {len(varied) - _MOST_NAMED} more measurement(s).")
-    return "\n".join(lines)
 
 
 def is_judged_quantity(series: Series) -> bool:
@@ -68,13 +49,12 @@ def capability_rows(many: Iterable[Series]) -> list[Row]:
 
 
 def outlier_rows(many: Iterable[Series]) -> tuple[list[Row], list[str]]:
-    """Passing boards far from the rest of their lot, farthest first; and the lots too small to tell."""
+    """Boards far from the rest of their lot, farthest first; and the lots too small to tell."""
     rows, small, large = [], set(), set()
     for series in filter(lambda each: each.is_analogue, many):
         lots: defaultdict[str, list[int]] = defaultdict(list)
         for index, run in enumerate(series.runs):
-            if run.outcome == "PASS":
-                lots[run.lot].append(index)
+            lots[run.lot].append(index)
         for lot, members in lots.items():
             if len(members) < ENOUGH_FOR_OUTLIERS:
                 small.add(lot)
@@ -85,7 +65,7 @@ def outlier_rows(many: Iterable[Series]) -> tuple[list[Row], list[str]]:
             # A quantised value can have no spread at all, and its next step is no outlier.
             sigma = sigma or float(np.median(series.uncertainties[members]))
             for at in np.flatnonzero(np.abs(values - median) > _OUTLYING * sigma) if sigma else ():
-                value, serial = float(values[at]), series.runs[members[at]].serial
+                value, serial = float(values[at]), series.runs[members[at]].board
                 found = {"value": value, "median": median, "sigmas": (value - median) / sigma}
                 rows.append({"serial": serial, "lot": lot, **_named(series), **found})
     return sorted(rows, key=lambda row: (-abs(row["sigmas"]), row["serial"])), sorted(small - large)
@@ -95,7 +75,7 @@ def _crossed(series: Series, by: str) -> list[list[list[float]]]:
     """The boards that every appraiser repeated, each with as many of its latest trials as all have."""
     cells: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
     for run, value in zip(series.runs, series.values.tolist(), strict=True):
-        cells[run.serial, getattr(run, by)].append(value)
+        cells[run.board, getattr(run, by)].append(value)
     repeated = {key for key, values in cells.items() if len(values) > 1}
     appraisers = sorted(name for name, boards in Counter(name for _, name in repeated).items() if boards > 1)
     boards = sorted(

@@ -13,6 +13,7 @@ from typing import Any, BinaryIO
 from Semi_ATE import STDF
 
 from db.records import DECIDED, Measurement, RunRecord
+from db.selected import BoardOfRun
 
 _HARD_BINS = {"PASS": 1, "FAIL": 2, "ERROR": 3, "ABORTED": 4, "INTERRUPTED": 5, "RUNNING": 5}
 _FAILURE_BINS = range(10, 32768)
@@ -78,7 +79,12 @@ def _test(each: Measurement) -> bytes:
     return bytes(record)
 
 
-def write_stdf(file: BinaryIO, records: Iterable[RunRecord], distinct: Mapping[str, list[str]]) -> None:
+def write_stdf(
+    file: BinaryIO,
+    records: Iterable[RunRecord],
+    distinct: Mapping[str, list[str]],
+    boards: Mapping[str, BoardOfRun],
+) -> None:
     """`distinct` holds every lot, product, station, plan and operator among the runs."""
     remaining = iter(records)
     first = next(remaining, None)
@@ -91,13 +97,13 @@ def write_stdf(file: BinaryIO, records: Iterable[RunRecord], distinct: Mapping[s
         soft_bin, cause = _soft_bin(record)
         hard[_HARD_BINS[record.outcome]] += 1
         soft[soft_bin][cause] += 1
-        is_retest = False
+        serial, is_retest = boards[record.run_id].serial, False
         if record.outcome in DECIDED:
-            is_retest = (record.product, record.serial) in judged
-            judged.add((record.product, record.serial))
+            is_retest = (record.key.product_key, serial) in judged
+            judged.add((record.key.product_key, serial))
         file.write(_record("PIR", HEAD_NUM=1, SITE_NUM=1))
         file.writelines(map(_test, record.measurements))
-        file.write(_part_result(record, soft_bin, is_retest))
+        file.write(_part_result(record, serial, soft_bin, is_retest))
         last = record.finished_at or record.started_at
     names = {number: name for name, number in reversed(_HARD_BINS.items())}
     for number, count in sorted(hard.items()):
@@ -134,7 +140,7 @@ def _header(start: datetime, distinct: Mapping[str, list[str]], *, simulated: bo
     )
 
 
-def _part_result(record: RunRecord, soft_bin: int, is_retest: bool) -> bytes:
+def _part_result(record: RunRecord, serial: str, soft_bin: int, is_retest: bool) -> bytes:
     # Bit 0: replaces the part of the same id. 2: ended abnormally. 3: failed. 4: there is no verdict.
     flags = {"PASS": (), "FAIL": (3,)}.get(record.outcome, (2, 3, 4))
     return _record(
@@ -144,7 +150,7 @@ def _part_result(record: RunRecord, soft_bin: int, is_retest: bool) -> bytes:
         HARD_BIN=_HARD_BINS[record.outcome],
         SOFT_BIN=soft_bin,
         TEST_T=round(1000 * (record.duration_s or 0)),
-        PART_ID=record.serial,
+        PART_ID=serial,
         PART_TXT=record.lot,
     )
 

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .units import show
-from .wording import fixed
+from .units import show, show_limits
+from .wording import fixed, listed
 
 Rows = Sequence[dict[str, Any]]
 Table = tuple[list[str], list[list[object]]]
@@ -42,10 +42,11 @@ def names(rows: Rows) -> list[str]:
 
 
 def capability_table(rows: Rows) -> Table:
-    return ["Measurement", ">n", ">Mean", ">Sigma", ">Cp", ">Cpk", ">Pp", ">Ppk"], [
+    return ["Measurement", ">n", "Limits", ">Mean", ">Sigma", ">Cp", ">Cpk", ">Pp", ">Ppk"], [
         [
             name,
-            f"{row['n']}*" if row["note"] == "too few samples" else str(row["n"]),
+            f"{row['n']}*" if _is_few(row) else row["n"],
+            show_limits(row["low"], row["high"], row["unit"]) + (" (varied)" if row["other_limits"] else ""),
             show(row["mean"], row["unit"]),
             show(row["sigma_within"], row["unit"], 3),
             *(fixed(row[index]) for index in ("cp", "cpk", "pp", "ppk")),
@@ -54,8 +55,19 @@ def capability_table(rows: Rows) -> Table:
     ]
 
 
+def _is_few(row: dict[str, Any]) -> bool:
+    return "too few samples" in row["note"]
+
+
 def capability_notes(rows: Rows) -> str:
     notes = ["From each board's first attempt. Cp and Pp need two limits."]
-    if any(row["note"] == "too few samples" for row in rows):
+    if any(map(_is_few, rows)):
         notes.append("* Too few samples: with under 30 boards these indices are not to be relied on.")
+    others = [
+        f"{each['n']} had {name} {show_limits(each['low'], each['high'], row['unit']) or 'not judged'}"
+        for name, row in zip(names(rows), rows, strict=True)
+        for each in row["other_limits"]
+    ]
+    if others:
+        notes.append(f"Where limits varied, the indices use those that most boards had; {listed(others)}.")
     return " ".join(notes)

@@ -1,6 +1,7 @@
 """A measurement put into words, the same on the screen and in every export."""
 
 import math
+from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
 from db.records import Measurement
@@ -64,6 +65,18 @@ def plain(text: object) -> str:
     if text.isprintable():
         return text
     return "".join(each if each.isprintable() or each in _JOINERS else repr(each)[1:-1] for each in text)
+
+
+def listed(names: Sequence[str], most: int = 5) -> str:
+    shown = ", ".join(names[:most])
+    return f"{shown} and {len(names) - most} more" if len(names) > most else shown
+
+
+def mixed_limits_note(names: Sequence[str]) -> str:
+    """Given the measurements whose limits varied. Empty if none did."""
+    if not names:
+        return ""
+    return f"This selection mixes limits: those of {listed(names)} varied between its runs."
 
 
 def verdict_text(measurement: Measurement) -> str:

@@ -9,25 +9,50 @@ from ..errors import UsageError
 from .options import Json, Selection, one_of, text
 
 if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from db.queries import Filter
     from db.series import Attempts, Series
 
 Name = Annotated[str | None, Argument(help="One measurement, or the start of several.", show_default=False)]
 
 
-def _load(selection: Selection, name: str | None, attempts: "Attempts") -> tuple[list["Series"], str]:
+def _series(
+    connection: "Connection", where: "Filter", name: str | None, attempts: "Attempts"
+) -> list["Series"]:
     from db.queries import units
     from db.series import load_series
+    from reports.wording import mixed_limits_note
 
+    from ..console.printing import warn
+
+    names = None
+    if name is not None:
+        known, name = units(connection), name.lower()
+        names = [name] if name in known else [each for each in known if each.startswith(name)]
+        if not names:
+            from sequences.validation import suggest  # which loads the drivers
+
+            raise UsageError(f"no run has a measurement {name}{suggest(name, known)}")
+    series = load_series(connection, where, attempts, names)
+    if varied := sorted({each.name for each in series if len(each.limits_used) > 1}):
+        warn(mixed_limits_note(varied))
+    return series
+
+
+def _load(selection: Selection, name: str | None, attempts: "Attempts") -> tuple[list["Series"], str]:
     with selection.read() as (connection, where):
-        names = None
-        if name is not None:
-            known, name = units(connection), name.lower()
-            names = [name] if name in known else [each for each in known if each.startswith(name)]
-            if not names:
-                from sequences.validation import suggest  # which loads the drivers
+        return _series(connection, where, name, attempts), selection.caption(where)
 
-                raise UsageError(f"no run has a measurement {name}{suggest(name, known)}")
-        return load_series(connection, where, attempts, names), selection.caption(where)
+
+def warn_of_mixed_limits(connection: "Connection", where: "Filter") -> None:
+    from db.selected import varied_limits
+    from reports.wording import mixed_limits_note
+
+    from ..console.printing import warn
+
+    if varied := varied_limits(connection, where):
+        warn(mixed_limits_note(varied))
 
 
 def capability(selection: Selection, name: Name = None, as_json: Json = False) -> None:
@@ -158,14 +183,19 @@ def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> 
     """Boards that pass but are unlike their lot."""
     from dataclasses import replace
 
+    from db import boards
     from reports.analysis import ENOUGH_FOR_OUTLIERS, outlier_rows
     from reports.units import show
 
     from ..console.printing import print_json, print_table, say, warn
 
-    series, caption = _load(replace(selection, serial=None), name, "last")  # one board is no lot
-    rows, small = outlier_rows(series)
-    rows = [row for row in rows if selection.serial in (None, row["serial"])]
+    with selection.read() as (connection, where):
+        whole_lots = replace(where, serial=None)  # one board is no lot
+        rows, small = outlier_rows(_series(connection, whole_lots, name, "shippable"))
+        if where.serial is not None:
+            wanted = {each.serial for each in boards.find(connection, where)}
+            rows = [row for row in rows if row["serial"] in wanted]
+    caption = selection.caption(where)
     if small:
         lots = ", ".join(lot or "(none)" for lot in small)
         warn(f"Too few samples (under {ENOUGH_FOR_OUTLIERS} passing boards) in lot {lots}.")
@@ -197,13 +227,16 @@ def rejudge(
     as_json: Json = False,
 ) -> None:
     """Yield under other limits. Changes nothing."""
-    from reports.wording import fixed
+    from reports.wording import fixed, listed
 
-    from ..console.printing import print_json, print_table, say
+    from ..console.printing import print_json, print_table, say, warn
     from . import what_if
 
     with selection.read() as (connection, where):
         result = what_if.rejudge(connection, where, limits)
+        warn_of_mixed_limits(connection, where)
+    if unmatched := result["unmatched"]:
+        warn(f"{len(unmatched)} row(s) of {limits.name} matched nothing: {listed(unmatched, 200)}.")
     if as_json:
         return print_json(result)
     say(selection.caption(where), "dim")

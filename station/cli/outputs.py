@@ -48,7 +48,7 @@ def export(
     wide: Annotated[bool, Option("--wide", help="CSV with one row for each run.")] = False,
 ) -> None:
     """Write runs and measurements to a file."""
-    from db import queries
+    from db import queries, selected
     from reports import exports
 
     from ..console.printing import warn
@@ -63,12 +63,11 @@ def export(
 
             columns = ("lot", "product", "station", "plan", "operator")
             distinct = {each: queries.distinct(connection, where, each) for each in columns}
-            write_stdf(file, queries.stream_runs(connection, where, queries.is_production()), distinct)
+            records = queries.stream_runs(connection, where, queries.is_production())
+            write_stdf(file, records, distinct, selected.boards_of(connection, where))
         elif wide:
-            from db.series import measured_in
-
             records = queries.stream_runs(connection, where)
-            exports.write_wide_csv(file, records, measured_in(connection, where), raw)
+            exports.write_wide_csv(file, records, selected.measured_in(connection, where), raw)
         elif form == "csv":
             exports.write_csv(file, queries.stream_runs(connection, where), raw)
         else:

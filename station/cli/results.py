@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ..errors import UsageError
+from .analysis import warn_of_mixed_limits
 from .options import Json, Selection, one_of, text
 
 if TYPE_CHECKING:
@@ -114,6 +115,7 @@ def yield_(
     by = by and one_of("--by", by, "lot", "day", "station", "operator", "product")
     with selection.read() as (connection, where):
         groups = yield_table(connection, where, by, selection.zone)
+        warn_of_mixed_limits(connection, where)
     if as_json:
         print_json([{**group, "simulated": where.simulated} for group in groups])
     else:
@@ -131,6 +133,7 @@ def pareto(selection: Selection, as_json: Json = False) -> None:
 
     with selection.read() as (connection, where):
         causes = queries.pareto(connection, where)
+        warn_of_mixed_limits(connection, where)
     if as_json:
         print_json(causes)
     else:

@@ -1,14 +1,17 @@
 """What yield would have been under other limits. Nothing stored is changed."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection
 
-from db import queries
+from db import queries, selected
+from db.identity import key_of
 from db.records import RunRecord
+from instruments.chips import CHIPS
 from sequences import limits
 from sequences.limits import Limit
 from sequences.validation import Invalid, suggest
@@ -18,51 +21,84 @@ from ..files.limits_file import read_limits
 from ..files.product_file import load_plan
 
 
+@dataclass(frozen=True)
+class _Outcomes:
+    product: str
+    was: str
+    now: str
+
+
 def rejudge(connection: Connection, where: queries.Filter, file: Path) -> dict[str, Any]:
-    new = _read(connection, file)
-    first: dict[tuple[str, str], tuple[str, str]] = {}
-    retested: dict[tuple[str, str], tuple[str, str]] = {}
+    products = {key_of(each): each for each in queries.distinct(connection, where, "product")}
+    if len(products) > 1:
+        raise UsageError(
+            f"limits belong to one product, and these runs are of {', '.join(products.values())}: "
+            "give --product"
+        )
+    measured = dict(selected.measured_in(connection, where))
+    new = _read(connection, where, file, measured)
+    anywhere = queries.Filter(product=next(iter(products.values()), None), simulated=where.simulated)
+    boards = selected.boards_of(connection, anywhere)
+    first: dict[str, _Outcomes] = {}
+    final: dict[str, _Outcomes] = {}
+
+    def note_final(record: RunRecord) -> None:
+        """A PASS that does not let the board ship counts for no more here than it does in the yield."""
+        board = boards[record.run_id]
+        was, now = record.outcome, _outcome(record, new)
+        if not board.shippable:
+            was, now = ("RETEST" if each == "PASS" else each for each in (was, now))
+        final[board.serial] = _Outcomes(record.product, was, now)
+
     for record in queries.stream_runs(connection, where, queries.is_first_attempt()):
-        first[record.product, record.serial] = record.outcome, _outcome(record, new)
-    anywhere = queries.Filter(product=where.product, simulated=where.simulated)
-    for record in queries.stream_runs(
-        connection, anywhere, queries.is_last_attempt(), ~queries.is_first_attempt()
-    ):
-        if (record.product, record.serial) in first:
-            retested[record.product, record.serial] = record.outcome, _outcome(record, new)
-    final = first | retested
-
-    def column(side: int) -> dict[str, Any]:
-        at_first, at_last = (Counter(each[side] for each in which.values()) for which in (first, final))
-        return {
-            "first_pass": at_first["PASS"],
-            "final_pass": at_last["PASS"],
-            "first_pass_yield": 100 * at_first["PASS"] / len(first) if first else None,
-            "final_yield": 100 * at_last["PASS"] / len(first) if first else None,
-            "retest": at_last["RETEST"],
-        }
-
-    changed = [
-        {"product": product, "serial": serial, "was": was, "now": now}
-        for (product, serial), (was, now) in final.items()
-        if was != now
-    ]
-    return {"boards": len(first), "as_tested": column(0), "rejudged": column(1), "changed": changed}
+        first[boards[record.run_id].serial] = _Outcomes(record.product, record.outcome, _outcome(record, new))
+        note_final(record)
+    retests = (queries.is_last_attempt(), ~queries.is_first_attempt())
+    for record in queries.stream_runs(connection, anywhere, *retests):
+        if boards[record.run_id].serial in first:
+            note_final(record)
+    return {
+        "boards": len(first),
+        "as_tested": _yields((each.was for each in first.values()), (each.was for each in final.values())),
+        "rejudged": _yields((each.now for each in first.values()), (each.now for each in final.values())),
+        "changed": [
+            {"product": each.product, "serial": serial, "was": each.was, "now": each.now}
+            for serial, each in final.items()
+            if each.was != each.now
+        ],
+        "unmatched": [name for name in new if name not in measured],
+    }
 
 
-def _read(connection: Connection, file: Path) -> dict[str, Limit]:
+def _yields(first: Iterable[str], final: Iterable[str]) -> dict[str, Any]:
+    at_first, at_last = Counter(first), Counter(final)
+    boards = at_first.total()
+    return {
+        "first_pass": at_first["PASS"],
+        "final_pass": at_last["PASS"],
+        "first_pass_yield": 100 * at_first["PASS"] / boards if boards else None,
+        "final_yield": 100 * at_last["PASS"] / boards if boards else None,
+        "retest": at_last["RETEST"],
+    }
+
+
+def _read(
+    connection: Connection, where: queries.Filter, file: Path, measured: Mapping[str, str]
+) -> dict[str, Limit]:
     """A loosened limit needs no reason here, as no board ships on it."""
-    units = queries.units(connection)
-    for chip in queries.distinct(connection, queries.Filter(), "chip"):
-        units = {name: each.unit for name, each in load_plan(chip, "full").limits.items()} | units
+    shipped: dict[str, Limit] = {}
+    for chip in (*CHIPS, *queries.distinct(connection, where, "chip")):  # the selection's own come last
+        if chip in CHIPS:
+            shipped |= load_plan(chip, "full").limits
+    units = {name: each.unit for name, each in shipped.items()} | queries.units(connection) | dict(measured)
     new = {}
-    for where, name, change in read_limits(file):
+    for place, name, change in read_limits(file, shipped):
         try:
             if name not in units:
                 raise Invalid(f"no run has a measurement {name[:100]}{suggest(name, units)}")
             new[name] = limits.declared_in(units[name], name, change)
         except Invalid as error:
-            raise UsageError(f"{where}: {error}") from None
+            raise UsageError(f"{place}: {error}") from None
     return new
 
 

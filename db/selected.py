@@ -1,0 +1,46 @@
+"""What a selection of runs has in it: which boards, which measurements, and which limits."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from sqlalchemy import Connection, func, select
+
+from .queries import Filter, is_decided, is_shippable
+from .schema import limits, measurements, recipes, runs
+
+
+class BoardOfRun(NamedTuple):
+    serial: str  # the board's one spelling
+    shippable: bool
+
+
+def boards_of(connection: Connection, where: Filter) -> dict[str, BoardOfRun]:
+    """By run_id."""
+    query = select(runs.c.run_id, runs.c.board, is_shippable().label("shippable")).where(*where.where())
+    return {row.run_id: BoardOfRun(row.board, bool(row.shippable)) for row in connection.execute(query)}
+
+
+def measured_in(connection: Connection, where: Filter) -> list[tuple[str, str]]:
+    """The name and unit of everything that these runs measured, in the order of the test."""
+    place = func.max(measurements.c.position).label("place")
+    chosen = select(runs.c.id).where(*where.where())
+    used = select(measurements.c.limit_id, place).where(measurements.c.run.in_(chosen))
+    places = used.group_by(measurements.c.limit_id).subquery()
+    query = select(places.c.place, limits.c.name, limits.c.unit).join(
+        limits, limits.c.id == places.c.limit_id
+    )
+    return list(dict.fromkeys((row.name, row.unit) for row in sorted(connection.execute(query))))
+
+
+def varied_limits(connection: Connection, where: Filter) -> list[str]:
+    """The measurements whose limits differ between two verdicts on one product.
+
+    It compares recipes, so it need not read every measurement, and knows nothing of runs without one.
+    """
+    used = select(runs.c.product_key, runs.c.recipe).where(*where.where(), is_decided()).distinct().subquery()
+    query = select(used.c.product_key, recipes.c.content).join(recipes, recipes.c.digest == used.c.recipe)
+    found: defaultdict[tuple[str, str], set[tuple[object, ...]]] = defaultdict(set)
+    for row in connection.execute(query):
+        for name, limit in row.content["limits"].items():
+            found[row.product_key, name].add((limit["low"], limit["high"], limit["unit"]))
+    return sorted({name for (_, name), versions in found.items() if len(versions) > 1})
