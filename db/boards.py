@@ -14,7 +14,7 @@ from .order import has_key
 from .queries import IN_ORDER, Filter
 from .records import DECIDED
 from .rows import Row
-from .schema import boards, limits, measurements, runs, steps
+from .schema import boards, limits, measurements, run_details, runs, steps
 from .standing import Evidence, Standing
 
 _BATCH = 500
@@ -38,6 +38,7 @@ _PASSED = _MEASURED.join(
     steps, and_(steps.c.run == measurements.c.run, steps.c.position == measurements.c.step_position)
 ).where(measurements.c.verdict == "PASS", steps.c.outcome.in_(DECIDED))
 _STEPS = select(steps.c.run, steps.c.name, steps.c.outcome).where(steps.c.run.in_(_OF_BOARD))
+_DETAILS = select(run_details.c.run, run_details.c.details).where(run_details.c.run.in_(_OF_BOARD))
 
 
 def find(connection: Connection, where: Filter) -> list[Standing]:
@@ -72,9 +73,8 @@ def refresh_all(connection: Connection) -> None:
         refresh(connection, keys[start : start + _BATCH])
 
 
-def refresh(connection: Connection, keys: Collection[BoardKey]) -> None:
-    if not keys:
-        return
+def refresh(connection: Connection, keys: Collection[BoardKey]) -> list[Row]:
+    """Judge these boards again, each of which has a run. Returns their new rows."""
     found: dict[BoardKey, list[Evidence]] = {key: [] for key in keys}
     for row in connection.execute(_RUNS, {"serial_keys": [key.serial_key for key in found]}).mappings():
         key = BoardKey(row["serial_key"], row["product_key"], row["simulated"])
@@ -83,6 +83,7 @@ def refresh(connection: Connection, keys: Collection[BoardKey]) -> None:
     kept = [row for key, evidence in found.items() for row in _board_rows(connection, key, evidence)]
     connection.execute(_FORGET, [key._asdict() for key in found])
     connection.execute(_KEEP, kept)
+    return kept
 
 
 def _board_rows(connection: Connection, key: BoardKey, evidence: Sequence[Evidence]) -> Iterator[Row]:
@@ -125,3 +126,5 @@ def _add_measurements(connection: Connection, key: BoardKey, evidence: Sequence[
             by_id[row.run].passed.add(row.name)
         for row in rows(_STEPS):
             by_id[row.run].steps[row.name] = row.outcome
+        for row in rows(_DETAILS):
+            by_id[row.run].steps |= {each["step"]: "SKIPPED" for each in row.details.get("skipped", ())}

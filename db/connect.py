@@ -227,6 +227,7 @@ class _UpgradedCopy:
             folder = tempfile.TemporaryDirectory()  # which goes when nothing refers to it
             with contextlib.closing(connect()) as original:
                 original.execute("VACUUM INTO ?", (str(Path(folder.name, "copy.db")),))
+            Database(Path(folder.name, "copy.db")).connect_to_write().close()
             self._folder, self._made_from = folder, state
         return Database(Path(self._folder.name, "copy.db"))
 

@@ -6,7 +6,10 @@ from typing import NamedTuple
 
 def key_of(text: str) -> str:
     """The same for every spelling: upper or lower case, full-width or not, accents composed or not."""
-    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
+    if text.isascii():
+        return text.lower()
+    visible = "".join(each for each in text if unicodedata.category(each) != "Cf")  # such as a joiner
+    return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", visible).casefold())
 
 
 class BoardKey(NamedTuple):

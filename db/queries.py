@@ -21,7 +21,7 @@ from sqlalchemy import (
 from .identity import key_of
 from .records import DECIDED, RunRecord
 from .rows import load_runs
-from .schema import boards, limits, run_instruments, runs
+from .schema import boards, limits, recipes, run_instruments, runs
 
 _BATCH = 100
 _RUN = runs.c
@@ -97,6 +97,11 @@ def distinct(connection: Connection, where: Filter, column: str) -> list[str]:
 def units(connection: Connection) -> dict[str, str]:
     """The unit of every measurement that was ever stored, by name."""
     return {row.name: row.unit for row in connection.execute(select(limits))}
+
+
+def recipes_starting(connection: Connection, start: str) -> dict[str, dict[str, Any]]:
+    query = select(recipes).where(recipes.c.digest.startswith(start, autoescape=True))
+    return {row.digest: row.content for row in connection.execute(query)}
 
 
 def stream_runs(

@@ -94,6 +94,7 @@ class RunRecord:
     transcript: str = field(default="", repr=False)
     skipped: list[dict[str, str]] = field(default_factory=list)  # left out of the plan: step and reason
     warnings: list[str] = field(default_factory=list)
+    hold: str = ""  # why the board could not ship when this run ended, although it passed
     recipe: str | None = None  # the digest of its content
     recipe_content: dict[str, Any] | None = field(default=None, repr=False, compare=False)  # to be stored
     serial_case_matters: bool | None = False  # None if release 0.1.0 stored it

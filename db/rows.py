@@ -13,7 +13,7 @@ from . import schema
 from .records import FixtureCalibration, InstrumentRecord, Measurement, RunRecord, StepRecord
 
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
-_DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim", "skipped", "warnings")
+_DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim", "skipped", "warnings", "hold")
 _LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source")
 
 Row = dict[str, Any]

@@ -19,7 +19,6 @@ from .identity import BoardKey
 from .queries import IN_ORDER, Filter
 from .records import FixtureCalibration, RunRecord
 from .schema import fixture_calibrations, limits, measurements, run_details, run_instruments, runs, steps
-from .standing import Standing
 
 Attempt = tuple[str, datetime, str | None]  # outcome, start, first failure
 
@@ -34,6 +33,7 @@ _LAST_TIME = (
 )
 _START = insert(runs)
 _FINISH = update(runs).where(runs.c.id == bindparam("which"))
+_DETAILS = insert(run_details).prefix_with("OR REPLACE")
 _CLOCK_SLACK = timedelta(seconds=1)  # a time service makes small steps
 
 
@@ -47,6 +47,13 @@ def close_dead_runs(connection: Connection, database: Path) -> None:
             connection.execute(closing)
             boards.refresh(connection, [BoardKey(**key._asdict()) for key in keys])
             owners.forget(database, str(owner))
+
+
+def _hold(record: RunRecord, board_rows: list[rows.Row]) -> str:
+    if record.kind != "production" or record.outcome != "PASS":
+        return ""
+    (board,) = (row for row in board_rows if not row["exact"] or row["serial"] == record.serial)
+    return "" if board["shippable"] else str(board["reason"])
 
 
 class Store:
@@ -112,12 +119,6 @@ class Store:
             if run.serial == record.serial or not record.serial_case_matters
         ]
 
-    def standing(self, record: RunRecord) -> Standing | None:
-        """Of this run's board, as far as this file knows."""
-        board = Filter(serial=record.serial, product=record.product, simulated=record.simulated)
-        with self._transaction(synced=False) as connection:
-            return next(iter(boards.find(connection, board)), None)
-
     def start(self, record: RunRecord) -> None:
         """Number the attempt, place it after all that was written before, and put it on disk."""
         with self._transaction(synced=True) as connection:
@@ -163,10 +164,11 @@ class Store:
         with self._transaction(synced=True) as connection:
             new_limits = self._insert_steps(record)
             connection.execute(_FINISH, {**rows.run_row(record), "owner": None, "which": self._run})
-            connection.execute(
-                insert(run_details).prefix_with("OR REPLACE"), rows.details_row(self._run, record)
-            )
-            boards.refresh(connection, [record.key])
+            record.hold = ""
+            connection.execute(_DETAILS, rows.details_row(self._run, record))
+            record.hold = _hold(record, boards.refresh(connection, [record.key]))
+            if record.hold:
+                connection.execute(_DETAILS, rows.details_row(self._run, record))
         self._saved(record, new_limits)
 
     def _insert_steps(self, record: RunRecord) -> set[int]:

@@ -12,14 +12,16 @@ from markupsafe import Markup
 from sqlalchemy import Connection
 
 from db import queries
-from db.records import DECIDED, RunRecord
+from db.records import RunRecord
+from db.selected import varied_limits
 from db.series import Series, load_series
+from db.standing import Standing
 
 from . import charts, tables
 from .analysis import capability_rows
 from .tables import Table
 from .units import show
-from .wording import fixed, limits_text, local, value_text, verdict_text
+from .wording import fixed, limits_text, local, mixed_limits_note, uncertainty_text, value_text, verdict_text
 
 _MOST_CHARTS = 24
 
@@ -35,7 +37,10 @@ def lot_report(connection: Connection, where: queries.Filter, zone: tzinfo, capt
     def yield_by(by: str) -> Table:
         return tables.yield_rows(queries.yield_table(connection, where, by, zone), by)
 
-    series = {(each.product, each.name): each for each in load_series(connection, where)}
+    (total,) = queries.yield_table(connection, where, None, zone)
+    only_retests = not total["boards"] and bool(total["retest_pass"] or total["retest_fail"])
+    found = load_series(connection, where, "all" if only_retests else "first")
+    series = {(each.product, each.name): each for each in found}
     capability = capability_rows(series.values())
     kinds: dict[tuple[str, ...], tuple[str, Series]] = {}
     for label, row in zip(tables.names(capability), capability, strict=True):
@@ -43,13 +48,16 @@ def lot_report(connection: Connection, where: queries.Filter, zone: tzinfo, capt
             kind = re.sub(r"^(led\d|vpos|vneg)\.", "", row["name"]).split(".")[0]
             kinds.setdefault((row["product"], kind), (label, series[row["product"], row["name"]]))
     chosen = list(kinds.values())[:_MOST_CHARTS]
+    varied = varied_limits(connection, where)
     causes = queries.pareto(connection, where)
     return _render(
         "lot.html",
         title=f"Test report: lot {where.lot}" if where.lot else "Test report",
         caption=caption,
         simulated=where.simulated,
-        total=queries.yield_table(connection, where, None, zone)[0],
+        total=total,
+        only_retests=only_retests,
+        mixed_limits=mixed_limits_note(varied) if varied else "",
         yields=[yield_by("lot"), yield_by("day")],
         pareto=tables.pareto_rows(causes),
         pareto_chart=causes and Markup(charts.svg(charts.pareto(causes[:15]))),
@@ -73,10 +81,9 @@ def _station_means(chosen: Sequence[tuple[str, Series]]) -> Table | None:
     return (["Measurement", *(f">{each}" for each in stations), ">Gap"], rows) if len(stations) > 1 else None
 
 
-def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
-    """Of the board's latest verdict in production, or failing that its latest run."""
-    verdicts = [each for each in records if each.kind == "production" and each.outcome in DECIDED]
-    run = (verdicts or records)[-1]
+def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
+    """Of the run that the board's standing rests on. It certifies only a board that may ship."""
+    run = next(each for each in records if each.run_id == board.run_id)
     sources = list(dict.fromkeys(each.source for each in run.measurements if each.source))
 
     facts = (
@@ -88,26 +95,29 @@ def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str
         "station",
         "software",
         "run_id",
+        "recipe",
         "fixture_calibration",
     )
     measurements = [
         [
             each.name,
             value_text(each),
-            show(each.uncertainty, each.unit, 2),
+            uncertainty_text(each),
             limits_text(each),
             sources.index(each.source) + 1 if each.source else "",
             verdict_text(each),
         ]
         for each in run.measurements
     ]
-    is_certified = run.outcome == "PASS" and run.kind == "production"
     return _render(
         "certificate.html",
-        title=f"{'Test and calibration certificate' if is_certified else 'Test record'}: {run.serial}",
+        title=f"{'Test and calibration certificate' if board.shippable else 'Test record'}: {run.serial}",
         caption=caption,
         simulated=run.simulated,
         run=run,
+        board=board,
+        headline="HELD" if run.outcome == "PASS" and not board.shippable else run.outcome,
+        warnings=[warning for each in records for warning in each.warnings],
         started=local(run.started_at, zone),
         facts=(["", ""], [[_title(each), getattr(run, each) or "none"] for each in facts]),
         instruments=(
@@ -117,7 +127,7 @@ def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str
                 for each in run.instruments
             ],
         ),
-        constants=_constants(run),
+        constants=_constants(run) if board.shippable else None,
         current_chart=_current_chart(run),
         measurements=(
             ["Measurement", ">Value", ">Uncertainty", "Limits", ">Source", "Verdict"],
@@ -125,11 +135,12 @@ def certificate(records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str
         ),
         sources=sources,
         attempts=(
-            ["Started", "Kind", ">Attempt", "Station", "Outcome", "Reason"],
+            ["Started", "Kind", "Plan", ">Attempt", "Station", "Outcome", "Reason"],
             [
                 [
                     local(each.started_at, zone),
                     each.kind,
+                    each.plan,
                     each.attempt,
                     each.station,
                     each.outcome,

@@ -71,6 +71,7 @@ class Product(Strict):
     plan: Literal["production", "full"] = "production"
     decision_rule: Rule = "guarded"
     serial_pattern: str = ".+"
+    serial_case_matters: bool = False
     max_attempts: int | None = Field(None, ge=1)
     led_points: Annotated[list[LedPoint], Field(min_length=1, max_length=500)]
     rail_points: list[float] = []
@@ -82,6 +83,11 @@ class Product(Strict):
     @cached_property
     def driver(self) -> type[ChipDriver]:
         return CHIPS[self.chip]
+
+    @cached_property
+    def files(self) -> dict[str, str]:
+        """The text of its file and of its own steps, by file name. Whoever loads them fills it in."""
+        return {}
 
     @property
     def sheet(self) -> dict[str, Row]:

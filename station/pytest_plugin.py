@@ -94,7 +94,7 @@ def pytest_runtest_makereport(
     item: pytest.Item, call: pytest.CallInfo[None]
 ) -> Generator[None, pytest.TestReport, pytest.TestReport]:
     report = yield
-    if item.stash.get(_USED, False) and call.when != "teardown":
+    if item.stash.get(_USED, False):
         from .lab.pytest_session import note_outcome
 
         note_outcome(item, call, report)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from . import analysis, cal, lab, outputs, product, results, run, setup, sim
+from . import analysis, board, cal, lab, outputs, product, results, run, setup, sim
 from .command import group
 
 
@@ -32,6 +32,8 @@ def main() -> None:
         product.limits,
         product.coverage,
         product.budget,
+        board.status,
+        board.recipe,
         results.results,
         results.show,
         results.yield_,

@@ -4,9 +4,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from ..errors import EXIT_CODES, UsageError
+from .board import Serial, SharedSerial, board_filter, one_board
 from .options import BenchOptions, Json, Operator, OverrideDue, ProductName, Source, StationDb, one_of, text
 from .run import title
 
@@ -81,7 +82,7 @@ def golden(
         board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
         if enrol:
             plan = reference_plan(plan)
-        elif reference := store.latest(("PASS",), kind="golden_reference", **board):
+        elif reference := store.latest(("PASS",), kind="golden_reference", station=station.name, **board):
             plan = check_plan(plan, reference)
         else:
             raise UsageError(
@@ -104,11 +105,11 @@ def golden(
 
 
 def export(
-    serial: Annotated[str, Argument(show_default=False)],
+    serial: Serial,
     source: Source,
     form: Annotated[str, text("Default: json.", "json|c|bin", "--format")] = "json",
     out: Annotated[Path | None, text("Default: standard output.", "FILE")] = None,
-    product: Annotated[str | None, text("Needed if two products share the serial.")] = None,
+    product: SharedSerial = None,
 ) -> None:
     """A board's constants, for its firmware."""
     import json
@@ -119,28 +120,18 @@ def export(
 
     from ..console.printing import warn
     from ..files.whole_file import whole_file
-    from ..running.labels import label
 
     form = one_of("--format", form, "json", "c", "bin")
     if form == "bin" and out is None and sys.stdout.isatty():
         raise UsageError("a binary block does not go to a terminal: give --out FILE")
     with source.database().read() as connection:
-        board = queries.Filter(product, serial=label("serial", serial), simulated=source.sim)
-        runs = list(
-            queries.stream_runs(connection, queries.unmixed(connection, board)[0], queries.is_last_attempt())
-        )
-    if len(runs) != 1:
-        raise UsageError(
-            f"{serial} is of several products: give --product" if runs else f"{serial} has no verdict"
-        )
-    (run,) = runs
+        where, _ = queries.unmixed(connection, board_filter(serial, product, source))
+        board = one_board(connection, where)
+        if not board.shippable:
+            raise UsageError(f"{board.serial} has no constants: {board.reason}")
+        (run,) = queries.stream_runs(connection, where, queries.is_last_attempt())
     if not run.calibration:
-        why = (
-            "its product has no calibration targets"
-            if run.outcome == "PASS"
-            else "its latest verdict is FAIL"
-        )
-        raise UsageError(f"{serial} has no constants: {why}")
+        raise UsageError(f"{board.serial} has no constants: its product has no calibration targets")
     if run.simulated:
         warn("These constants are of a simulated board.")
     as_json = json.dumps({**run.calibration, "run_id": run.run_id, "simulated": run.simulated}, indent=2)

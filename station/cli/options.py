@@ -1,7 +1,8 @@
 """The options that commands share: which bench, which limits, which runs."""
 
 import contextlib
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -43,6 +44,19 @@ def one_of(flag: str, value: str, *choices: str) -> str:
     if value.lower() not in choices:
         raise UsageError(f"{flag} takes {', '.join(choices[:-1])} or {choices[-1]}, not {value!r}")
     return value.lower()
+
+
+def product_named(given: str) -> str:
+    """The name under which `station run --product` stores its runs. No own step is loaded."""
+    from ..running.labels import label
+
+    if given.lower() in _SHIPPED:
+        return given.lower()
+    if os.path.isfile(given):  # noqa: PTH113 - unlike Path's, it takes any text
+        from ..files.text_file import TomlFile
+
+        given = str(TomlFile(Path(given)).table.get("name", Path(given).stem))
+    return label("product", given)
 
 
 @dataclass
@@ -151,18 +165,19 @@ class Selection(Source):
     def filter(self) -> "Filter":
         from db.queries import Filter
 
-        from ..running.labels import label
+        from ..running.labels import label, scanned_serial
         from .dates import span
 
         since = span(self.since, self.zone)[0] if self.since else None
         until = span(self.until, self.zone)[1] if self.until else None
         if since and until and since >= until:
             raise UsageError(f"--since {self.since} is not before --until {self.until}")
+        readers: dict[str, Callable[[str], str]] = {"product": product_named, "serial": scanned_serial}
         given: dict[str, Any] = {
-            name: label(name, each) for name in _BY_TEXT if (each := vars(self)[name]) is not None
+            name: readers[name](each) if name in readers else label(name, each)
+            for name in _BY_TEXT
+            if (each := vars(self)[name]) is not None
         }
-        if given.get("product", "").lower() in _SHIPPED:  # as --product is taken when testing
-            given["product"] = given["product"].lower()
         return Filter(**given, simulated=self.sim, since=since, until=until)
 
     @contextlib.contextmanager

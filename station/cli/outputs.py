@@ -8,6 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import UsageError
+from .board import one_board
 from .options import Selection, one_of, text
 
 Out = Annotated[Path, text("The file to write, or - for standard output.", "FILE")]
@@ -22,18 +23,18 @@ def report(out: Out, selection: Selection) -> None:
     from ..files.whole_file import whole_file
 
     with selection.read() as (connection, where):
-        products = queries.distinct(connection, where, "product")
-        if not products:
+        matching = queries.list_runs(connection, where, 1)
+        if not matching:
             raise UsageError("no run matches, so there is nothing to report")
         if where.serial is None:
             page = html.lot_report(connection, where, selection.zone, selection.caption(where))
-        elif len(products) > 1:
-            raise UsageError(f"{where.serial} is a serial of {' and '.join(products)}: give --product")
         else:
+            is_plain = len(queries.distinct(connection, where, "product_key")) == 1
+            product = matching[0]["product"] if is_plain else None
             # Every run, whatever the other filters: a certificate must not hide a later FAIL.
-            board = queries.Filter(products[0], serial=where.serial, simulated=where.simulated)
-            records = list(queries.stream_runs(connection, board))
-            page = html.certificate(records, selection.zone, selection.caption(board))
+            whole = queries.Filter(product=product, serial=where.serial, simulated=where.simulated)
+            board, records = one_board(connection, whole), list(queries.stream_runs(connection, whole))
+            page = html.certificate(board, records, selection.zone, selection.caption(whole))
     with whole_file(out) as file:
         file.write(page.encode())
     if str(out) != "-":
@@ -95,16 +96,17 @@ def sync(
     forwarder = Forwarder(selection.database(), target, selection.filter())
     if every is None:
         return say(f"Forwarded {forwarder.forward()} run(s) to {target}")
-    trouble = ""
+    trouble, has_worked = "", False
     with contextlib.suppress(Aborted), Interrupts() as interrupts, interrupts.allowed():
         while True:
             try:
                 if (sent := forwarder.forward()) or trouble:
                     say(f"Forwarded {sent} run(s) to {target}")
-                trouble = ""
-            except NotOurDatabase:
-                raise
+                trouble, has_worked = "", True
             except DatabaseTrouble as error:
+                # At the start it is a mistake in the command. Later, one end is being restored or replaced.
+                if isinstance(error, NotOurDatabase) and not has_worked:
+                    raise
                 if trouble != (trouble := str(error)):
                     warn(f"{trouble}\nTrying again every {every:g} s.")
             time.sleep(every)

@@ -64,12 +64,15 @@ def show(
     as_json: Json = False,
 ) -> None:
     """Show every attempt at one board."""
+    from db import boards
     from db.queries import stream_runs
 
-    from ..console.printing import print_json
+    from ..console.printing import print_json, say
+    from ..console.run_text import standing_text
 
     with replace(selection, serial=board).read(mixed=True) as (connection, where):
         records = list(stream_runs(connection, where, transcripts=trace))
+        standings = boards.find(connection, where)
     if not records:
         raise UsageError(f"no run of {board} matches")
     if as_json:
@@ -77,6 +80,9 @@ def show(
     else:
         for record in records:
             _print_attempt(record, selection, trace)
+        for each in standings:
+            board = f"{each.serial} of {each.product}"
+            say(standing_text(board, each.shippable, each.reason, each.simulated), "bold")
 
 
 def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> None:
@@ -91,7 +97,7 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
         f"{record.serial}, {kind}attempt {record.attempt}, {when}",
         "bold",
     )
-    facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id")
+    facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id", "recipe")
     say(", ".join(f"{name.replace('_', ' ')} {value}" for name in facts if (value := getattr(record, name))))
     say(", ".join(f"{each.role} {each.model} ({each.serial})" for each in record.instruments), "dim")
     run_text.print_measurements(record)

@@ -17,6 +17,7 @@ _LETTERS = {
     "D": "#### |#   #|#   #|#   #|#### ",
     "E": "#####|#    |#### |#    |#####",
     "F": "#####|#    |#### |#    |#    ",
+    "H": "#   #|#   #|#####|#   #|#   #",
     "I": "#####|  #  |  #  |  #  |#####",
     "L": "#    |#    |#    |#    |#####",
     "O": " ### |#   #|#   #|#   #| ### ",
@@ -28,13 +29,27 @@ _LETTERS = {
 _ACCOUNTS = ("relays", "apertures", "settling", "I2C", "VISA", "storage")
 
 
+def headline(record: RunRecord) -> str:
+    """What the operator acts on. A board that passed but may not ship must not look like a good one."""
+    return "HELD" if record.hold else record.outcome
+
+
+def style_of(headline: str) -> str:
+    return STYLES.get("FAIL" if headline == "HELD" else headline, "")
+
+
+def standing_text(serial: str, shippable: bool, reason: str, simulated: bool) -> str:
+    board = f"{serial} (simulated)" if simulated else serial
+    return f"{board} {'may ship' if shippable else 'may NOT ship'}: {reason}."
+
+
 def banner(outcome: str) -> Text:
     """Letters five lines tall, so that the verdict can be read without colour and from a distance."""
     ink = "█" if console().encoding.startswith("utf") else "#"
     width = 2 if 12 * len(outcome) <= min(console().width, 80) else 1
     rows = zip(*(_LETTERS[letter].split("|") for letter in outcome), strict=True)
     drawn = "\n".join(" ".join(row).replace("#", ink * width).replace(" ", " " * width) for row in rows)
-    return Text(drawn, STYLES[outcome], no_wrap=True, overflow="crop")
+    return Text(drawn, style_of(outcome), no_wrap=True, overflow="crop")
 
 
 def explanation(record: RunRecord, most: int = 8) -> list[Text]:
@@ -43,8 +58,10 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
     marks = f" (attempt {record.attempt})" if record.attempt > 1 else ""
     if record.simulated:
         marks += " (simulated)"
-    found = [lines(f"{record.outcome}  {record.serial}{took}{marks}", STYLES.get(record.outcome, ""))]
-    if record.outcome == "FAIL":
+    found = [lines(f"{headline(record)}  {record.serial}{took}{marks}", style_of(headline(record)))]
+    if record.hold:
+        found.append(lines(f"This run passed, but set the board aside: {record.hold}.", "bold"))
+    elif record.outcome == "FAIL":
         failures = record.failures
         notes = list(dict.fromkeys(each.note for each in failures if each.note))
         found += [lines(note, "bold") for note in notes[:most]]
@@ -53,8 +70,11 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
             found.append(lines(f"and {len(failures) - most} more"))
     elif record.reason:
         found.append(lines(record.reason, "bold"))
-        if record.safe is not False:
+        if record.failures:
+            found.append(lines("Values failed before it stopped: the board is held until a retest passes."))
+        elif record.safe is not False:
             found.append(lines("This says nothing about the board: test it again."))
+    found += [lines(f"Warning: {each}", "yellow") for each in record.warnings]
     found += [lines(f"Overridden: {each}", "yellow") for each in record.overrides]
     found += [lines(f"Retried: {each}", "yellow") for each in record.retries[:most]]
     violations = record.sim["violations"] if record.sim else []
@@ -88,6 +108,8 @@ def print_measurements(record: RunRecord) -> None:
         print_table(("Measurement", ">Value", ">±", "Limits", "Verdict"), rows)
     if skipped := [step.name for step in record.steps if step.outcome == "SKIPPED"]:
         say(f"Skipped: {', '.join(skipped)}", "dim")
+    for each in record.skipped:
+        say(f"Left out of the plan: {each['step']} ({each['reason']})", "yellow")
 
 
 def print_explanation(record: RunRecord) -> None:
@@ -97,7 +119,7 @@ def print_explanation(record: RunRecord) -> None:
 
 def print_verdict(record: RunRecord) -> None:
     say()
-    console().print(banner(record.outcome))
+    console().print(banner(headline(record)))
     say()
     print_explanation(record)
 

@@ -1,11 +1,17 @@
 """Loading a user's own step or driver, named as module:attribute."""
 
+import ast
+import contextlib
 import importlib
 import importlib.util
+import inspect
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 from sequences.validation import Invalid, suggest
+
+_OURS = ("station", "sequences", "instruments", "db", "reports")
 
 
 def load(reference: str, folder: Path) -> object:
@@ -26,3 +32,45 @@ def load(reference: str, folder: Path) -> object:
     if not hasattr(module, attribute):
         raise Invalid(f"{name} has no {attribute}{suggest(attribute, vars(module))}")
     return getattr(module, attribute)
+
+
+def sources(reference: str, folder: Path) -> dict[str, str]:
+    """By file name, the text of a module that was loaded, and of all that it imports from the same folder."""
+    name = reference.partition(":")[0]
+    found: dict[str, str] = {}
+    module = sys.modules.get(name)
+    if not _files_of(name, folder) and module:
+        with contextlib.suppress(OSError, TypeError):  # an installed module may come without its source
+            found[name] = inspect.getsource(module)
+    waiting = [name]
+    while waiting:
+        for path in _files_of(waiting.pop(), folder):
+            relative = path.relative_to(folder)
+            if relative.as_posix() not in found:
+                code = path.read_bytes()
+                # A module that is imported only inside a step has not yet been read, and may be broken.
+                found[relative.as_posix()] = code.decode("utf-8", "backslashreplace").replace("\r\n", "\n")
+                with contextlib.suppress(SyntaxError, ValueError):
+                    waiting += _imports(ast.parse(code), relative.parent.parts)
+    return found
+
+
+def _files_of(module: str, folder: Path) -> list[Path]:
+    """Its own file and those of its packages, if they lie in the folder."""
+    parts = module.split(".")
+    if parts[0] in _OURS:
+        return []
+    packages = [folder.joinpath(*parts[: depth + 1], "__init__.py") for depth in range(len(parts))]
+    return [path for path in (*packages, folder.joinpath(*parts[:-1], f"{parts[-1]}.py")) if path.is_file()]
+
+
+def _imports(tree: ast.AST, package: tuple[str, ...]) -> Iterator[str]:
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            parts = list(package[: len(package) + 1 - node.level]) if node.level else []
+            if node.module:
+                parts.append(node.module)
+                yield ".".join(parts)
+            yield from (".".join([*parts, alias.name]) for alias in node.names)  # any may be a module

@@ -61,10 +61,12 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
     with file.checking(Product):
         product = Product.from_table(file.path.stem, file.table)
         built_in = Plan.build(product, "full")
+    product.files[file.path.name] = file.text
     taken, custom = {*built_in.limits, *built_in.declared}, []
     for index, entry in enumerate(product.steps):
         with file.checking(None, "steps", index):
             custom.append(step := _custom_step(entry, file.path))
+            product.files.update(extensions.sources(entry.call, file.path.resolve().parent))
             for name in (step.name, *(limit.name for limit in step.declares(product))):
                 if name in taken:
                     raise Invalid(f"the name {name} is already used")

@@ -82,7 +82,7 @@ def _before(comment: str, line: str) -> str:
 class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        text = decode(path, read_bytes(path), comment="#")
+        self.text = text = decode(path, read_bytes(path), comment="#")
         self._lines = text.split("\n")
         self._check_size()
         try:

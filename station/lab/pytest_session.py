@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -24,9 +24,11 @@ from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from ..running import runner
 from ..running.fitness import Fitness
-from ..running.labels import label
+from ..running.labels import scanned_serial
+from ..running.recipe import Recipe
 from ..signals import Interrupts
 from . import power
+from .pytest_record import Phases, Recorder
 
 _TEST = pytest.StashKey["LabTest"]()
 _NEEDS = (*CHIPS, "led1", "led2", "led3", "led4", "vpos", "vneg", "pwm", "eeprom", "sim")
@@ -40,14 +42,17 @@ class LabTest:
         self.station, self.plan, self.item = session.station, session.plan, item
         self.record = runner.new_record(self.station, self.plan, session.serial, kind="lab")
         self.record.plan = plain(item.nodeid)
-        self.own = StepRecord(plain(item.name), "ABORTED", note="the test did not finish")
+        session.recipe.stamp(self.record)
+        self.own = StepRecord(plain(item.name), "ABORTED")
+        self.phases, self.teardown = Phases(), Phases()
 
 
 @dataclass
 class LabSession:
     station: Station
     plan: Plan
-    store: Store | None
+    recipe: Recipe
+    recorder: Recorder | None
     serial: str
 
     def _lacks(self, item: pytest.Item) -> str:
@@ -91,15 +96,15 @@ class LabSession:
             self._prepare(item)
             test = item.stash[_TEST] = LabTest(self, item)
             test.record.instruments, start = station.instruments(), station.timeline.now()
-            if self.store:
-                self.store.start(test.record)
+            if self.recorder:
+                self.recorder.start(test.record)
             try:
                 with interrupts.allowed():
                     test.bench, test.chip = station.attach(product)
                     power.power_up(test.bench, test.chip, product)
                     yield test
             except (StationFault, ShortedBoard) as error:
-                test.own = replace(test.own, outcome=_outcome_of(error), note=str(error))
+                test.phases.errors.append(error)
                 raise
             finally:
                 self._conclude(test, start)
@@ -109,6 +114,9 @@ class LabSession:
     def _conclude(self, test: LabTest, start: float) -> None:
         record = test.record
         record.steps.append(test.own)
+        test.own.outcome, test.own.note = test.phases.ending("call")
+        if test.own.outcome == "PASS" and record.failures:
+            test.own.outcome = "FAIL"  # the test expected it, but the record is of the board
         record.outcome, record.reason = test.own.outcome, test.own.note
         runner.power_down(self.station, record)
         record.duration_s, record.sim = self.station.timeline.now() - start, self.station.remove()
@@ -117,28 +125,21 @@ class LabSession:
             test.item.user_properties.append((f"station.{each.name}", text))
         for violation in record.sim["violations"] if record.sim else ():
             test.item.user_properties.append(("station.referee", violation))
-        if self.store:
-            runner.finish(self.station, self.store, record)
+        if self.recorder:
+            self.recorder.await_teardown(record, test.teardown)
         if not record.safe:
             test.item.session.shouldstop = "the bench could not be confirmed safe"
-        if record.reason != test.own.note:
             raise StationFault(record.reason)
-
-
-def _outcome_of(error: BaseException) -> str:
-    if isinstance(error, pytest.skip.Exception):
-        return "ABORTED"
-    return "FAIL" if isinstance(error, AssertionError | ShortedBoard | pytest.fail.Exception) else "ERROR"
 
 
 def note_outcome(item: pytest.Item, call: pytest.CallInfo[None], report: pytest.TestReport) -> None:
     error = call.excinfo.value if call.excinfo else None
-    if _TEST in item.stash and (error or call.when == "call"):
-        own = item.stash[_TEST].own
-        own.outcome, own.note = (_outcome_of(error), str(error)) if error else ("PASS", "")
-        if own.outcome == "PASS" and any(each.verdict == "FAIL" for each in own.measurements):
-            own.outcome = "FAIL"  # the test expected it, but the record is of the board
-    if isinstance(error, StationFault):
+    if test := item.stash.get(_TEST, None):
+        phases = test.teardown if call.when == "teardown" else test.phases
+        phases.reports.append(report)
+        if error:
+            phases.errors.append(error)
+    if isinstance(error, StationFault) and call.when != "teardown":
         # pytest calls it an error only outside the call phase, and no xfail may excuse it.
         report.when, report.outcome = "setup", "failed"
         vars(report).pop("wasxfail", None)
@@ -149,22 +150,28 @@ def lab_session(config: pytest.Config) -> Iterator[LabSession]:
     option = config.option
     with contextlib.ExitStack() as stack:
         try:
-            plan, serial = load_plan(option.station_product, "full"), label("serial", option.station_serial)
+            plan, serial = load_plan(option.station_product, "full"), scanned_serial(option.station_serial)
             if option.station_config:
                 station = Station(StationFile.load(Path(option.station_config)))
             else:
                 settings, bench = parse_settings(option.station_sim_set), option.station_sim_bench
                 station = VirtualStation(plan.product, settings, bench=bench, seed=option.station_sim_seed)
             stack.enter_context(station).connect()
-            store = (
-                stack.enter_context(contextlib.closing(Store(option.station_db)))
-                if option.station_db
-                else None
-            )
+            store = Store(option.station_db) if option.station_db else None
+            recorder = _recorder(config, station, store) if store else None
             _use_fixture_calibration(station, store)
         except (UsageError, StationFault, DatabaseTrouble) as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
-        yield LabSession(station, plan, store, serial)
+        yield LabSession(station=station, plan=plan, recipe=Recipe.of(plan), recorder=recorder, serial=serial)
+
+
+def _recorder(config: pytest.Config, station: Station, store: Store) -> Recorder:
+    """It outlives the session's pytest fixtures, whose teardown is part of the last test's."""
+    recorder = Recorder(station, store)
+    config.pluginmanager.register(recorder)
+    config.add_cleanup(store.close)
+    config.add_cleanup(recorder.finish)  # of a test that was stopped, and has no report of its teardown
+    return recorder
 
 
 def _use_fixture_calibration(station: Station, store: Store | None) -> None:

@@ -18,7 +18,7 @@ from reports.wording import plain
 
 from ..console import run_text
 from ..console.patient_output import PatientOutput
-from ..console.printing import STYLES, console, lines, print_json, say, silence, warn
+from ..console.printing import console, lines, print_json, say, silence, warn
 from ..running.runner import Observer
 from .scanner import Scanner, is_keyboard
 from .shift import Shift
@@ -159,6 +159,10 @@ class JsonScreen(Screen):
         print_json(record.to_json() | ({"profile": profile} if profile else {}))
         if record.outcome not in DECIDED:
             warn(f"{record.outcome}: {record.reason}")
+        if record.hold:
+            warn(f"HELD: {record.serial} passed, but may not ship: {record.hold}.")
+        for each in record.warnings:
+            warn(f"Warning: {each}")
 
 
 class LiveScreen(Screen):
@@ -207,7 +211,7 @@ class LiveScreen(Screen):
         notices = [lines(each, "bold yellow") for each in self._notices]
         if self._record:
             verdict, *details = run_text.explanation(self._record, most=3)
-            return [run_text.banner(self._record.outcome), "", verdict, *notices, *details]
+            return [run_text.banner(run_text.headline(self._record)), "", verdict, *notices, *details]
         if self._progress:
             testing = lines(f"Testing {self._serial}. Do not touch the board.", "bold")
             return ["", testing, "", self._progress, "", *notices]
@@ -218,7 +222,7 @@ class LiveScreen(Screen):
             return Text.assemble(*parts, no_wrap=True, overflow="crop")
 
         last = [
-            one_line((f"{outcome:<8}", STYLES[outcome]), f"{plain(serial):<20} {plain(why)}")
+            one_line((f"{outcome:<8}", run_text.style_of(outcome)), f"{plain(serial):<20} {plain(why)}")
             for serial, outcome, why in list(self.shift.last)[:4]
         ]
         rule, prompt = Rule(style="dim"), lines(self._input or "Testing...", "bold")

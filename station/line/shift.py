@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 
 from db.records import DECIDED, RunRecord
 
+from ..console.run_text import headline
+
 _SUSPECT = 3  # boards in a row with the same failure
 
 
@@ -15,6 +17,7 @@ class Shift:
 
     passed: int = 0
     failed: int = 0
+    held: int = 0
     undecided: int = 0
     new_boards: int = 0
     passed_first_time: int = 0
@@ -24,13 +27,16 @@ class Shift:
 
     def count(self, record: RunRecord, is_retest: bool) -> None:
         failure = record.failures[0].name if record.outcome == "FAIL" else ""
-        self.last.appendleft((record.serial, record.outcome, failure or record.reason.partition("\n")[0]))
+        why = failure or record.hold or record.reason.partition("\n")[0]
+        self.last.appendleft((record.serial, headline(record), why))
         self._finished.append(time.monotonic())
         if record.outcome not in DECIDED:
             self.undecided += 1
             return
         if failure:
             self.failed += 1
+        elif record.hold:
+            self.held += 1
         else:
             self.passed += 1
         if not is_retest:
@@ -50,8 +56,10 @@ class Shift:
         return f"The fixture is suspect: {_SUSPECT} boards in a row failed {names.pop()}. Run station doctor."
 
     def __str__(self) -> str:
-        tested = self.passed + self.failed + self.undecided
+        tested = self.passed + self.failed + self.held + self.undecided
         text = f"Tested {tested}  pass {self.passed}  fail {self.failed}  error {self.undecided}"
+        if self.held:
+            text += f"  held {self.held}"
         if self.new_boards:
             text += f"  first-pass yield {100 * self.passed_first_time / self.new_boards:.1f} %"
         if len(self._finished) > 1:

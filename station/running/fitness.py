@@ -37,12 +37,13 @@ class Fitness:
         ]
 
     def problems(self, production: bool = True) -> list[str]:
+        """A check dated further in the future than its period is due too: the clock was wrong, or is."""
         fixture, now, found = self.config.fixture, datetime.now(UTC), self.overdue_instruments()
         if self.refusal:
             found.append("the last fixture calibration was refused: mend it and run station cal fixture")
         elif fixture.calibration_days and not (
             self.calibration
-            and now - self.calibration.measured_at <= timedelta(days=fixture.calibration_days)
+            and abs(now - self.calibration.measured_at) <= timedelta(days=fixture.calibration_days)
         ):
             found.append("the fixture is due for calibration: run station cal fixture")
         if production and self.golden and self.golden.outcome == "FAIL":
@@ -50,7 +51,9 @@ class Fitness:
         elif (
             production
             and fixture.golden_hours
-            and not (self.golden and now - self.golden.started_at <= timedelta(hours=fixture.golden_hours))
+            and not (
+                self.golden and abs(now - self.golden.started_at) <= timedelta(hours=fixture.golden_hours)
+            )
         ):
             found.append("a golden-board check is due: run station cal golden")
         return found

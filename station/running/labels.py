@@ -31,10 +31,15 @@ def label(what: str, text: str) -> str:
         raise refusal from None
 
 
+def scanned_serial(scanned: str) -> str:
+    """Without what a scanner adds. Every command that takes a serial reads it so."""
+    return label("serial", _SYMBOLOGY.sub("", scanned.strip(_PADDING)))
+
+
 def serial_for(product: "Product", scanned: str) -> str:
     from sequences.validation import Invalid, full_match
 
-    serial = label("serial", _SYMBOLOGY.sub("", scanned.strip(_PADDING)))
+    serial = scanned_serial(scanned)
     if not serial:
         raise UsageError("the serial is empty")
     try:

@@ -25,6 +25,7 @@ from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from . import sequencer
 from .fitness import Fitness
+from .recipe import Recipe
 
 
 class Observer:
@@ -60,6 +61,7 @@ class Runner:
     def __post_init__(self) -> None:
         self.profile: list[dict[str, float | str]] = []  # of the last run
         self._fitness = Fitness.load(self.station, self.store)
+        self._recipe = Recipe.of(self.plan)
         self._unsafe = False
 
     def preflight(self) -> list[str]:
@@ -80,6 +82,7 @@ class Runner:
         record = new_record(
             self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
         )
+        self._recipe.stamp(record)
         self.profile = []
         self.station.timeline.restart()
         try:
@@ -190,6 +193,7 @@ def new_record(
         serial=serial,
         product=product.name,
         started_at=datetime.now(UTC),
+        serial_case_matters=product.serial_case_matters,
         chip=product.chip,
         plan=plan.name,
         kind=kind,
@@ -223,7 +227,7 @@ def finish(station: Station, store: Store, record: RunRecord) -> None:
     except DatabaseTrouble as trouble:
         record.outcome = "ERROR"
         record.reason = f"the result could not be recorded: {trouble}\n{record.reason}".strip()
-        record.calibration, record.transcript = None, station.timeline.transcript()
+        record.calibration, record.hold, record.transcript = None, "", station.timeline.transcript()
         try:
             store.finish(record)
         except DatabaseTrouble:

@@ -1,0 +1,115 @@
+"""Whether a board may ship, and what tested it."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument
+
+from ..errors import EXIT_CODES, UsageError
+from .options import Json, Source, product_named, text
+
+if TYPE_CHECKING:
+    from sqlalchemy import Connection
+
+    from db.queries import Filter
+    from db.standing import Standing
+
+Serial = Annotated[str, Argument(show_default=False)]
+SharedSerial = Annotated[str | None, text("Needed if two products share the serial.", "NAME_OR_FILE")]
+
+
+def board_filter(serial: str, product: str | None, source: Source) -> "Filter":
+    from db.queries import Filter
+
+    from ..running.labels import scanned_serial
+
+    return Filter(
+        product=product and product_named(product), serial=scanned_serial(serial), simulated=source.sim
+    )
+
+
+def one_board(connection: "Connection", where: "Filter") -> "Standing":
+    from db import boards
+
+    found = boards.find(connection, where)
+    if not found:
+        raise UsageError(f"{where.serial} has no verdict")
+    if len(found) > 1:
+        products = " and ".join(each.product for each in found)
+        raise UsageError(f"{where.serial} is a serial of several products ({products}): give --product")
+    return found[0]
+
+
+def status(serial: Serial, source: Source, product: SharedSerial = None, as_json: Json = False) -> int:
+    """Whether a board may ship: exit 0 if so, else 1."""
+    from db import boards, queries
+
+    from ..console.printing import print_json, say
+    from ..console.run_text import standing_text
+
+    where = board_filter(serial, product, source)
+    with source.database().read() as connection:
+        if where.simulated is None:
+            # A virtual run answers only where nothing real was ever tested, so that it clears no real board.
+            is_real = (
+                source.config is not None or not queries.unmixed(connection, queries.Filter())[0].simulated
+            )
+            where = replace(where, simulated=not is_real)
+        found = boards.find(connection, where)
+    answer = _answer(where, found)
+    if as_json:
+        print_json(answer)
+    else:
+        words = standing_text(answer["serial"], answer["shippable"], answer["reason"], answer["simulated"])
+        say(words, "green" if answer["shippable"] else "bold red")
+    return EXIT_CODES["PASS" if answer["shippable"] else "FAIL"]
+
+
+def _answer(where: "Filter", found: list["Standing"]) -> dict[str, Any]:
+    if len(found) == 1:
+        keys = ("serial", "product", "simulated", "shippable", "reason", "run_id")
+        return {key: getattr(found[0], key) for key in keys}
+    if found:
+        each_one = "; ".join(f"as {each.product}, {each.reason}" for each in found)
+        reason = f"it is a serial of several products, and --product chooses one: {each_one}"
+    else:
+        reason = f"no {'simulated' if where.simulated else 'real'} run of it is stored"
+    return {
+        "serial": where.serial,
+        "product": where.product,
+        "simulated": where.simulated,
+        "shippable": bool(found) and all(each.shippable for each in found),
+        "reason": reason,
+        "run_id": None,
+    }
+
+
+def recipe(
+    digest: Annotated[str, Argument(help="A run's recipe, or the start of it.", show_default=False)],
+    source: Source,
+    as_json: Json = False,
+) -> None:
+    """The product file, limits and own steps that tested a board."""
+    from db.queries import recipes_starting
+    from reports.units import show_limits
+
+    from ..console.printing import print_json, print_table, say
+
+    with source.database().read() as connection:
+        found = recipes_starting(connection, digest.strip().lower())
+    if len(found) != 1:
+        raise UsageError(f"{len(found) or 'no'} recipes begin with {digest}; station show gives a run's")
+    ((whole, content),) = found.items()
+    if as_json:
+        return print_json({"recipe": whole, **content})
+    say(f"Recipe {whole}", "bold")
+    print_table(("Product key", "Value"), content["product"].items())
+    rows = [
+        (name, show_limits(each["low"], each["high"], each["unit"]), each["source"])
+        for name, each in content["limits"].items()
+    ]
+    print_table(("Measurement", "Limits", "Source"), rows)
+    for name, source_text in content["files"].items():
+        say(f"\n{name}", "bold")
+        say(source_text)
+    return None

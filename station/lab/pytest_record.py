@@ -1,0 +1,84 @@
+"""A lab run's outcome, which is PASS only once pytest has passed every phase and subtest."""
+
+import contextlib
+from dataclasses import dataclass, field
+
+import pytest
+
+from db.connect import DatabaseTrouble
+from db.records import RunRecord, StepRecord
+from db.store import Store
+from instruments import StationFault
+
+from ..bench.station import Station
+from ..errors import ShortedBoard
+from ..running import runner
+
+_GRAVITY = ("PASS", "ABORTED", "ERROR", "FAIL")  # from the least grave
+_UNFINISHED = ("ABORTED", "the test did not finish")
+
+Ending = tuple[str, str]  # an outcome and its reason
+
+
+def ending_of(error: BaseException) -> Ending:
+    if isinstance(error, pytest.skip.Exception):
+        return "ABORTED", str(error)
+    is_failure = isinstance(error, AssertionError | ShortedBoard | pytest.fail.Exception)
+    return "FAIL" if is_failure else "ERROR", str(error)
+
+
+@dataclass
+class Phases:
+    """What pytest made of some phases of a test. Reports are read late, as other plugins change them."""
+
+    errors: list[BaseException] = field(default_factory=list)
+    reports: list[pytest.TestReport] = field(default_factory=list)
+
+    def ending(self, last_phase: str) -> Ending:
+        endings = [ending_of(error) for error in self.errors] or [
+            ("FAIL" if report.failed else "ABORTED", report.longreprtext)
+            for report in self.reports
+            if not report.passed
+        ]
+        if endings:
+            return max(endings, key=lambda ending: _GRAVITY.index(ending[0]))
+        return ("PASS", "") if any(report.when == last_phase for report in self.reports) else _UNFINISHED
+
+
+class Recorder:
+    """A pytest plugin that stores a run's verdict once the test's whole teardown is over."""
+
+    def __init__(self, station: Station, store: Store) -> None:
+        self._station = station
+        self._store = store
+        self._waiting: tuple[RunRecord, Phases] | None = None
+
+    def start(self, record: RunRecord) -> None:
+        self.finish()
+        self._store.start(record)
+
+    def await_teardown(self, record: RunRecord, teardown: Phases) -> None:
+        self._waiting = record, teardown
+        with contextlib.suppress(DatabaseTrouble):  # finishing meets it again, and says so
+            self._store.save_steps(record)
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
+        if report.when == "teardown":
+            try:
+                self.finish()
+            except StationFault as fault:
+                report.outcome, report.longrepr = "failed", str(fault)
+
+    def finish(self) -> None:
+        if self._waiting is None:
+            return
+        (record, teardown), self._waiting = self._waiting, None
+        outcome, reason = teardown.ending("teardown")
+        if record.outcome == "PASS" and outcome != "PASS":
+            record.steps.append(StepRecord("teardown", outcome, note=reason))
+            record.outcome, record.reason = outcome, reason
+        before = record.reason
+        runner.finish(self._station, self._store, record)
+        if record.reason != before:
+            raise StationFault(record.reason)
