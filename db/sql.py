@@ -8,16 +8,17 @@ from contextlib import closing, contextmanager
 from decimal import Decimal
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, func, select
 from sqlalchemy.exc import DBAPIError
 
 from .queries import Filter
 from .schema import runs
 
-# Only recursion can be endless, so it has the tighter limits. Seconds are those spent on any one row.
-SECONDS = 300
-RECURSIVE_SECONDS = 10
-MOST_RECURSIVE_ROWS = 100_000
+_SECONDS = 300  # spent on any one row
+# Only recursion can be endless, so it has tighter limits. Its time grows with the database.
+_RUNS_PER_RECURSIVE_SECOND = 100
+_MOST_RECURSIVE_ROWS = 100_000
+_MOST_RECURSIVE_TEXT = 100_000_000
 _LARGEST_VALUE = 50_000_000
 _READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
 _WITH = re.compile(r"(?:\s|--[^\n]*\n|/\*.*?\*/)*+with\s+(recursive\s+)?", re.IGNORECASE | re.DOTALL)
@@ -34,14 +35,15 @@ class BadQuery(Exception):
 class _Allowance:
     """How long a query may take over its next row, and how many it may give."""
 
-    def __init__(self, seconds: float | None) -> None:
+    def __init__(self, seconds: float | None, runs_stored: int) -> None:
         self.is_recursive = False
         self._given = seconds
+        self._if_recursive = min(_SECONDS, 1 + runs_stored // _RUNS_PER_RECURSIVE_SECOND)
         self._since = time.monotonic()
 
     @property
     def seconds(self) -> float:
-        return self._given or (RECURSIVE_SECONDS if self.is_recursive else SECONDS)
+        return self._given or (self._if_recursive if self.is_recursive else _SECONDS)
 
     def is_spent(self) -> bool:
         return time.monotonic() - self._since > self.seconds
@@ -52,9 +54,15 @@ class _Allowance:
         )
 
     def metered(self, rows: Iterator[Row]) -> Iterator[Row]:
+        text = 0
         for number, row in enumerate(rows, 1):
-            if self.is_recursive and number > MOST_RECURSIVE_ROWS:
-                raise BadQuery(f"a recursive query stops at the limit of {MOST_RECURSIVE_ROWS} rows")
+            if self.is_recursive:
+                text += sum(len(each) for each in row if isinstance(each, str | bytes))
+                if number > _MOST_RECURSIVE_ROWS or text > _MOST_RECURSIVE_TEXT:
+                    raise BadQuery(
+                        f"a recursive query stops at the limit of {_MOST_RECURSIVE_ROWS} rows "
+                        f"or {_MOST_RECURSIVE_TEXT // 10**6} MB"
+                    )
             yield row
             self._since = time.monotonic()
 
@@ -69,7 +77,7 @@ def run_sql(
     if where != Filter():
         query = _narrowed(connection, query, where)
     run = _on_sqlite if connection.dialect.name == "sqlite" else _on_postgres
-    allowance = _Allowance(seconds)
+    allowance = _Allowance(seconds, connection.scalar(select(func.count()).select_from(runs)) or 0)
     try:
         with run(connection, query, allowance) as (columns, rows):
             yield columns, allowance.metered(rows)
