@@ -7,6 +7,7 @@ from decimal import Decimal
 
 MOST_ROWS = 10_000
 MOST_COLUMNS = 200
+_LONGEST_TIDIED = 2_000
 _NUMBER = re.compile(r"[+\-−–]?\.?\d[\d.]*(?:[eE][+-]?\d+)?")
 _NAME_OR_UNIT = re.compile(r"[a-z]\w+(?:\.\w+)+|[kmuµμn]?(?:V|A|s|Hz|Ohm)|%", re.IGNORECASE)
 
@@ -19,6 +20,9 @@ class Cell:
     doubt: str = ""  # why it cannot be used, as in "low is ..."
     remark: str = ""  # what a person who uses it should know, as in "low is ..."
     continues: bool = False  # it is merged with the cell above
+
+
+EMPTY = Cell()
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ class Table:
 
 def tidy(text: str) -> str:
     """Without what cannot be seen: runs of spaces, and marks of direction or joining."""
+    if len(text) > _LONGEST_TIDIED:
+        return text[:_LONGEST_TIDIED]  # still too long for a cell that is used
     if not text.isascii():
         text = "".join(each for each in text if unicodedata.category(each) != "Cf")
     return " ".join(text.split())

@@ -3,10 +3,11 @@
 import csv
 import io
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from ..errors import UsageError
-from .cells import MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, resembles_a_limit, tidy
+from .cells import EMPTY, MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, resembles_a_limit, tidy
 
 SEPARATORS = ",;\t|"
 _END = "\uffff"  # no character, so it marks the end of the text: a cell that holds it was never closed
@@ -27,26 +28,25 @@ def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[
 
 def first_cells(path: Path, text: str, separator: str) -> Iterator[list[str]]:
     """Enough of the text to look for a header in."""
-    for _, (_, texts) in zip(range(MOST_ROWS), _records(path, text, separator), strict=False):
+    for _, texts in islice(_records(path, text, separator), MOST_ROWS):
         yield [tidy(each) for each in texts[:MOST_COLUMNS]]
 
 
 def split(path: Path, text: str, separator: str) -> Table:
-    rows: list[Row] = []
-    empty = Cell()
-    for line, texts in _records(path, f"{text}\n{_END}", separator):
-        if texts == [_END]:
-            continue
-        if len(rows) == MOST_ROWS:
-            raise UsageError(f"{path}: more than the limit of {MOST_ROWS} rows")
+    found = _records(path, f"{text}\n{_END}", separator)
+    records = list(islice(((line, texts) for line, texts in found if texts != [_END]), MOST_ROWS + 1))
+    if len(records) > MOST_ROWS:
+        raise UsageError(f"{path}: more than the limit of {MOST_ROWS} rows")
+    rows = []
+    for line, texts in records:
         if any(texts[MOST_COLUMNS:]):
             raise UsageError(f"{path}, line {line}: more than the limit of {MOST_COLUMNS} columns")
-        if any(map(_swallows_rows, texts)):
+        if any(_swallows_rows(each) for each in texts if "\n" in each):
             raise UsageError(
                 f"{path}, line {line}: a quote is left open, so the lines below would be part of its cell; "
                 'close it, and write a quote within a quoted cell as ""'
             )
-        rows.append(Row(line, [Cell(tidy(each)) if each else empty for each in texts[:MOST_COLUMNS]]))
+        rows.append(Row(line, [Cell(tidy(each)) if each else EMPTY for each in texts[:MOST_COLUMNS]]))
     return Table(f"{path}, line", rows, separator=separator)
 
 

@@ -12,7 +12,7 @@ from sequences.validation import LONGEST_TEXT, Invalid
 from ..console.printing import warn
 from ..errors import UsageError
 from . import delimited
-from .cells import Cell, Row, Table, resembles_a_limit
+from .cells import EMPTY, Cell, Row, Table, resembles_a_limit
 from .limits_header import REQUIRED, columns_of, missing_from, unread_limits
 from .text_file import decode, read_bytes
 
@@ -122,7 +122,7 @@ class _Reader:
                     self._note_if_like_a_limit(row, "it has nothing in the name column")
                 elif name not in seen or not all(cell.continues for cell in filled):  # else one tall row
                     if seen.setdefault(name, row.number) != row.number:
-                        raise Invalid(f"{name} is listed twice, first at {self._table.place} {seen[name]}")
+                        raise Invalid(f"{name} is listed twice, first in row {seen[name]}")
                     yield self._place(row), name, self._change(row, name)
 
     def _place(self, row: Row) -> str:
@@ -137,7 +137,7 @@ class _Reader:
 
     def _cell(self, row: Row, column: str) -> Cell:
         index = self._columns.get(column, len(row.cells))
-        return row.cells[index] if index < len(row.cells) else Cell()
+        return row.cells[index] if index < len(row.cells) else EMPTY
 
     def _is_header(self, row: Row) -> bool:
         """One repeated further down, as on each page."""

@@ -109,7 +109,7 @@ class TomlFile:
                 raise UsageError(
                     f"{self.path}, line {number}: a key has more than the limit of {_MOST_KEY_PARTS} parts"
                 )
-            items += sum(map(code.count, "=,["))
+            items += sum(map(code.count, "=,[."))
             if items > _MOST_TOML_ITEMS:
                 raise UsageError(f"{self.path}: more than the limit of {_MOST_TOML_ITEMS} keys and values")
 

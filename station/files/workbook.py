@@ -17,14 +17,14 @@ from openpyxl.utils import coordinate_to_tuple, range_boundaries
 from sequences.validation import Invalid
 
 from ..errors import UsageError
-from .cells import MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, tidy
+from .cells import EMPTY, MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, tidy
 from .number_formats import shown
 
 _LARGEST_UNPACKED = 50_000_000
 _MOST_ELEMENTS = 400_000
 _MOST_SHEETS = 100
+_MOST_MERGES = 10_000
 _MOST_MERGED = 200_000
-_EMPTY = Cell()
 _MERGED_SIDEWAYS = Cell(doubt="merged with the cell to its left; give each column a cell of its own")
 
 Place = tuple[int, int]  # row and column, counted from 1
@@ -111,6 +111,8 @@ def _layout(source: IO[bytes], title: str) -> _Layout:
             layout.hidden_columns.update(range(max(first, 1), last + 1))
         elif tag == "mergeCell":
             layout.merged.append(attributes["ref"])
+            if len(layout.merged) > _MOST_MERGES:
+                raise Invalid(f"sheet {title} has more than the limit of {_MOST_MERGES} merged ranges")
     return layout
 
 
@@ -154,7 +156,7 @@ def _spread_merged(grid: list[list[Cell]], layout: _Layout) -> None:
         first = rows[0][columns[0]]
         for cells in rows:
             for column in columns[1:]:
-                cells[column] = _MERGED_SIDEWAYS if first.text else _EMPTY
+                cells[column] = _MERGED_SIDEWAYS if first.text else EMPTY
         for cells in rows[1:]:
             cells[columns[0]] = replace(first, continues=True)
 
@@ -165,7 +167,7 @@ def _cell(source: Any, is_formula: bool, is_stale: bool) -> Cell:
     if is_formula and (is_missing or (is_stale and value == 0)):
         return Cell("=", doubt="a formula that was never calculated; open the workbook and save it again")
     if value is None:
-        return _EMPTY
+        return EMPTY
     if source.font.strike:
         return Cell(tidy(str(value)), doubt="struck through; delete it, or take the line off")
     if isinstance(value, date | time | timedelta):

@@ -1,0 +1,121 @@
+"""Scanners and stalls, against the command on a terminal of its own."""
+
+import contextlib
+import os
+import select
+import sqlite3
+import subprocess
+import sys
+import time
+
+import pytest
+
+from tests.harness import STATION, command, json_lines
+
+termios = pytest.importorskip("termios")
+
+# The step says when it has begun, then goes on when it is told to.
+STEPS = """
+import pathlib, time
+
+def hold(test):
+    pathlib.Path("powered").touch()
+    while not pathlib.Path("go").exists():
+        time.sleep(0.01)
+    print("a step's own words")
+    test.record("held", test.ask("Lit?") if test.serial == "ASKED" else True)
+"""
+PRODUCT = 'chip = "lm3630a"\n[[steps]]\ncall = "steps:hold"\nchecks = ["held"]'
+# So that the keys which raise signals, and flow control, work as they do for a person.
+ON_ITS_OWN_TERMINAL = "import os, sys; os.login_tty(0); os.execv(sys.argv[1], sys.argv[1:])"
+
+
+class Terminal:
+    def __init__(self, folder, stack):
+        self.folder, self.shown, self._stack = folder, b"", stack
+        self.ours, self.theirs = os.openpty()
+        for each in (self.ours, self.theirs):
+            stack.callback(os.close, each)
+
+    def start(self, *more):
+        words = [*STATION, "run", "--sim", "--product", "p.toml", "--db", "r.db", *more]
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", ON_ITS_OWN_TERMINAL, *words],
+            cwd=self.folder,
+            stdin=self.theirs,
+            env={**os.environ, "TERM": "xterm", "COLUMNS": "100", "LINES": "24"},
+        )
+        self._stack.enter_context(self.process)
+        self._stack.callback(self.process.kill)
+
+    def key(self, keys):
+        os.write(self.ours, keys)
+
+    def wait_until(self, is_so):
+        deadline = time.monotonic() + 60
+        while not is_so():
+            assert time.monotonic() < deadline, self.shown.decode()
+            if select.select([self.ours], [], [], 0.02)[0]:
+                self.shown += os.read(self.ours, 65536)
+
+    def wait_for(self, words):
+        self.wait_until(lambda: words in self.shown)
+        self.shown = self.shown.partition(words)[2]
+
+    def exit_code(self):
+        self.wait_until(lambda: self.process.poll() is not None)
+        return self.process.returncode
+
+    def stored(self):
+        with contextlib.closing(sqlite3.connect(self.folder / "r.db")) as connection:
+            return dict(connection.execute("SELECT serial, outcome FROM board_runs"))
+
+
+@pytest.fixture
+def terminal(tmp_path):
+    (tmp_path / "steps.py").write_text(STEPS)
+    (tmp_path / "p.toml").write_text(PRODUCT)
+    with contextlib.ExitStack() as stack:
+        yield Terminal(tmp_path, stack)
+
+
+def test_a_framed_scan_is_no_ctrl_c_and_ctrl_c_still_is(terminal, tmp_path):
+    before = termios.tcgetattr(terminal.theirs)
+    terminal.start()
+    terminal.wait_for(b"Scan a board")
+    terminal.key(b"\x02ONE\x03")
+    terminal.wait_until((tmp_path / "powered").exists)
+    terminal.key(b"\x13\x02EARLY\x1c\r\x04\x03")  # Ctrl-S, and a scan during the test
+    (tmp_path / "go").touch()
+    terminal.wait_for(b"was ignored")
+    terminal.key(b"\x02TWO\r\n\x03")
+    terminal.wait_for(b"PASS  TWO")
+    terminal.wait_for(b"Scan a board")
+    for name in ("go", "powered"):
+        (tmp_path / name).unlink()
+    terminal.key(b"\x02THREE\x03\r")
+    terminal.wait_until((tmp_path / "powered").exists)
+    terminal.key(b"\x03")
+    assert terminal.exit_code() == 4
+    assert terminal.stored() == {"ONE": "PASS", "TWO": "PASS", "THREE": "ABORTED"}
+    assert termios.tcgetattr(terminal.theirs) == before
+
+
+@pytest.mark.parametrize(("serial", "outcome", "code"), [("A", "PASS", 0), ("ASKED", "ERROR", 3)])
+def test_a_stalled_terminal_never_holds_a_powered_board(terminal, tmp_path, serial, outcome, code):
+    terminal.start("--serial", serial)
+    terminal.wait_until((tmp_path / "powered").exists)
+    termios.tcflow(terminal.theirs, termios.TCOOFF)
+    (tmp_path / "go").touch()
+    terminal.wait_until(lambda: terminal.stored() == {serial: outcome})
+    assert b"own words" not in terminal.shown
+    termios.tcflow(terminal.theirs, termios.TCOON)
+    terminal.wait_for(b"own words")
+    terminal.wait_for(f"{outcome}  {serial}".encode())
+    assert terminal.exit_code() == code
+
+
+def test_framed_scans_in_a_pipe(tmp_path):
+    words = ("run", "--sim", "--product", "lm3630a", "--json", "--db", tmp_path / "r.db")
+    result = command(*words, stdin="\x02A1\x03\x02A2\r\x03\n")
+    assert (result.returncode, [each["serial"] for each in json_lines(result.stdout)]) == (0, ["A1", "A2"])
