@@ -1,10 +1,14 @@
-"""Queries, exports and the runner's overhead on 10,000 and 100,000 boards of about 100 measurements."""
+"""Queries, exports and the runner's overhead on 10,000 and 100,000 boards of about 100 measurements.
+
+With --no-exports it leaves out the exports, which take most of its time.
+"""
 
 import contextlib
 import json
 import os
 import sqlite3
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -12,9 +16,16 @@ from statistics import median
 
 from _workload import seconds_per_board
 
+from db.boards import refresh_all
+from db.connect import Database
 from tests.harness import STATION, plan_of, run_one
 
-QUERIES = {"show": ["show", "SN5000"], "yield": ["yield"], "pareto": ["pareto"]}
+QUERIES = {
+    "status": ["status", "SN5001"],
+    "show": ["show", "SN5000"],
+    "yield": ["yield"],
+    "pareto": ["pareto"],
+}
 QUERIES |= {"yield_by_day": ["yield", "--by", "day"], "capability": ["capability", "--lot", "L0"]}
 
 
@@ -38,12 +49,15 @@ def load(path, boards):
             "lot": "'L' || ((i - 1) / 10000)",
             "value": "value + coalesce(uncertainty, 0) * random() / 1e19",
         }
+        identity = {"serial": "'SN' || i", "board": "'SN' || i", "serial_key": "'sn' || i", "sequence": "i"}
         for table in ("runs", "run_details", "run_instruments", "steps", "measurements"):
-            own = changes | ({"serial": "'SN' || i"} if table == "runs" else {})
+            own = changes | (identity if table == "runs" else {})
             columns = [row[1] for row in connection.execute(f"PRAGMA table_info({table})")]
             copied = ", ".join(own.get(each, each) for each in columns)
             source = f"n CROSS JOIN {table} ON {columns[0]} = 1 + (i % 20 = 0)"
             connection.execute(f"{numbers} INSERT INTO {table} SELECT {copied} FROM {source}")
+    with Database(path).connect_to_write() as connection, connection.begin():
+        refresh_all(connection)
     return path
 
 
@@ -68,7 +82,7 @@ with tempfile.TemporaryDirectory() as folder:
             beyond = (measure(*words, "--db", db)[0] - measure("yield", "--db", tiny)[0] for _ in range(7))
             result[name] = round(median(beyond), 2)
         # Every format streams through the same code, so the others export one lot.
-        for form in ("csv", "json", "junit", "stdf"):
+        for form in () if "--no-exports" in sys.argv else ("csv", "json", "junit", "stdf"):
             some = [] if form == "csv" else ["--lot", "L0"]
             result[form] = measure("export", "--format", form, "--out", os.devnull, "--db", db, *some)
         print(json.dumps(result), flush=True)
