@@ -1,30 +1,42 @@
-"""The FT232H adapter: I²C on AD0 to AD2, and GPIO on the AC pins."""
+"""The FT232H adapter: I²C on AD0 to AD2, and GPIO on the AC pins.
+
+pyftdi sets it up. Its own transfers take a USB exchange for each byte, so they are built here instead.
+"""
 
 import contextlib
+import io
+import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import usb.core
 import usb.util
-from pyftdi.i2c import I2cController, I2cNackError
+from pyftdi.i2c import I2cController
 from pyftdi.usbtools import UsbToolsError
 
 from ..errors import NoAcknowledge, StationFault
 from ..timeline import Timeline
+from .mpsse import (
+    READ_HIGH,
+    READ_LOW,
+    SCL,
+    SDA_IN,
+    SDA_OUT,
+    SEND_NOW,
+    SET_HIGH,
+    Encoder,
+    Transfer,
+    hold_lines,
+)
 
 _VENDOR, _PRODUCT = 0x0403, 0x6014
-_ALL_GPIO = 0xFFF8  # pyftdi forgets any pin left out of a set_direction
-_SCL, _SDA_OUT, _SDA_IN = 1, 2, 4
-_SET_LOW, _READ_LOW, _SEND_NOW = 0x80, 0x81, 0x87
-_LONGEST_READ = 24  # a longer one takes a path in pyftdi that can loop for ever
+_LONGEST_READ = 256
+# One USB packet. The engine takes commands as fast as it can run them, but stalls if 1 KiB of replies wait.
+_LONGEST_REPLY = 510
 _USB_ERRORS = (OSError, UsbToolsError, ValueError, NotImplementedError)
 
 logging.getLogger("pyftdi").addHandler(logging.NullHandler())
-
-
-class _ShortRead(OSError):
-    """pyftdi returns what it has, without complaint, when data is late."""
 
 
 def libusb_backend() -> Any:
@@ -51,8 +63,11 @@ class Ft232h:
     ) -> None:
         self.timeline = timeline
         self.serial = serial
-        self._outputs = sum(0x100 << pin for pin in outputs)
+        self._outputs = sum(1 << pin for pin in outputs)
         self._options = {"frequency": hertz, "latency": latency_ms}
+        self._encoder = Encoder(hertz)
+        # How many empty replies to wait through. One comes each latency period, even within a slow byte.
+        self._patience = 4 + int(9 / hertz / (latency_ms / 1000))
         self._backend = backend
         self._device: Any = None
         self._controller: Any = None
@@ -70,11 +85,9 @@ class Ft232h:
             self._device = self._find()
             # A reused controller drives its old outputs high, and configure's own pin options are faulty.
             self._controller = I2cController()
-            self._controller.set_retry_count(1)  # its retries are silent, and repeat read-to-clear
             self._controller.configure(self._device, **self._options)
-            self._controller.set_gpio_direction(_ALL_GPIO, self._outputs)
-            self._levels = 0
-            self._controller.write_gpio(0)
+        self._levels = 0
+        self._read_pins(bytes([SET_HIGH, 0, self._outputs, READ_HIGH]))
 
     def close(self) -> None:
         controller, device, self._controller, self._device = self._controller, self._device, None, None
@@ -89,11 +102,11 @@ class Ft232h:
     def _find(self) -> Any:
         backend = self._backend or libusb_backend()
         found = list(usb.core.find(find_all=True, idVendor=_VENDOR, idProduct=_PRODUCT, backend=backend))
-        matching = [device for device in found if self.serial in ("", device.serial_number or "")]
+        matching = [device for device in found if self.serial in ("", _serial_of(device))]
         if len(matching) != 1:
-            serials = ", ".join(str(device.serial_number) for device in found) or "none"
+            serials = ", ".join(_serial_of(device) or "(unreadable)" for device in found) or "none"
             raise OSError(f"{len(matching)} adapters match; serial numbers seen: {serials}")
-        self.serial = matching[0].serial_number or ""
+        self.serial = _serial_of(matching[0])
         return matching[0]
 
     @contextlib.contextmanager
@@ -107,87 +120,152 @@ class Ft232h:
             self._in_step = False
             yield
             self._in_step = True
-        except (I2cNackError, _ShortRead):
-            raise
         except _USB_ERRORS as error:
-            self.close()
-            self.timeline.log("i2c", f"! {error}")
-            raise StationFault(
-                f"the FT232H adapter {self.serial or '(any serial number)'} failed: {error}. "
-                "Check its USB cable, its serial number in the station file, and the udev rule (Linux) or "
-                "Zadig driver (Windows)."
-            ) from error
+            raise self._failed(error) from error
         finally:
             self.timeline.charge("I2C", self.timeline.now() - start)
 
+    def _failed(self, cause: object) -> StationFault:
+        self.close()
+        self.timeline.log("i2c", f"! {cause}")
+        return StationFault(
+            f"the FT232H adapter {self.serial or '(any serial number)'} failed: {cause}. "
+            "Check its USB cable, its serial number in the station file, and the udev rule (Linux) or "
+            "WinUSB driver (Windows)."
+        )
+
+    def _exchange(self, commands: bytes, size: int) -> bytes:
+        """One USB exchange. A reply that is late comes back short: pyftdi does not complain."""
+        with self._talking():
+            self._controller.ftdi.write_data(commands + bytes([SEND_NOW]))
+            reply = bytes(self._controller.ftdi.read_data_bytes(size, self._patience))
+        self._in_step = len(reply) == size
+        return reply
+
+    def _read_pins(self, commands: bytes) -> int:
+        """The answer to commands that end with a pin read. They are all safe to repeat."""
+        if not (reply := self._exchange(commands, 1)):
+            self.timeline.retry("gpio", "no reply to a pin read")
+            if not (reply := self._exchange(commands, 1)):
+                raise self._failed("no reply to a pin read")
+        return reply[0]
+
     def set_pins(self, levels: dict[int, bool]) -> None:
+        """Returns once the adapter has answered, so the pins have moved."""
         word = self._levels
         for pin, high in levels.items():
-            word = word | 0x100 << pin if high else word & ~(0x100 << pin)
-        with self._talking():
-            self._controller.write_gpio(word)
+            word = word | 1 << pin if high else word & ~(1 << pin)
+        if word & ~self._outputs:
+            raise self._failed(f"AC = {word:08b} drives a pin that is not an output")
+        self._read_pins(bytes([SET_HIGH, word, self._outputs, READ_HIGH]))
         self._levels = word
-        self.timeline.log("gpio", f"AC = {word >> 8:08b}")
+        self.timeline.log("gpio", f"AC = {word:08b}")
 
     def read_pin(self, pin: int) -> bool:
-        with self._talking():
-            return bool(self._controller.read_gpio(with_output=True) & 0x100 << pin)
+        return bool(self._read_pins(bytes([READ_HIGH])) & 1 << pin)
 
     def idle_levels(self) -> tuple[bool, bool]:
         """(SCL, SDA) with both released. A stuck SDA would otherwise ACK everything and read as zeros."""
-        # A GPIO write copies a low line back out, so let go of both first.
-        return self._pulse([_SCL | _SDA_OUT])
+        return self._pulse([SCL | SDA_OUT])
 
     def clear_bus(self) -> tuple[bool, bool]:
         """Nine clocks and a STOP free a target that is stuck inside a byte."""
-        return self._pulse([_SDA_OUT, _SCL | _SDA_OUT] * 9 + [0, _SCL, _SCL | _SDA_OUT])
+        return self._pulse([SDA_OUT, SCL | SDA_OUT] * 9 + [0, SCL, SCL | SDA_OUT])
 
     def _pulse(self, states: list[int]) -> tuple[bool, bool]:
-        # Each state is repeated to last about 5 µs.
-        commands = b"".join(bytes([_SET_LOW, state, _SCL | _SDA_OUT]) * 10 for state in states)
-        with self._talking():
-            self._controller.ftdi.write_data(commands + bytes([_READ_LOW, _SEND_NOW]))
-            reply = self._controller.ftdi.read_data_bytes(1, 4)
-            if len(reply) != 1:
-                raise OSError("no reply to a pin read")
-        self.timeline.log("i2c", f"idle SCL={reply[0] & _SCL} SDA={(reply[0] & _SDA_IN) >> 2}")
-        return bool(reply[0] & _SCL), bool(reply[0] & _SDA_IN)
+        lines = self._read_pins(b"".join(hold_lines(state, 5e-6) for state in states) + bytes([READ_LOW]))
+        self.timeline.log("i2c", f"idle SCL={lines & SCL} SDA={(lines & SDA_IN) >> 2}")
+        return bool(lines & SCL), bool(lines & SDA_IN)
 
     def probe(self, address: int) -> bool:
-        with self._talking():
-            # Polling with a read address would consume a read-to-clear register.
-            present = bool(self._controller.poll(address, write=True))
+        # Polling with a read address would consume a read-to-clear register.
+        present = not self._read_pins(self._encoder.encode(Transfer(address, b""))) & 1
         self.timeline.log("i2c", f"{address:02X} {'ACK' if present else 'NACK'}")
         return present
 
     def write(self, address: int, data: bytes, *, repeatable: bool = True) -> None:
-        self._transfer(address, data, 0, repeatable)
+        self.write_many(address, [data], repeatable=repeatable)
 
     def read(self, address: int, pointer: bytes, count: int, *, repeatable: bool = True) -> bytes:
+        return self.read_many(address, [pointer], count, repeatable=repeatable)[0]
+
+    def write_many(self, address: int, writes: Iterable[bytes], repeatable: bool = True) -> None:
+        """Several transfers, in order, in as few USB exchanges as fit.
+
+        The adapter cannot stop at a missed acknowledge, so the later writes take effect without the
+        one that was missed. Batch only writes that are safe with any of the others left out: a
+        write that relies on another (an enable, after its OVP level or current) needs a later call.
+        If `repeatable`, the missed write and all after it are sent once more, in order.
+        """
+        self._run([Transfer(address, bytes(data)) for data in writes], repeatable)
+
+    def read_many(
+        self, address: int, pointers: Iterable[bytes], count: int = 1, repeatable: bool = True
+    ) -> list[bytes]:
+        """`count` bytes from each pointer, in order, in as few USB exchanges as fit.
+
+        If `repeatable`, a missed read and all after it are made once more. If not, the data of all
+        is lost with the error. So read a register that clears on reading in a call of its own.
+        """
         if not 0 < count <= _LONGEST_READ:
             raise ValueError(f"a read is 1 to {_LONGEST_READ} bytes, not {count}")
-        return self._transfer(address, pointer, count, repeatable)
+        return self._run([Transfer(address, bytes(pointer), count) for pointer in pointers], repeatable)
 
-    def _transfer(self, address: int, out: bytes, count: int, repeatable: bool) -> bytes:
-        what = f"{address:02X} > {out.hex(' ')}"
-        try:
-            with self._talking():
-                if count:
-                    data = bytes(self._controller.exchange(address, out, count))
+    def _run(self, transfers: list[Transfer], repeatable: bool) -> list[bytes]:
+        done: list[bytes] = []
+        while len(done) < len(transfers):
+            batch = _next_batch(transfers[len(done) :])
+            for transfer, reply in zip(batch, self._send(batch), strict=True):
+                if len(reply) == transfer.reply_size and all(transfer.acknowledges(reply)):
+                    done.append(data := transfer.data(reply))
+                    self.timeline.log("i2c", f"{transfer} < {data.hex(' ')}" if data else str(transfer))
+                    continue
+                kind: type[StationFault]
+                if len(reply) == transfer.reply_size:
+                    kind, cause = NoAcknowledge, "no acknowledge"
                 else:
-                    self._controller.write(address, out)
-                    data = b""
-                if len(data) != count:
-                    raise _ShortRead(f"{len(data)} of {count} bytes came back")
-        except (I2cNackError, _ShortRead) as error:
-            nack = isinstance(error, I2cNackError)
-            cause = f"{'no acknowledge' if nack else error} in transfer {what}"
-            if repeatable:
-                self.timeline.retry("i2c", cause)
-                return self._transfer(address, out, count, repeatable=False)
-            self.timeline.log("i2c", f"! {cause}")
-            raise (NoAcknowledge if nack else StationFault)(
-                f"I2C: {cause}. Check the board's seating, the pull-ups and the adapter's latency setting."
-            ) from error
-        self.timeline.log("i2c", f"{what} < {data.hex(' ')}" if count else what)
-        return data
+                    kind, cause = StationFault, f"{len(reply)} of {transfer.reply_size} bytes came back"
+                if not repeatable:
+                    raise self._bus_fault(kind, f"{cause} in transfer {transfer}")
+                self.timeline.retry("i2c", f"{cause} in transfer {transfer}")
+                repeatable = False
+                break
+        return done
+
+    def _send(self, batch: list[Transfer]) -> list[bytes]:
+        """The reply to each transfer.
+
+        After a missed acknowledge the rest of a transfer is still clocked out. A target ignores it,
+        up to the next START. But a read has a second START, and a target that answers only that one
+        gives whichever register it last pointed at, which may be flags that clear on reading.
+        """
+        commands = b"".join(map(self._encoder.encode, batch))
+        stream = io.BytesIO(self._exchange(commands, sum(each.reply_size for each in batch)))
+        answers = [stream.read(each.reply_size) for each in batch]
+        for transfer, reply in zip(batch, answers, strict=True):
+            if transfer.count_in and len(reply) > len(transfer.out) + 1:
+                *pointed, answered = transfer.acknowledges(reply)
+                if answered and not all(pointed):
+                    cause = f"the pointer was missed in transfer {transfer}, so another register was read"
+                    raise self._bus_fault(StationFault, cause)
+        return answers
+
+    def _bus_fault(self, kind: type[StationFault], cause: str) -> StationFault:
+        self.timeline.log("i2c", f"! {cause}")
+        return kind(
+            f"I2C: {cause}. Check the board's seating, the pull-ups and the adapter's latency setting."
+        )
+
+
+def _serial_of(device: Any) -> str:
+    """Empty for one that this user may not open, which must not hide the right one."""
+    try:
+        return device.serial_number or ""
+    except _USB_ERRORS:
+        return ""
+
+
+def _next_batch(transfers: list[Transfer]) -> list[Transfer]:
+    """As many from the front as one reply can hold."""
+    sizes = itertools.accumulate(each.reply_size for each in transfers)
+    return transfers[: max(1, sum(size <= _LONGEST_REPLY for size in sizes))]

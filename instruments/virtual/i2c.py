@@ -9,6 +9,8 @@ from .circuit import Circuit
 
 
 class Target(Protocol):
+    shortest_hold: float  # seconds, of a START or a STOP
+
     def select(self, address: int) -> bool:
         """A START and this address. Returns the ACK."""
 
@@ -19,6 +21,8 @@ class Target(Protocol):
 
 class ChipPort:
     """The chip's register pointer."""
+
+    shortest_hold = 0.1e-6
 
     def __init__(self, circuit: Circuit, board: Board, address: int) -> None:
         self._circuit = circuit
@@ -60,6 +64,8 @@ class ChipPort:
 
 class VirtualEeprom:
     """A 24Cxx. A write wraps within its page, and the part is deaf while it programs."""
+
+    shortest_hold = 0.6e-6
 
     def __init__(self, circuit: Circuit, kilobits: int, address: int, protected: bool) -> None:
         self._circuit = circuit
@@ -110,6 +116,7 @@ class Bus:
 
     def attach(self, targets: list[Target], scl_stuck: bool = False, sda_stuck: bool = False) -> None:
         self._targets = targets
+        self.shortest_hold = max((each.shortest_hold for each in targets), default=0.0)
         self._scl_free, self._sda_free = not scl_stuck, not sda_stuck
         self.scl, self.sda = self._scl_free, self._sda_free
         self._state = "idle"

@@ -1,5 +1,7 @@
 """The FT232H's MPSSE engine, as far as I²C and GPIO use it."""
 
+import re
+
 from . import fixture as wired
 from .circuit import Circuit
 from .i2c import Bus
@@ -10,7 +12,9 @@ _ARGUMENTS = {
     0x22: 1,
     **dict.fromkeys((0x11, 0x13, 0x20, 0x80, 0x82, 0x86, 0x9E), 2),
 }
-_PIN_WRITE_SECONDS = 0.15e-6  # guess
+_PIN_WRITE_SECONDS = 0.15e-6  # implied by FTDI's sample code
+_SAME_PIN_WRITES = re.compile(rb"(\x80..)\1*", re.DOTALL)
+_REPLY_BUFFER = 1024
 
 
 class Mpsse:
@@ -26,6 +30,7 @@ class Mpsse:
         self.received.clear()
         self._base_hz, self._divisor, self._phases = 6e6, 0, 2
         self._low = self._low_direction = 0
+        self._held = 0.0  # for how long the low pins have stood as they are
         self._bus.drive(True, True)
         self._set_high(0, 0)
 
@@ -38,6 +43,11 @@ class Mpsse:
         at = 0
         while at < len(commands):
             opcode = commands[at]
+            if opcode == 0x80 and (run := _SAME_PIN_WRITES.match(commands, at)):
+                levels, direction, end = commands[at + 1], commands[at + 2], run.end()
+                self._set_low(levels, direction, (end - at) // 3 * _PIN_WRITE_SECONDS)
+                at = end
+                continue
             if opcode not in _ARGUMENTS:  # pyftdi's own check for this cannot fire
                 raise NotImplementedError(f"MPSSE opcode {opcode:#04x}")
             end = at + 1 + _ARGUMENTS[opcode]
@@ -48,14 +58,21 @@ class Mpsse:
             self._run(opcode, commands[at + 1 : end])
             at = end
         del commands[:at]
+        if len(self.received) > _REPLY_BUFFER:
+            raise TimeoutError("the engine has stalled, with its reply buffer full")
+
+    def _set_low(self, levels: int, direction: int, seconds: float) -> None:
+        if (self._low, self._low_direction) != (levels, direction):
+            # SCL high over SDA low is the hold of a START, or the set-up of a STOP.
+            if self._releases(1) and not self._releases(2) and self._held < self._bus.shortest_hold:
+                self._circuit.referee.report("an I2C START or STOP too short for a part on the bus")
+            self._low, self._low_direction, self._held = levels, direction, 0.0
+            self._bus.drive(self._releases(1), self._releases(2))
+        self._held += seconds
+        self._circuit.clock.spend(seconds)
 
     def _run(self, opcode: int, given: bytearray) -> None:
-        if opcode == 0x80:
-            self._circuit.clock.spend(_PIN_WRITE_SECONDS)
-            if (self._low, self._low_direction) != (given[0], given[1]):
-                self._low, self._low_direction = given
-                self._bus.drive(self._releases(1), self._releases(2))
-        elif opcode == 0x11:
+        if opcode == 0x11:
             for byte in given[2:]:
                 self._shift_out(byte, 8)
         elif opcode == 0x13:

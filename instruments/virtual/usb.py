@@ -30,13 +30,14 @@ class UsbBackend(IBackend):  # type: ignore[misc]
         self._lock = lock
         self.plugged = True
         self.late_reads = 0  # how many more reads go empty, once data is waiting
-        self.late_after = 0  # ...after this many have delivered theirs
+        self.late_after = 0  # ...after this many bytes have been delivered
         self._handle = 0
         self._latency = 0.016
 
     def unplug(self) -> None:
         self.plugged = False
         self._handle += 1
+        self._engine.purge()  # it runs no more of what it was sent
 
     def _check(self, handle: int) -> None:
         self._clock.now()
@@ -137,8 +138,8 @@ class UsbBackend(IBackend):  # type: ignore[misc]
             waiting = self._engine.received
             late = bool(waiting and self.late_reads and not self.late_after)
             self.late_reads -= late
-            self.late_after -= bool(waiting and self.late_after)
-            payload = b"" if late else bytes(waiting[:510])
+            payload = b"" if late else bytes(waiting[: self.late_after or 510])
+            self.late_after = max(0, self.late_after - len(payload))
             del waiting[: len(payload)]
             if not payload:  # the chip holds an empty reply until its latency timer runs out
                 self._clock.spend(self._latency)

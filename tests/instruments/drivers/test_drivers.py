@@ -156,7 +156,7 @@ def test_pyftdi_hides_no_retry_and_a_read_to_clear_is_never_repeated(powered):
 def test_a_short_read_is_repeated_and_does_not_shift_later_ones(powered):
     station, _, chip = powered
     assert [chip.read_register(each) for each in (0x02, 0x03, 0x01)] == [0x28, 0x8D, 0x01]
-    assert "0 of 1 bytes" in station.timeline.retries[0]
+    assert "3 of 4 bytes" in station.timeline.retries[0]
 
 
 def test_opening_the_adapter_drives_no_pin_high(powered):
