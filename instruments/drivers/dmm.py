@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar
 
-from ..errors import StationFault
+from ..errors import Refused, StationFault
 from ..reading import Reading
 from . import replies
 from .instrument import COMPLETE, Instrument
@@ -19,9 +19,21 @@ class Multimeter(Instrument):
     # resolution factors (Truevolt guide); the other models are assumed to be no worse.
     noise: ClassVar[dict[float, float]] = {0.02: 100e-6, 0.2: 10e-6, 1.0: 3e-6, 10.0: 1e-6}
     setup: ClassVar[tuple[str, ...]]
+    has_rear_terminals = True
 
     def configure(self) -> None:
         self.link.send(*self.setup, COMPLETE)
+        if self.terminals:  # a button chooses them, so they can only be checked
+            (in_use,) = self.link.send((":ROUT:TERM?", str))
+            if not in_use.upper().startswith(self.terminals[:4].upper()):
+                raise Refused(
+                    f"{self.role} is not on its {self.terminals} terminals, which the station file names. "
+                    "Press its front/rear button."
+                )
+
+    def detected_mains(self) -> float:
+        """The frequency that the meter found when it was switched on."""
+        return float(self.link.send((":SYST:LFR?", replies.number))[0])
 
     def read(self, range_: float, nplc: float) -> float | None:
         """Volts, or None for an overload."""

@@ -1,6 +1,7 @@
 """What every SCPI driver shares: the identity check, reset, and sending no setting twice."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, ClassVar
 
@@ -14,9 +15,14 @@ COMPLETE: Query = ("*OPC?", replies.flag)
 class Instrument(ABC):
     models: ClassVar[tuple[str, ...]]  # as *IDN? names them
     switchable_language: ClassVar[bool] = False
+    has_rear_terminals: ClassVar[bool] = False
+    flow_control: ClassVar[str | None] = None  # of its serial port, as it leaves the factory
 
     def __init__(self, link: Link, *, channel: int = 1, line_hz: float = 50.0) -> None:
         self.link = link
+        self.role = link.name  # a second channel has its own
+        self.terminals: str | None = None  # "front" or "rear", if the station file says
+        self.operations: Counter[str] = Counter()  # of its relays, since they were last collected
         self.channel = channel
         self.line_hz = line_hz
         self.model = self.models[0]
@@ -25,7 +31,7 @@ class Instrument(ABC):
     def open(self) -> None:
         """Connect, check that it is the right instrument, and put it in a known state."""
         identity = self.link.open()
-        where = f"{self.link.name} at {self.link.resource}"
+        where = f"{self.role} at {self.link.resource}"
         if identity.model not in self.models:
             raise Refused(
                 f"{where} is a {identity.model}, but the station file says {' or '.join(self.models)}. "

@@ -1,10 +1,9 @@
 """One VISA connection, on which every message is answered and every answer is checked."""
 
 import contextlib
-import socket
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import pyvisa
 from pyvisa.resources import MessageBasedResource
@@ -12,6 +11,7 @@ from pyvisa.resources import MessageBasedResource
 from ..errors import StationFault
 from ..timeline import Timeline
 from . import replies
+from .port import Port
 
 _BROKEN = (pyvisa.Error, OSError, UnicodeError, replies.Garbled)
 _POWER_ON = 128  # IEEE 488.2 event status bit
@@ -37,28 +37,24 @@ class Identity:
 class Link:
     """Messages must be safe to send twice: one that fails is repeated once on a new connection."""
 
-    def __init__(
-        self,
-        name: str,
-        resource: str,
-        timeline: Timeline,
-        *,
-        visa_library: str,
-        timeout: float,
-        termination: str,
-    ) -> None:
+    def __init__(self, name: str, port: Port, timeline: Timeline) -> None:
         self.name = name
-        self.resource = resource
+        self.roles = [name]  # more than one, when its channels serve several
+        self.resource = port.resource
         self.timeline = timeline
         self.identity: Identity | None = None
         self.was_reset = False
-        self._visa_library = visa_library
-        self._timeout_ms = round(timeout * 1000)
-        self._termination = termination
+        self._port = port
+        self._may_hold_socket = False
+        self._last_message = "the last message"
         self._session: MessageBasedResource | None = None
         # False from sending a message until its reply is in, so whatever interrupts an exchange,
         # its late reply cannot be taken for the next one's.
         self._in_step = False
+
+    @property
+    def _where(self) -> str:
+        return f"{' and '.join(sorted(self.roles))} at {self.resource}"
 
     def open(self) -> Identity:
         if self.identity is None:
@@ -77,6 +73,18 @@ class Link:
         """A query without the error check, for an instrument that may not be speaking SCPI."""
         try:
             return self._query(query)
+        except _BROKEN as error:
+            raise self._unreachable(error) from error
+
+    def accepts(self, command: str) -> bool:
+        """Try a command that only some firmware has. It goes alone, so its rejection costs no timeout."""
+        self.send(("*OPC?", replies.flag))
+        assert self._session is not None
+        try:
+            self.timeline.log(self.name, f"> {command}")
+            with _as_connection_errors():
+                self._session.write(command)
+            return replies.split(self._query(":SYST:ERR?"))[1] == 0
         except _BROKEN as error:
             raise self._unreachable(error) from error
 
@@ -103,7 +111,12 @@ class Link:
         if not self._in_step:
             self._reconnect()
         message = ";".join(part if isinstance(part, str) else part[0] for part in parts)
-        reply = self._query(f"{message};:SYST:ERR?")
+        self._last_message = message
+        if parts and not isinstance(parts[-1], str) and parts[-1][1] is str:
+            # IEEE 488.2: an answer in free text ends its message, and a query after it is an error.
+            reply = f"{self._query(message)};{self._query(':SYST:ERR?')}"
+        else:
+            reply = self._query(f"{message};:SYST:ERR?")
         self._in_step = False
         answers, code, text = replies.split(reply)
         if code:
@@ -121,7 +134,8 @@ class Link:
             raise ConnectionError("not connected")
         self._in_step = False
         self.timeline.log(self.name, f"> {message}")
-        reply = self._session.query(message).strip()
+        with _as_connection_errors():
+            reply = self._session.query(message).strip()
         self.timeline.log(self.name, f"< {reply}")
         self._in_step = True
         return reply
@@ -129,27 +143,30 @@ class Link:
     def _connect(self) -> Identity:
         self._disconnect()
         try:
-            session = pyvisa.ResourceManager(self._visa_library).open_resource(
-                self.resource,
-                open_timeout=self._timeout_ms,
-                timeout=self._timeout_ms,
-                read_termination=self._termination,
-                write_termination=self._termination,
-            )
-        except Exception as error:  # pyvisa-py raises a bare Exception for a failed connection
-            raise ConnectionError(str(error)) from error
-        self._session = cast(MessageBasedResource, session)
-        if self.resource.upper().endswith("::SOCKET"):
-            _disable_nagle(self._session)  # and no clear(): on a closed socket it never returns
-        else:
-            with contextlib.suppress(pyvisa.Error, NotImplementedError):
-                self._session.clear()
+            return self._introduce()
+        except _BROKEN:
+            if not self._may_hold_socket:
+                raise
+        self._disconnect()
+        self._port.release_dead_socket()
+        return self._introduce()
+
+    def _introduce(self) -> Identity:
+        with _as_connection_errors():
+            self._session = session = self._port.open()
+        identity = self._identify(session)
+        # Only a socket that this link once had is freed: any other may be another program's.
+        self._may_hold_socket = "KEITHLEY" in identity.text.upper()
+        return identity
+
+    def _identify(self, session: MessageBasedResource) -> Identity:
         reply = self._query("*IDN?")
         with contextlib.suppress(replies.Garbled):
             return Identity.parse(reply)
         # A serial line keeps a late reply across a reconnection, ahead of the identity.
         self._in_step = False
-        identity = Identity.parse(self._session.read().strip())
+        with _as_connection_errors():
+            identity = Identity.parse(session.read().strip())
         self._in_step = True
         return identity
 
@@ -157,34 +174,45 @@ class Link:
         identity = self._connect()
         if self.identity not in (None, identity):
             self.close()
-            raise StationFault(f"{self.name} at {self.resource} is now another instrument: {identity.text}")
+            raise StationFault(f"{self._where} is now another instrument: {identity.text}")
         status = replies.number(self._query("*ESR?"))
         _, code, text = replies.split(self._query(":SYST:ERR?"))
         self._query("*CLS;*OPC?")
         if int(status) & _POWER_ON and self.was_reset:
             self.was_reset = False
-            raise StationFault(
-                f"{self.name} at {self.resource} restarted and lost its settings: check its mains"
-            )
+            raise StationFault(f"{self._where} restarted and lost its settings: check its mains")
         if code and code not in _QUERY_ERRORS:
-            # An instrument drops the rest of a message that it cannot parse, error query included.
-            raise self._rejected(code, text, "the last message")
+            # The rest of a message that cannot be parsed is dropped, error query included. A 2400
+            # drops it after any error.
+            raise self._rejected(code, text, self._last_message)
 
     def _disconnect(self) -> None:
         session, self._session, self._in_step = self._session, None, False
         if session is not None:
-            with contextlib.suppress(*_BROKEN):
+            with contextlib.suppress(*_BROKEN), _as_connection_errors():
                 session.close()
 
     def _rejected(self, code: int, text: str, message: str) -> StationFault:
-        return StationFault(f'{self.name} at {self.resource} reported error {code}, "{text}", for {message}')
+        return StationFault(f'{self._where} reported error {code}, "{text}", for {message}')
 
     def _unreachable(self, error: Exception) -> StationFault:
         self._disconnect()
         return StationFault(
-            f"{self.name} at {self.resource} does not answer properly ({_describe(error)}). Check that it is "
+            f"{self._where} does not answer properly ({_describe(error)}). Check that it is "
             "switched on, its cable, its address in the station file, and that no other program has it open."
         )
+
+
+@contextlib.contextmanager
+def _as_connection_errors() -> Iterator[None]:
+    """pyvisa-py raises a bare Exception for a failed connection, RuntimeError for a dropped HiSLIP
+    link, and RPCError or EOFError for a VXI-11 one. They share no base but Exception."""
+    try:
+        yield
+    except (*_BROKEN, StationFault):
+        raise
+    except Exception as error:
+        raise ConnectionError(str(error) or type(error).__name__) from error
 
 
 def _describe(error: Exception) -> str:
@@ -193,11 +221,3 @@ def _describe(error: Exception) -> str:
     if isinstance(error, UnicodeError):
         return "the reply is not ASCII"
     return getattr(error, "strerror", None) or str(error)
-
-
-def _disable_nagle(session: MessageBasedResource) -> None:
-    """pyvisa-py leaves Nagle on and rejects the VISA attribute for it. Vendor libraries turn it off."""
-    backend = getattr(session.visalib, "sessions", {}).get(session.session)
-    interface = getattr(backend, "interface", None)
-    if isinstance(interface, socket.socket):
-        interface.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -12,11 +12,14 @@ from ..reading import Reading
 from . import replies
 from .instrument import COMPLETE, Instrument
 
-INTERLOCK_VOLTS = 42.0
+_LOW_RANGES = 21.0  # volts; above them an SMU gives only its small currents
 
 
 class SourceMeter(Instrument):
-    """A driver gives its envelope, accuracy and command headers; `{c}` stands for the channel."""
+    """A driver gives its envelope, accuracy and command headers; `{c}` stands for the channel.
+
+    In `setup`, `{hz}` stands for the mains frequency and `{terminals}` for FRON or REAR.
+    """
 
     channels: ClassVar[int] = 1
     has_high_capacitance_mode: ClassVar[bool] = True
@@ -26,6 +29,7 @@ class SourceMeter(Instrument):
     overrange: ClassVar[float] = 1.05
     conversions: ClassVar[int] = 1  # apertures per reading
     range_before_limit: ClassVar[bool] = False
+    interlock_volts: ClassVar[float] = 42.0  # the most that it may give with its interlock open
     setup: ClassVar[tuple[str, ...]]
     headers: ClassVar[dict[str, str]]  # output, level, source_range, limit, range, nplc, sense, read, limited
 
@@ -37,7 +41,9 @@ class SourceMeter(Instrument):
 
     def configure(self) -> None:
         self._is_on = False
-        self.link.send(*(command.format(c=self.channel) for command in self.setup), COMPLETE)
+        terminals = "REAR" if self.terminals == "rear" else "FRON"
+        fields = {"c": self.channel, "hz": f"{self.line_hz:g}", "terminals": terminals}
+        self.link.send(*(command.format(**fields) for command in self.setup), COMPLETE)
 
     @abstractmethod
     def interlock_closed(self) -> bool: ...
@@ -50,15 +56,16 @@ class SourceMeter(Instrument):
             corners = ", ".join(
                 f"{most_amps:g} A up to {most_volts:g} V" for most_volts, most_amps in self.envelope
             )
+            setting = " (the product's supply_limit)" if self.role == "supply" else ""
             raise Refused(
-                f"{self.link.name} ({self.model}) cannot give {amps:g} A at {volts:g} V; it gives {corners}. "
-                "Ask for less (the product's supply_limit), or use a larger SMU."
+                f"{self.role} ({self.model}) cannot give {amps:g} A at {volts:g} V; it gives {corners}. "
+                f"Ask for less{setting}, or use a larger SMU."
             )
-        if abs(volts) > INTERLOCK_VOLTS and not self.interlock_closed():
+        if abs(volts) > self.interlock_volts and not self.interlock_closed():
             raise Refused(
-                f"{self.link.name} ({self.model}) must reach {volts:g} V, but its interlock is open. "
-                f"Close the fixture's lid, or set max_bl_out = {INTERLOCK_VOLTS:g} in the product file to "
-                "skip that test."
+                f"{self.role} ({self.model}) must reach {volts:g} V, but its interlock is open. "
+                f"Close it, or keep within {self.interlock_volts:g} V: for a board's test, set "
+                f"max_bl_out = {self.interlock_volts:g} in the product file to skip what needs more."
             )
 
     def use_remote_sense(self) -> None:
@@ -68,20 +75,22 @@ class SourceMeter(Instrument):
         """Set the level and current limit, on a range that reaches `ceiling` volts."""
         self.check(ceiling, limit)
         self._range = min(each for each in self.current_ranges if limit <= each * self.overrange)
-        current = [(self._header("limit"), limit), (self._header("range"), self._range)]
+        order = [(self._header("limit"), limit), (self._header("range"), self._range)]
+        if self.range_before_limit:
+            order.reverse()
         source_range = min(each for each in self.voltage_ranges if abs(ceiling) <= each * 1.05)
         # A level left over from a higher range would be rejected on a lower one.
         if not self._is_on and self._settings.get(self._header("source_range")) != f"{source_range:.9g}":
             self.apply({self._header("level"): 0.0})
-        settings = {
-            self._header("source_range"): source_range,
-            **dict(reversed(current) if self.range_before_limit else current),
-            self._header("level"): volts,
-        }
+        # A 2400 refuses the 200 V range together with the 1 A range, even between two commands.
+        order.insert(
+            len(order) if source_range > _LOW_RANGES else 0, (self._header("source_range"), source_range)
+        )
+        settings = {**dict(order), self._header("level"): volts}
         self._settings.pop(self._header("limit"), None)  # a change of range can move it
         (in_force,) = self.apply(settings, (self._header("limit") + "?", replies.number))
         if not math.isclose(in_force, limit, rel_tol=0.01):
-            raise StationFault(f"{self.link.name} set a current limit of {in_force:g} A, not {limit:g} A")
+            raise StationFault(f"{self.role} set a current limit of {in_force:g} A, not {limit:g} A")
         # High-capacitance mode slows the low current ranges (B2900A data sheet; assumed for the 2450).
         self.link.timeline.hold(0.023 if self._range < 1e-3 else 0.00023)
 
@@ -90,11 +99,13 @@ class SourceMeter(Instrument):
 
     def switch(self, on: bool) -> None:
         """Switch the output, and read back that it happened."""
+        if on and not self._is_on:
+            self.operations["output"] += 1
         self._is_on = False
         header = self._header("output")
         _, is_on = self.link.send(f"{header} {'ON' if on else 'OFF'}", COMPLETE, (f"{header}?", replies.flag))
         if is_on != on:
-            raise StationFault(f"{self.link.name} did not switch its output {'on' if on else 'off'}")
+            raise StationFault(f"{self.role} did not switch its output {'on' if on else 'off'}")
         self._is_on = on
 
     def is_on(self) -> bool:
@@ -105,7 +116,7 @@ class SourceMeter(Instrument):
 
     def current(self, nplc: float) -> Reading:
         if not self._is_on:  # a reading would switch a B2900 on, and hangs a 2400
-            raise Refused(f"{self.link.name} cannot measure while its output is off")
+            raise Refused(f"{self.role} cannot measure while its output is off")
         (amps,) = self.apply({self._header("nplc"): nplc}, (self._header("read"), replies.number))
         self._charge_aperture(self.conversions * nplc / self.line_hz)
         gain, offset = self.current_ranges[self._range]
@@ -136,6 +147,7 @@ class B2902(SourceMeter):
     setup = (
         ":OUTP{c} OFF",
         ":OUTP{c}:ON:AUTO OFF",
+        ":SYST:LFR {hz}",  # it does not detect the mains
         ":OUTP{c}:OFF:MODE HIZ",
         ":SOUR{c}:FUNC:MODE VOLT",
         ":SOUR{c}:VOLT:RANG:AUTO OFF",
@@ -162,9 +174,7 @@ class B2902(SourceMeter):
 class _Keithley(SourceMeter):
     envelope = ((21.0, 1.05), (210.0, 0.105))
     conversions = 3  # with autozero: signal, reference and zero
-
-    def interlock_closed(self) -> bool:
-        return bool(self.link.send((":OUTP:INT:TRIP?", replies.flag))[0])  # the opposite sense to the B2900's
+    has_rear_terminals = True
 
 
 _KEITHLEY_HEADERS = {
@@ -180,6 +190,7 @@ _KEITHLEY_HEADERS = {
 class Keithley2450(_Keithley):
     models = ("2450",)
     switchable_language = True
+    interlock_volts = 37.0  # Reference Manual Rev. B 6-33; a later guide says 42
     range_before_limit = True  # the range bounds the limit
     current_ranges: ClassVar = {
         1e-4: (2e-4, 6e-9),
@@ -190,6 +201,7 @@ class Keithley2450(_Keithley):
     }
     setup = (
         ":OUTP OFF",
+        ":ROUT:TERM {terminals}",
         ":SOUR:FUNC VOLT",
         ":OUTP:VOLT:SMOD HIMP",  # kept per source function, so it follows the function
         ":SOUR:VOLT:RANG:AUTO 0",
@@ -204,6 +216,9 @@ class Keithley2450(_Keithley):
         "limited": ":SOUR:VOLT:ILIM:TRIP?",
     }
 
+    def interlock_closed(self) -> bool:
+        return bool(self.link.send((":OUTP:INT:TRIP?", replies.flag))[0])  # the opposite sense to the B2900's
+
 
 class Keithley2400(_Keithley):
     models = ("2400",)
@@ -217,6 +232,8 @@ class Keithley2400(_Keithley):
     }
     setup = (
         ":OUTP OFF",
+        ":ROUT:TERM {terminals}",
+        ":SYST:LFR {hz}",  # it keeps the last that it was told
         ":OUTP:SMOD HIMP",
         ":SOUR:FUNC VOLT",
         ":SOUR:VOLT:MODE FIX",
@@ -231,3 +248,11 @@ class Keithley2400(_Keithley):
         "sense": ":SYST:RSEN",
         "limited": ":SENS:CURR:PROT:TRIP?",
     }
+
+    def interlock_closed(self) -> bool:
+        """A reset disables a 2400's interlock, so enable it. It then bars any output while it is open."""
+        header = ":OUTP:ENAB" if self.link.accepts(":OUTP:ENAB:STAT OFF") else ":OUTP:INT"  # by firmware
+        (closed,) = self.link.send(f"{header}:STAT ON", (f"{header}:TRIP?", replies.flag))
+        if not closed:  # low voltages need no interlock
+            self.link.send(f"{header}:STAT OFF")
+        return bool(closed)

@@ -1,6 +1,7 @@
 """Switch mainframes with a multiplexer card and an actuator card."""
 
 from collections.abc import Collection
+from itertools import groupby
 
 from ..errors import Refused, StationFault
 from . import replies
@@ -8,7 +9,12 @@ from .instrument import COMPLETE, Instrument
 
 
 def _channel_list(channels: Collection[int]) -> str:
-    return f"(@{','.join(map(str, sorted(channels)))})"
+    """With runs as ranges: a serial port without flow control takes only 128 characters."""
+    parts: list[str] = []
+    for _, pairs in groupby(enumerate(sorted(channels)), lambda pair: pair[1] - pair[0]):
+        run = [str(channel) for _, channel in pairs]
+        parts += [f"{run[0]}:{run[-1]}"] if len(run) > 2 else run
+    return f"(@{','.join(parts)})"
 
 
 def _flags(text: str) -> list[bool]:
@@ -55,3 +61,4 @@ class DAQ970A(Switch):
 
 class HP34970A(Switch):
     models = ("34970A", "34972A")
+    flow_control = "xon_xoff"

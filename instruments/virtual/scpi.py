@@ -29,6 +29,9 @@ _ERRORS = {
     -224: "Illegal parameter value",
     -230: "Data corrupt or stale",
     -350: "Queue overflow",
+    -440: "Query UNTERMINATED after indefinite response",
+    802: "OUTPUT blocked by interlock",
+    826: "Attempt to exceed power limit",
     803: "Not permitted with OUTPUT off",
 }
 
@@ -36,6 +39,10 @@ _ERRORS = {
 class ScpiError(Exception):
     def __init__(self, code: int) -> None:
         self.code = code
+
+
+class FreeText(str):
+    """An unquoted reply, which IEEE 488.2 allows only as the last of a message."""
 
 
 def _forms(word: str) -> tuple[str, str]:
@@ -108,24 +115,26 @@ class VirtualInstrument:
     no_error = '+0,"No error"'
     number_format = "{:+.8E}"
     channel_count = 1
+    drops_line_after_any_error = False
 
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         self.circuit = circuit
         self.clock = circuit.clock
         self.rng = rng
         self.language = "SCPI"
+        self.line_hz = timing.LINE_HZ  # what it takes the mains to be
         self.errors: deque[int] = deque()
         self._status = _POWER_ON
         self._handlers: list[tuple[re.Pattern[str], bool, Handler]] = []
         self._found: dict[str, tuple[Handler, int]] = {}
-        self.on("*IDN?", lambda *_: self.identity)
+        self.on("*IDN?", lambda *_: FreeText(self.identity))
         self.on("*OPC?", lambda *_: "1")
         self.on("*OPT?", lambda *_: "0")
         self.on("*ESR?", self._read_status)
         self.on("*CLS", self._clear)
         self.on("*RST", self._reset)
         self.on(":SYSTem:ERRor[:NEXT]?", self._next_error)
-        self.on(":SYSTem:LFRequency?", lambda *_: f"{timing.LINE_HZ:g}")
+        self.on(":SYSTem:LFRequency?", lambda *_: f"{self.line_hz:g}")
         for ignored in ("*WAI", "*OPC", ":STATus:PRESet"):
             self.on(ignored, lambda *_: None)
 
@@ -165,7 +174,7 @@ class VirtualInstrument:
 
     def handle(self, message: str) -> str | None:
         self.clock.spend(self.message_seconds)
-        replies = []
+        replies: list[str] = []
         path = ""
         for command in _COMMANDS.findall(message):
             header, *rest = command.split(None, 1) or [""]
@@ -180,11 +189,13 @@ class VirtualInstrument:
                 path = header.rpartition(":")[0]
             try:
                 handler, channel = self._find(header)
+                if replies and isinstance(replies[-1], FreeText) and header.endswith("?"):
+                    raise ScpiError(-440)
                 reply = handler([each.strip() for each in _ARGUMENTS.findall("".join(rest).strip())], channel)
             except ScpiError as error:
                 self.queue(error.code)
-                if -200 < error.code <= -100:  # the parser gives up on the rest of the message
-                    break
+                if -200 < error.code <= -100 or self.drops_line_after_any_error:
+                    break  # the parser gives up on the rest of the message
             else:
                 if reply is not None:
                     replies.append(reply)
@@ -243,3 +254,9 @@ def speak_like_a_touchscreen_keithley(instrument: VirtualInstrument) -> None:
         choice(first(arguments), ("SCPI", "TSP", "SCPI2400"))  # it takes effect only after a reboot
 
     instrument.on("*LANG", choose)
+
+    def choose_format(arguments: list[str], _: int) -> None:
+        choice(first(arguments), ("ASCii",))  # the binary formats are not emulated
+
+    instrument.on(":FORMat[:DATA]", choose_format)
+    instrument.on(":FORMat[:DATA]?", lambda *_: "ASC")

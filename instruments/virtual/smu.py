@@ -1,8 +1,10 @@
 """The command sets of the B2902, 2450 and 2400."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from random import Random
+from typing import Any
 
 from . import timing
 from .circuit import Circuit
@@ -56,10 +58,18 @@ class VirtualSmu(VirtualInstrument):
     def _channel_setting(self, pattern: str, name: str, parse: Callable[[str], object]) -> None:
         self.setting(pattern, self._channel, name, parse, lambda c: self._channel(c).update())
 
-    def _quantity_setting(self, pattern: str, kind: str, name: str, parse: Callable[[str], object]) -> None:
-        self.setting(
-            pattern, lambda c: self._channel(c).of[kind], name, parse, partial(self._changed, kind, name)
-        )
+    def _quantity_setting(self, pattern: str, kind: str, name: str, parse: Callable[[str], Any]) -> None:
+        def write(arguments: list[str], channel: int) -> None:
+            value, of = parse(first(arguments)), self._channel(channel).of
+            self._allow({**of, kind: replace(of[kind], **{name: value})})
+            setattr(of[kind], name, value)
+            self._changed(kind, name, channel)
+
+        self.on(pattern, write)
+        self.on(pattern + "?", lambda _, c: self.show(getattr(self._channel(c).of[kind], name)))
+
+    def _allow(self, settings: dict[str, Quantity]) -> None:
+        """Raise if the model refuses these settings together."""
 
     def _add_quantity(self, kind: str, word: str, limit_header: str) -> None:
         ranges = self.spec.volts if kind == "VOLT" else self.spec.amps
@@ -96,6 +106,12 @@ class VirtualSmu(VirtualInstrument):
 
     def _reconcile(self, current: Quantity) -> None:
         """The current range and limit have to suit each other."""
+
+    def _set_mains(self, arguments: list[str], _: int) -> None:
+        """For a model that does not detect the mains. It keeps the setting through a reset."""
+        if (hertz := number(first(arguments), 50, 60)) not in (50, 60):
+            raise ScpiError(-222)
+        self.line_hz = hertz
 
     def _choose_function(self, arguments: list[str], channel: int) -> None:
         self._channel(channel).sense = [function(each) for each in [first(arguments), *arguments[1:]]][-1]
@@ -147,6 +163,7 @@ class VirtualB2902(VirtualSmu):
         modes = ("NORMal", "HIZ", "ZERO")
         self._quantity_setting(":OUTPut#:OFF:MODE", "VOLT", "off_mode", lambda text: choice(text, modes))
         self._quantity_setting(":SENSe#:REMote", "VOLT", "remote_sense", boolean)
+        self.on(":SYSTem:LFRequency", self._set_mains)
         self.on(":FORMat:ELEMents:SENSe", self._choose_elements)
         self.on(":SYSTem:INTerlock:TRIPped?", lambda *_: self.show(self.channels[0].interlock_open))
         self.on(":MEASure?", lambda given, _: self._measure(given, self.elements))
@@ -177,12 +194,15 @@ class _VirtualKeithley(VirtualSmu):
         self.setting(
             ":ROUTe:TERMinals", lambda _: self, "terminals", lambda text: choice(text, ("FRONt", "REAR"))
         )
-        self.on(":OUTPut:INTerlock:TRIPped?", lambda *_: self.show(not self.channels[0].interlock_open))
         self.on(":ABORt", lambda *_: None)
         self.on(":READ?", lambda *_: self._read())
         self.on(":MEASure?", lambda *_: self._measure(self.channels[0].sense))
         self.on(":MEASure:CURRent[:DC]?", lambda *_: self._measure("CURR"))
         self.on(":MEASure:VOLTage[:DC]?", lambda *_: self._measure("VOLT"))
+
+    def reset(self) -> None:
+        self.terminals = "FRON"
+        super().reset()
 
     def _off_mode(self, pattern: str, kinds: Callable[[], list[str]]) -> None:
         channel = self.channels[0]
@@ -222,6 +242,7 @@ class Virtual2450(_VirtualKeithley):
     def __init__(self, circuit: Circuit, rng: Random, terminals: list[Terminals]) -> None:
         super().__init__(circuit, rng, terminals)
         speak_like_a_touchscreen_keithley(self)
+        self.on(":OUTPut:INTerlock:TRIPped?", lambda *_: self.show(not self.channels[0].interlock_open))
         self._off_mode(":OUTPut#:SMODe", lambda: [self.channels[0].source])
         for kind, word in _KINDS.items():
             self._off_mode(f":OUTPut#:{word}[:DC]:SMODe", partial(list, [kind]))
@@ -240,6 +261,7 @@ class Virtual2450(_VirtualKeithley):
 class Virtual2400(_VirtualKeithley):
     identity = "KEITHLEY INSTRUMENTS INC.,MODEL 2400,SIM24000001,C30   Mar 17 2006 09:29:29/A02  /K/J"
     message_seconds = timing.GPIB_MESSAGE
+    drops_line_after_any_error = True
     error_format = '{code},"{text}"'
     no_error = '0,"No error"'
     number_format = "{:+.6E}"
@@ -265,12 +287,31 @@ class Virtual2400(_VirtualKeithley):
         self._channel_setting(
             ":SYSTem:AZERo[:STATe]", "autozero", lambda text: text.upper() != "ONCE" and boolean(text)
         )
+        self.interlock_enabled = False
+        self.add_interlock(":OUTPut:INTerlock")
+        self.on(":SYSTem:LFRequency", self._set_mains)
         self.on(":FORMat:ELEMents[:SENSe#]", self._choose_elements)
         self.on(":SENSe#:FUNCtion[:ON]:ALL", lambda *_: None)
         for word in _KINDS.values():
             self.setting(
                 f":SOURce#:{word}:MODE", lambda _: self, "mode", lambda text: choice(text, ["FIXed"])
             )
+
+    def add_interlock(self, header: str) -> None:
+        """Newer firmware calls it :OUTPut:ENABle. Until it is enabled, it allows any output."""
+        self.setting(f"{header}[:STATe]", lambda _: self, "interlock_enabled", boolean)
+        self.on(f"{header}:TRIPped?", lambda *_: self.show(not self._blocked()))
+
+    def _blocked(self) -> bool:
+        return self.interlock_enabled and self.channels[0].interlock_open
+
+    def reset(self) -> None:
+        self.interlock_enabled = False
+        super().reset()
+
+    def _allow(self, settings: dict[str, Quantity]) -> None:
+        if settings["VOLT"].source_range > 21 and settings["CURR"].range > 0.105:
+            raise ScpiError(826)
 
     def _measure(self, kind: str) -> str:
         self.channels[0].output = True  # MEASure? includes CONFigure, which switches the output on

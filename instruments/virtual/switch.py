@@ -6,7 +6,7 @@ from random import Random
 from . import timing
 from .circuit import Circuit
 from .fixture import FORCE
-from .scpi import ScpiError, VirtualInstrument, channel_list, first, number
+from .scpi import FreeText, ScpiError, VirtualInstrument, channel_list, first, number
 
 _CHANNELS = {*range(101, 123), *range(201, 221)}
 
@@ -69,7 +69,7 @@ class VirtualDaq970(VirtualInstrument):
         slot = int(number(first(arguments), 1, 300))
         if slot not in (1, 2, 3, 100, 200, 300):
             raise ScpiError(-222)
-        return f"{self.identity.partition(',')[0]},{self.cards[(slot // 100 or slot) - 1]},0,1.0"
+        return FreeText(f"{self.identity.partition(',')[0]},{self.cards[(slot // 100 or slot) - 1]},0,1.0")
 
 
 class Virtual34970A(VirtualDaq970):

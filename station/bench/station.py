@@ -15,6 +15,7 @@ from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from instruments.drivers.ft232h import Ft232h
 from instruments.drivers.link import Link
+from instruments.drivers.port import Port
 from instruments.rack import Rack
 from instruments.timeline import Clock, RealClock, Timeline
 from instruments.wiring import OUTPUT_PINS, Shunt, Wiring
@@ -163,16 +164,21 @@ def _build_rack(config: StationFile, timeline: Timeline, usb: Any) -> Rack:
     links: dict[str, Link] = {}
     drivers: dict[str, Any] = {"pwm": None}
     for role, each in config.instruments.by_role().items():
-        link = Link(
-            role,
+        driver = config.driver_for(role)
+        port = Port(
             each.address.strip(),
-            timeline,
-            visa_library=config.visa_library,
-            timeout=each.timeout,
-            termination=each.termination,
+            config.visa_library,
+            each.timeout,
+            each.termination,
+            each.baud_rate,
+            each.flow_control or driver.flow_control,
         )
-        link = links.setdefault(each.resource.upper(), link)
-        drivers[role] = config.driver_for(role)(link, channel=each.channel, line_hz=config.mains_hz)
+        if link := links.get(each.resource.upper()):
+            link.roles.append(role)
+        else:
+            link = links[each.resource.upper()] = Link(role, port, timeline)
+        drivers[role] = driver(link, channel=each.channel, line_hz=config.mains_hz)
+        drivers[role].role, drivers[role].terminals = role, each.terminals
     adapter = Ft232h(
         timeline,
         serial=config.adapter.serial,

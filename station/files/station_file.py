@@ -46,6 +46,9 @@ class Connection(Strict):
     channel: int = Field(default=1, ge=1, le=2)
     timeout: float = Field(default=2.0, ge=0.01, le=60)
     termination: Literal["\n", "\r", "\r\n"] = "\n"
+    terminals: Literal["front", "rear"] | None = None
+    baud_rate: int | None = Field(default=None, ge=300, le=115200)
+    flow_control: Literal["none", "xon_xoff", "rts_cts", "dtr_dsr"] | None = None
     calibration_due: Annotated[date | None, Field(strict=False)] = None
 
     @property
@@ -150,6 +153,7 @@ class StationFile(Strict):
                 raise Invalid(
                     "give a VISA address, such as TCPIP::host::5025::SOCKET", "instruments", role, "address"
                 )
+            _check_port(each, self.driver_for(role), "instruments", role)
             if (other := used.setdefault((each.resource.upper(), each.channel), role)) != role:
                 raise Invalid(f"{other} has the same address and channel", "instruments", role, "address")
 
@@ -162,6 +166,17 @@ class StationFile(Strict):
         if missing := {"hwen", "board_present"} - set(self.pins):
             raise Invalid(f"{' and '.join(sorted(missing))} must be wired", "pins")
         return self
+
+
+def _check_port(connection: Connection, driver: type[Instrument], *key: str) -> None:
+    if connection.terminals and not driver.has_rear_terminals:
+        raise Invalid("this model has no choice of terminals", *key, "terminals")
+    if "::" in connection.resource and not connection.resource.upper().startswith("ASRL"):
+        for name in ("baud_rate", "flow_control"):
+            if getattr(connection, name):
+                raise Invalid("only a serial port has one, such as ASRL3::INSTR", *key, name)
+    if driver.flow_control and connection.flow_control == "none" and (connection.baud_rate or 9600) >= 9600:
+        raise Invalid("this model needs flow control at 9600 baud and above", *key, "flow_control")
 
 
 def _check_map(
