@@ -1,4 +1,4 @@
-"""The `bench`, `dut` and `check` pytest fixtures. docs/lab.md describes them.
+"""Our pytest fixtures and options. docs/lab.md describes them.
 
 pytest loads this for every suite, so the drivers are imported only when a test asks for a bench.
 """
@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING
 
 import pytest
 
+from .lab import pytest_junit, pytest_names
+from .lab.pytest_junit import PROPERTY
+
 if TYPE_CHECKING:
     from instruments import Bench, Chip
 
@@ -15,7 +18,6 @@ if TYPE_CHECKING:
     from .lab.pytest_session import LabSession, LabTest
 
 _USED = pytest.StashKey[bool]()
-_PROPERTY = "station."
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -48,9 +50,19 @@ def pytest_configure(config: pytest.Config) -> None:
         raise pytest.UsageError("parallel workers cannot share a real bench: leave out -n")
 
 
+def _has_bench(config: pytest.Config) -> bool:
+    return bool(config.getoption("station_config") or config.getoption("station_sim"))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_sessionstart(session: pytest.Session) -> None:
+    pytest_names.register(session, has_bench=_has_bench(session.config))
+    pytest_junit.register(session.config)
+
+
 @pytest.fixture(scope="session")
 def _station_session(pytestconfig: pytest.Config) -> Iterator["LabSession"]:
-    if not (pytestconfig.getoption("station_config") or pytestconfig.getoption("station_sim")):
+    if not _has_bench(pytestconfig):
         pytest.skip("needs a bench: give --station-config FILE or --station-sim, and --station-product")
     from .lab.pytest_session import lab_session
 
@@ -66,7 +78,7 @@ def _station_test(_station_session: "LabSession", request: pytest.FixtureRequest
 
 
 @pytest.fixture
-def bench(_station_test: "LabTest") -> "Bench":
+def station_bench(_station_test: "LabTest") -> "Bench":
     """The instruments, by net, with the board powered. Whatever the test does, it ends safe."""
     from instruments import Bench
 
@@ -74,7 +86,7 @@ def bench(_station_test: "LabTest") -> "Bench":
 
 
 @pytest.fixture
-def dut(_station_test: "LabTest") -> "Chip":
+def station_dut(_station_test: "LabTest") -> "Chip":
     """The chip's driver, powered and fresh from reset."""
     from instruments import Chip
 
@@ -82,7 +94,7 @@ def dut(_station_test: "LabTest") -> "Chip":
 
 
 @pytest.fixture
-def check(_station_test: "LabTest") -> "Check":
+def station_check(_station_test: "LabTest") -> "Check":
     """check(reading, "vpos.voltage.5v4") or check(reading, low=, high=): judge, record, and fail if out."""
     from .lab.pytest_check import Check
 
@@ -107,7 +119,7 @@ def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
         each.nodeid: lines
         for each in reports
         if getattr(each, "when", "") == "teardown"
-        and (lines := [(key, value) for key, value in each.user_properties if str(key).startswith(_PROPERTY)])
+        and (lines := [(key, value) for key, value in each.user_properties if str(key).startswith(PROPERTY)])
     }
     if measured:
         simulated = terminalreporter.config.getoption("station_sim")
@@ -115,4 +127,4 @@ def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
     for test, lines in measured.items():
         terminalreporter.line(test, bold=True)
         for key, value in lines:
-            terminalreporter.line(f"  {key.removeprefix(_PROPERTY):<28} {value}")
+            terminalreporter.line(f"  {key.removeprefix(PROPERTY):<28} {value}")
