@@ -43,6 +43,7 @@ class Switch(Instrument):
         parts = [f":ROUT:OPEN {_channel_list(opening)}"] if opening else []
         parts += [f":ROUT:CLOS {_channel_list(closing)}"] if closing else []
         if parts:
+            self.operations.update(str(each) for each in closing if each not in self.closed)
             self.closed |= set(closing)
             self.link.send(*parts, COMPLETE, account="relays")
             self.closed -= set(opening)

@@ -45,6 +45,8 @@ class VirtualDmm(VirtualInstrument):
         self._setting(f"{_VOLTS}:RANGe:AUTO", "auto", boolean)
         self._setting(f"{_VOLTS}:NPLCycles", "nplc", self._parse_nplc)
         self.on(":READ?", lambda *_: self._read())
+        self.terminals = "FRON"  # a button chooses them
+        self.on(":ROUTe:TERMinals?", lambda *_: self.terminals)
 
     def _setting(self, pattern: str, name: str, parse: Callable[[str], object]) -> None:
         self.setting(pattern, lambda _: self, name, parse, lambda _: self._load_circuit())

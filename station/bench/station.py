@@ -22,7 +22,9 @@ from instruments.wiring import OUTPUT_PINS, Shunt, Wiring
 from sequences.plan import Plan
 from sequences.product import Product
 
+from ..files.places import default_database
 from ..files.station_file import StationFile
+from .wear import Wear
 
 
 class Unsafe(StationFault):
@@ -44,7 +46,20 @@ class Station:
         self.timeline = Timeline(clock or RealClock())
         self.rack = _build_rack(config, self.timeline, usb)
         self.calibration_id: str | None = None  # of the fixture's factors in use
+        self.wear = Wear(self.rack, self.name)
+        if not self.simulated:  # the hardware wears, wherever the results go
+            self.wear.keep_beside(self.own_database)
         self._owned = contextlib.ExitStack()
+
+    @property
+    def own_database(self) -> Path:
+        named = self.config.database_path
+        return Path(named) if named and "://" not in named else default_database(self.simulated)
+
+    def use_database(self, path: Path | None) -> None:
+        """A virtual bench has no hardware, so its wear goes with the results that it writes."""
+        if self.simulated and path:
+            self.wear.keep_beside(path)
 
     def __enter__(self) -> Self:
         """Take the bench, without touching it."""
@@ -65,6 +80,7 @@ class Station:
 
     def __exit__(self, *_: object) -> None:
         self.rack.close()
+        self.wear.save()
         self._owned.close()
 
     def _exclusive(self) -> list[str]:

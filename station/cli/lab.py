@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -22,6 +23,13 @@ _ACTIONS = (
 )
 
 
+@dataclass
+class LabOptions(BenchOptions):
+    db: Annotated[
+        Path | None, text("Where the fixture's calibration is. Default: the station's.", "PATH")
+    ] = None
+
+
 def _product(name: str) -> "Product":
     from ..files.product_file import load_plan
 
@@ -29,12 +37,17 @@ def _product(name: str) -> "Product":
 
 
 @contextlib.contextmanager
-def _board(options: BenchOptions, product: "Product") -> Iterator[tuple["BenchDriver", "ChipDriver"]]:
+def _board(options: LabOptions, product: "Product") -> Iterator[tuple["BenchDriver", "ChipDriver"]]:
     from ..console.printing import warn
     from ..lab.power import powered
+    from ..running.fitness import Fitness
     from ..signals import Interrupts
 
+    if options.db and not options.db.is_file():
+        raise UsageError(f"there is no database at {options.db}")
     with Interrupts() as interrupts, options.station(product) as station:
+        if refusal := Fitness.load_from(station, options.db or station.own_database).refusal:
+            warn(f"The last fixture calibration was refused, so currents may be wrong: {refusal}")
         with powered(station, product, interrupts) as (bench, chip):
             levels = zip(("SCL", "SDA"), chip.bus_levels(), strict=True)
             if stuck := [line for line, high in levels if not high]:  # it would acknowledge, and read zeros
@@ -44,7 +57,7 @@ def _board(options: BenchOptions, product: "Product") -> Iterator[tuple["BenchDr
             warn("\n".join(["SIMULATED", *(f"Referee: {each}" for each in account["violations"])]))
 
 
-def scan(product: ProductName, options: BenchOptions, as_json: Json = False) -> int:
+def scan(product: ProductName, options: LabOptions, as_json: Json = False) -> int:
     """List the I2C addresses that answer."""
     from instruments.chips import CHIPS
 
@@ -64,7 +77,7 @@ def scan(product: ProductName, options: BenchOptions, as_json: Json = False) -> 
 
 def dump(
     product: ProductName,
-    options: BenchOptions,
+    options: LabOptions,
     writes: Annotated[list[str] | None, Argument(help="Made first, as for poke.", show_default=False)] = None,
     as_json: Json = False,
 ) -> None:
@@ -105,7 +118,7 @@ def dump(
 def poke(
     actions: Annotated[list[str], Argument(help=_ACTIONS, show_default=False)],
     product: ProductName,
-    options: BenchOptions,
+    options: LabOptions,
     as_json: Json = False,
 ) -> None:
     """Write registers and measure nets, in order."""
@@ -134,7 +147,7 @@ def poke(
 def sweep(
     what: Annotated[str, Argument(metavar="led|vpos|vneg", show_default=False)],
     product: ProductName,
-    options: BenchOptions,
+    options: LabOptions,
     against: Annotated[str, text("Default: code.", "code|load")] = "code",
     mapping: Annotated[str, text("Default: linear.", "linear|exponential")] = "linear",
     points: Annotated[int, Option(min=2, max=2048, metavar="N")] = 17,

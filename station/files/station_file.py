@@ -86,6 +86,8 @@ class Fixture(Strict):
     logic_volts: float = Field(default=1.8, ge=1.25, le=2.5)  # above V_IH, and never above VIN
     calibration_days: int | None = Field(default=None, ge=1, le=36500)
     golden_hours: float | None = Field(default=None, gt=0, le=1e5)
+    relay_life: int | None = Field(default=None, ge=1)
+    insertion_life: int | None = Field(default=None, ge=1)
 
 
 class Relays(Strict):

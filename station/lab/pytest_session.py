@@ -19,7 +19,6 @@ from sequences.plan import Plan
 from ..bench.station import Station
 from ..bench.virtual_station import VirtualStation, parse_settings
 from ..errors import ShortedBoard, UsageError
-from ..files.places import default_database
 from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from ..running import runner
@@ -176,9 +175,7 @@ def _recorder(config: pytest.Config, station: Station, store: Store) -> Recorder
 
 def _use_fixture_calibration(station: Station, store: Store | None) -> None:
     """A real bench's factors are in the station's own database, wherever the lab runs go."""
-    own = Path(station.config.database_path or default_database(station.simulated))
-    if not station.simulated and own.is_file():
-        with contextlib.closing(Store(own)) as production:
-            Fitness.load(station, production)
+    if not station.simulated:
+        Fitness.load_from(station, station.own_database)
     if store and not station.calibration_id:
         Fitness.load(station, store)

@@ -26,6 +26,7 @@ def run_shift(runner: Runner, screen: Screen) -> int:
                     gravest = max(gravest, "USAGE", key=_GRAVITY.index)
                 continue
             shown = screen.result(record, runner.profile)
+            runner.station.wear.save_if_due()
             if record.safe is False:
                 return EXIT_CODES["ERROR"]
             if record.outcome == "ABORTED" or not shown:

@@ -1,7 +1,9 @@
 """Whether the station itself is in calibration."""
 
+import contextlib
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
 
 from db.records import DECIDED, FixtureCalibration, RunRecord
 from db.store import Store
@@ -28,6 +30,14 @@ class Fitness:
         station.use(calibration)
         golden = store.latest(DECIDED, kind="golden", **here)
         return cls(station.config, calibration, golden, last.refusal if last else "")
+
+    @classmethod
+    def load_from(cls, station: Station, database: Path) -> "Fitness":
+        """For work that stores nothing, and so makes no database where there is none."""
+        if not database.is_file():
+            return cls(station.config)
+        with contextlib.closing(Store(database)) as store:
+            return cls.load(station, store)
 
     def overdue_instruments(self) -> list[str]:
         return [

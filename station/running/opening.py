@@ -28,5 +28,6 @@ def opened(station: Station, db: Place | None) -> Iterator[tuple[Store, Interrup
             with contextlib.suppress(StationFault):  # even a start that goes no further leaves the bench safe
                 station.connect()
             raise
+        station.use_database(store.database.path)
         with contextlib.closing(store):
             yield store, interrupts

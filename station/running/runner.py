@@ -136,6 +136,7 @@ class Runner:
     def _run_steps(self, record: RunRecord) -> None:
         plan, clock = self.plan, self.station.timeline.now
         bench, chip = self.station.attach(plan.product)
+        self.station.wear.count_insertion()
         test = Trial(bench, chip, plan.product, record.serial, self.observer.ask)
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(step, plan, record.steps, self.keep_going):

@@ -18,6 +18,7 @@ from instruments.drivers import ft232h
 from sequences.plan import Plan
 
 from ..bench.station import Station
+from ..bench.wear import INSERTIONS
 from ..errors import ShortedBoard
 from ..lab import power
 from ..running.fitness import Fitness
@@ -26,13 +27,14 @@ from ..signals import Interrupts
 from .relay_map import check_relays
 
 _SOAK = 500
+_WORN = 0.9  # of a life
 _UDEV_RULE = 'SUBSYSTEM=="usb", ATTR{idVendor}=="0403", ATTR{idProduct}=="6014", GROUP="plugdev", MODE="0664"'
 
 
 @dataclass(frozen=True)
 class Finding:
     check: str
-    status: str  # OK, PROBLEM or SKIPPED
+    status: str  # OK, WARNING, PROBLEM or SKIPPED
     detail: str
 
 
@@ -51,6 +53,7 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
         yield _try("libusb", _libusb)
         yield _try("USB permissions", _usb_permissions)
     yield _try("database", lambda: _database(station, db))
+    yield from _wear(station)
     problems = station.rack.try_open()
     found = {each.role: f"{each.model}, serial {each.serial}" for each in station.instruments()}
     for role, problem in problems.items():
@@ -61,6 +64,7 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
         )
         return
     station.connect()
+    yield _mains(station)
     if plan:
         yield _try("plan", lambda: _serves(station, plan))
     if station.rack.board_present():
@@ -90,7 +94,7 @@ def _libusb() -> str:
 
 def _usb_permissions() -> str:
     if sys.platform == "win32":
-        return "if the adapter is not found, give it the libusb-win32 driver with Zadig"
+        return "if the adapter is not found, give it the WinUSB driver with Zadig"
     for device in (each.parent for each in Path("/sys/bus/usb/devices").glob("*/idVendor")):
         vendor, product, bus, number = (
             (device / name).read_text().strip() for name in ("idVendor", "idProduct", "busnum", "devnum")
@@ -106,9 +110,46 @@ def _usb_permissions() -> str:
 
 def _database(station: Station, db: str | None) -> str:
     with contextlib.closing(Store(database_of(station, db))) as store:
+        station.use_database(store.database.path)
         if overdue := Fitness.load(station, store).problems():
             raise StationFault(f"it can be written, but {'; '.join(overdue)}")
         return f"{store.database} can be written, and no calibration is due"
+
+
+def _wear(station: Station) -> Iterator[Finding]:
+    wear, fixture = station.wear, station.config.fixture
+    try:
+        relays = wear.totals()
+    except StationFault as trouble:
+        yield Finding("wear", "PROBLEM", str(trouble))
+        return
+    insertions = {INSERTIONS: relays.pop(INSERTIONS, 0)}
+    for check, counts, life in (
+        ("contact wear", insertions, fixture.insertion_life),
+        ("relay wear", dict(relays.most_common()), fixture.relay_life),
+    ):
+        detail = "; ".join(f"{name}: {count:,}" for name, count in counts.items()) or "no operations yet"
+        worn = [name for name, count in counts.items() if life and count >= _WORN * life]
+        status = "OK"
+        if life and worn:
+            status = "PROBLEM" if max(counts.values()) >= life else "WARNING"
+            detail = (
+                f"{', '.join(worn)}: {'past' if status == 'PROBLEM' else 'near'} the life of {life:,}. "
+                f"Replace what is worn, then set its count to 0 in {wear.path}. {detail}"
+            )
+        yield Finding(check, status, detail)
+
+
+def _mains(station: Station) -> Finding:
+    stated = station.config.mains_hz
+    try:
+        detected = station.rack.dmm.detected_mains()
+    except StationFault as fault:
+        return Finding("mains", "SKIPPED", f"the meter does not say what it detected: {fault}")
+    if round(detected) != stated:
+        remedy = f"set mains_hz = {detected:.0f} in the station file, or the SMUs will not reject hum"
+        return Finding("mains", "PROBLEM", f"the meter detects {detected:g} Hz, not {stated}: {remedy}")
+    return Finding("mains", "OK", f"the meter detects {stated} Hz, as the station file says")
 
 
 def _serves(station: Station, plan: Plan) -> str:

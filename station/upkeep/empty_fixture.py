@@ -10,9 +10,14 @@ from instruments.chips import ADDRESSES
 from ..bench.station import Station
 from ..signals import Interrupts
 
-DRIVE_VOLTS = -40.0  # under the interlock's 42 V, and enough for 9 mA through ten LEDs and the bleeder
+_MOST_VOLTS = 40.0  # enough for 9 mA through ten LEDs and the bleeder
 STRING_AMPS = 0.009  # near the top of the SMU's 10 mA range
 WORST_SHUNT_ERROR = 0.05
+
+
+def drive_volts(bench: BenchDriver) -> float:
+    """What draws a string's current from the force SMU, whether or not its interlock is closed."""
+    return -min(_MOST_VOLTS, bench.rack.force.interlock_volts)
 
 
 @contextlib.contextmanager
@@ -20,7 +25,7 @@ def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDri
     """What follows would destroy a chip, so one contact's word that there is none is not enough."""
     rack = station.rack
     nets = ("led", "bl_out", "lcm_out", "vpos", "vneg")
-    limits = {"vin": (0.0, 6.0), **dict.fromkeys(nets, (DRIVE_VOLTS, -DRIVE_VOLTS))}
+    limits = {"vin": (0.0, 6.0), **dict.fromkeys(nets, (-_MOST_VOLTS, _MOST_VOLTS))}
     if rack.board_present():
         raise Refused("take the board out of the fixture first")
     try:

@@ -11,7 +11,7 @@ from instruments.reading import mean
 
 from ..bench.station import Station
 from ..signals import Interrupts
-from .empty_fixture import DRIVE_VOLTS, STRING_AMPS, WORST_SHUNT_ERROR, empty_fixture
+from .empty_fixture import STRING_AMPS, WORST_SHUNT_ERROR, drive_volts, empty_fixture
 
 _WORST_OFFSET = 100e-6
 
@@ -41,8 +41,8 @@ def calibrate(station: Station, interrupts: Interrupts) -> FixtureCalibration:
 def _calibrate_shunt(station: Station, bench: BenchDriver, n: int) -> dict[str, Any]:
     fixture, channel = station.config.fixture, f"shunt{n}"
     offset = mean([bench.measure(channel, 0.0, None) for _ in range(4)])
-    with bench.force(f"led{n}", STRING_AMPS, DRIVE_VOLTS) as force:
-        force.set(DRIVE_VOLTS)
+    with bench.force(f"led{n}", STRING_AMPS, drive_volts(bench)) as force:
+        force.set(drive_volts(bench))
         bench.wait(0.05)
         amps = force.current() * -1
         volts = bench.measure(channel, STRING_AMPS * fixture.shunt_ohms, None)

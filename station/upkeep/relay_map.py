@@ -6,7 +6,7 @@ from instruments.bench import BenchDriver
 
 from ..bench.station import Station
 from ..signals import Interrupts
-from .empty_fixture import DRIVE_VOLTS, STRING_AMPS, WORST_SHUNT_ERROR, empty_fixture
+from .empty_fixture import STRING_AMPS, WORST_SHUNT_ERROR, drive_volts, empty_fixture
 
 _PROBE = 2.0
 
@@ -40,8 +40,8 @@ def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
 def _check_string(bench: BenchDriver, n: int) -> Iterator[str]:
     wiring, net = bench.rack.wiring, f"led{n}"
     errors = [bench.led_current(n)]
-    with bench.force(net, STRING_AMPS, DRIVE_VOLTS) as force:
-        force.set(DRIVE_VOLTS)
+    with bench.force(net, STRING_AMPS, drive_volts(bench)) as force:
+        force.set(drive_volts(bench))
         amps = force.current() * -1
         errors.append(bench.led_current(n) - amps)
         if amps.value < STRING_AMPS / 10:

@@ -14,6 +14,9 @@ from station.bench.station import Station
 from station.bench.virtual_station import VirtualStation
 from station.errors import UsageError
 from station.files.station_file import REFERENCE, StationFile
+from station.signals import Interrupts
+from station.upkeep.doctor import examine
+from station.upkeep.fixture_calibration import calibrate
 from tests.harness import shipped
 
 
@@ -176,3 +179,31 @@ def test_port_settings_that_cannot_work_are_refused(keys, complaint, tmp_path):
     (tmp_path / "s.toml").write_text(REFERENCE.read_text().replace(switch, keys))
     with pytest.raises(UsageError, match=complaint):
         StationFile.load(tmp_path / "s.toml")
+
+
+def test_a_meter_on_the_wrong_terminals_is_refused():
+    with served() as virtual, reconfigured(virtual, dmm={"terminals": "rear"}) as station:
+        meter = virtual.virtual.instruments["dmm"]
+        with pytest.raises(StationFault, match="front/rear button"):
+            station.connect()
+        meter.terminals = "REAR"
+        station.connect()
+        assert station.rack.is_open
+
+
+@pytest.mark.parametrize(("stated", "status"), [(50, "OK"), (60, "PROBLEM")])
+def test_the_doctor_compares_the_mains_with_the_meters(stated, status):
+    with served() as virtual, reconfigured(virtual, stated) as station:
+        assert (
+            next(each for each in examine(station, None, None, Interrupts()) if each.check == "mains").status
+            == status
+        )
+
+
+def test_a_2450_calibrates_the_fixture_with_the_lid_open():
+    config = StationFile.load(REFERENCE)
+    force = config.instruments.force.model_copy(update={"model": "2450"})
+    config = config.model_copy(update={"instruments": config.instruments.model_copy(update={"force": force})})
+    with served(config, **{"interlock.open": 1}) as station:
+        station.connect()
+        assert calibrate(station, Interrupts()).factors["shunt1"]["ohms"] == pytest.approx(100, rel=0.002)

@@ -208,3 +208,13 @@ def test_the_budget_is_the_meters_specification_and_marks_a_low_ratio(cli):
     assert "LOW" in cli("budget --product lm36274 --limits l.csv").out
     assert set(rows["led1.current.lin_min"]["sources"]) >= {"shunt", "relay offset", "DMM accuracy"}
     assert "search step" in json.dumps(rows["ovp.threshold.17v"])
+
+
+@pytest.mark.parametrize("db", ["", "--db r.db"])
+def test_the_lab_commands_use_the_fixtures_calibration(cli, db):
+    bench = "--sim --product lm36274 --sim-set shunt1.error=0.03 --sim-set spread=0"
+    poke = f"lab poke {bench} --json 0x08=0x1f led1.current"
+    assert cli(poke).json[0]["value"] == pytest.approx(0.030 * 1.03, rel=0.003)
+    assert cli(f"cal fixture {bench} {db}").code == 0
+    assert cli(f"{poke} {db}").json[0]["value"] == pytest.approx(0.030, rel=0.003)
+    assert cli(f"{poke} --db absent.db").code == 2
