@@ -21,6 +21,7 @@ class Reading:
     instrument: str = ""
     range: float | None = None
     errors: Mapping[Source, float] = field(default_factory=dict, repr=False)  # standard deviations, signed
+    exposure: float = field(default=0.0, repr=False)  # how far the worst legal bench could have moved it
 
     @property
     def uncertainty(self) -> float:
@@ -43,6 +44,10 @@ class Reading:
         source = (label, object() if shared_by is None else shared_by)
         return replace(self, errors={**self.errors, source: sigma})
 
+    def exposed_to(self, disturbance: float) -> "Reading":
+        """Note a disturbance that this reading was too quick to reject."""
+        return replace(self, exposure=self.exposure + abs(disturbance))
+
     def in_unit(self, unit: str) -> "Reading":
         """Name the unit of a product or quotient."""
         return replace(self, unit=unit)
@@ -51,7 +56,8 @@ class Reading:
         errors = {source: error * by_self for source, error in self.errors.items()}
         for source, error in other.errors.items():
             errors[source] = errors.get(source, 0.0) + error * by_other
-        return Reading(value, self.unit, self.instrument, self.range, errors)
+        exposure = abs(by_self) * self.exposure + abs(by_other) * other.exposure
+        return Reading(value, self.unit, self.instrument, self.range, errors, exposure)
 
     def __add__(self, other: "Reading | float") -> "Reading":
         other = _as_reading(other)

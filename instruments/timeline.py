@@ -2,7 +2,10 @@
 
 import time
 from collections import defaultdict
+from collections.abc import Callable, Iterator
 from typing import Protocol
+
+_BACK_OFF = 0.2  # between two looks, this share of the time already waited
 
 
 class Clock(Protocol):
@@ -33,6 +36,7 @@ class Timeline:
         self._lines: list[tuple[float, str, str]] = []
         self.retries: list[str] = []
         self.spent: defaultdict[str, float] = defaultdict(float)
+        self.longest: defaultdict[str, float] = defaultdict(float)  # the longest wait, by what it was for
 
     def hold(self, seconds: float) -> None:
         """Nothing may be observed for this long. Relays and set-up can use the time."""
@@ -48,6 +52,22 @@ class Timeline:
     def wait(self, seconds: float) -> None:
         self.hold(seconds)
         self.settle()
+
+    def polls(self, seconds: float, event: str) -> Iterator[float]:
+        """Yield the time waited, at once and then ever less often. The last is after `seconds` have gone."""
+        self.settle()
+        start = self.now()
+        while True:
+            waited = self.now() - start
+            self.longest[event] = max(self.longest[event], waited)
+            yield waited
+            if waited >= seconds:
+                return
+            self.wait(max(_BACK_OFF * waited, 0.0002))
+
+    def until(self, happened: Callable[[], object], seconds: float, event: str) -> bool:
+        """Wait for an event. False if it had not happened when asked after the deadline."""
+        return any(happened() for _ in self.polls(seconds, event))
 
     def charge(self, account: str, seconds: float) -> None:
         self.spent[account] += seconds

@@ -32,6 +32,7 @@ class Limit:
     hint: str = ""  # where to look when it fails
     reason: str = ""  # for having changed it
     is_check: bool = False  # yes or no, recorded as 1 or 0
+    formerly: tuple[float | None, float | None] | None = None  # an earlier release's ends, which stay allowed
 
     @property
     def is_judged(self) -> bool:
@@ -116,16 +117,21 @@ def _is_rounding_of(original: float | None, new: float | None) -> bool:
     return abs(new - original) <= half_step * (1 + 1e-6) if original else not new
 
 
+def _is_looser(new: Limit, low: float | None, high: float | None) -> bool:
+    return (low is not None and (new.low is None or new.low < low)) or (
+        high is not None and (new.high is None or new.high > high)
+    )
+
+
 def changed(original: Limit, change: Change) -> Limit:
     name, new = original.name, declared_in(original.unit, original.name, change)
     if (new.low, new.high) == (original.low, original.high):
         return original
     if original.is_check:
         raise Invalid(f"{name} is a yes/no check, so its limits stay at 1")
-    looser = (original.low is not None and (new.low is None or new.low < original.low)) or (
-        original.high is not None and (new.high is None or new.high > original.high)
-    )
-    if looser and not change.reason:
+    looser = _is_looser(new, original.low, original.high)
+    was_allowed = original.formerly and not _is_looser(new, *original.formerly)
+    if looser and not change.reason and not was_allowed:
         inside = original.nominal is None or judge(new, original.nominal, None, "simple")[0] != "FAIL"
         advice = "give a reason" if inside else "check its unit and its sign, or give a reason"
         if _is_rounding_of(original.low, new.low) and _is_rounding_of(original.high, new.high):

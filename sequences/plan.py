@@ -1,7 +1,7 @@
 """Which steps a product gets, in what order and with what limits, and whether a bench can serve them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from instruments import Refused
@@ -67,6 +67,7 @@ class Plan:
     product: Product
     steps: Sequence[Step]
     declared: Mapping[str, Mapping[str, Limit]]  # by step, then by measurement
+    skipped: Mapping[str, str] = field(default_factory=dict)  # why each of these steps is left out
 
     @classmethod
     def build(cls, product: Product, name: str, custom: Sequence[Step] = ()) -> "Plan":
@@ -99,51 +100,34 @@ class Plan:
         steps = [step for step in self.steps if step.name in wanted]
         return replace(self, steps=steps, declared={step.name: self.declared[step.name] for step in steps})
 
+    def without(self, reasons: Mapping[str, str]) -> "Plan":
+        """Leave these steps out. Those that need them stay: whoever asks has made sure that they may."""
+        steps = [step for step in self.steps if step.name not in reasons]
+        declared = {step.name: self.declared[step.name] for step in steps}
+        return replace(self, steps=steps, declared=declared, skipped={**self.skipped, **reasons})
+
+    def on(self, rack: Rack) -> "Plan":
+        """Without the optional steps that this bench is not wired for."""
+        lacks = {step.name: step.uses(self.product).lacking(rack) for step in self.steps if step.optional}
+        return self.without({name: f"it needs {what}" for name, what in lacks.items() if what})
+
     def check_bench(self, rack: Rack) -> None:
         """Raise `Refused`, with the remedy, if this bench cannot run the plan. Nothing is powered."""
-        product, wiring = self.product, rack.wiring
+        product = self.product
         rack.check_capacitive_drive()
         rack.supply.check(product.driver.absolute_maximum["vin"][1], product.supply_limit)
-        if ovp.ovp_thresholds in self.steps:
-            rack.force.check(ovp.ceiling(product), ovp.FORCE_AMPS)
-        if bias.bias_overload in self.steps:
-            rack.force.check(6.5, bias.OVERLOAD_AMPS)
-        if pwm.pwm in self.steps and rack.pwm is None:
-            raise Refused(
-                f"the {self.name} plan needs a PWM source: add [instruments.pwm] to the station file, "
-                "or run the production plan"
-            )
-        leds = [f"led{n}" for n in product.strings]
-        rails = list(product.rails)
-        if bias_full.lcm_out in self.steps:
-            rails.append("lcm_out")
-        pins = ["intn"] if product.driver.has_interrupt_pin else []
-        if bias_full.bias_modes in self.steps:
-            pins += ["lcm_en1", "lcm_en2"]
-        forced = ["bl_out", *rails]
-        if sinks.headroom in self.steps:
-            forced += leds
-        needed: dict[str, tuple[Mapping[str, Any], list[str]]] = {
-            "relays.mux": (
-                wiring.mux,
-                ["vin", "bl_out", *leds, *rails, *(f"shunt{n}" for n in product.strings)],
-            ),
-            "relays.force": (wiring.force, forced),
-            "relays.open": (wiring.open, leds),
-            "relays.short": (wiring.short, leds),
-            "pins": (wiring.pins, pins),
-        }
-        for table, (wired, nets) in needed.items():
-            if missing := [net for net in nets if net not in wired]:
-                raise Refused(
-                    f"{product.name} needs {', '.join(missing)} under [{table}] in the station file"
-                )
+        for step in self.on(rack).steps:
+            uses = step.uses(product)
+            if lacks := uses.lacking(rack):
+                raise Refused(f"{product.name} needs {lacks} (for {step.name}, in the {self.name} plan)")
+            if uses.force_reach:
+                rack.force.check(*uses.force_reach)
 
 
 def coverage(plans: Sequence[Plan]) -> list[dict[str, Any]]:
     """Each row of the electrical table, with the measurements that judge it or the reason that none does."""
     product, table = plans[0].product, []
-    shipped = Plan.build(Product.from_table("", {"name": "shipped", "chip": product.chip}), "full")
+    shipped = Plan.build(Product.shipped(product.chip), "full")
     testable = {row for limit in shipped.limits.values() for row in limit.rows}
     for key, row in product.sheet.items():
         if key != row.key:

@@ -63,6 +63,7 @@ class Product(Strict):
     strings: Annotated[list[int], Field(min_length=1)]
     leds_per_string: int = Field(5, ge=2, le=12)
     rails: list[str] = []
+    pins: list[str] | None = None  # the optional pins that it brings out, if its file says
     vin: float = 3.6
     supply_limit: float = Field(1.0, ge=0.1, le=10)
     max_bl_out: float = Field(100.0, gt=0)
@@ -92,6 +93,14 @@ class Product(Strict):
     @property
     def sheet(self) -> dict[str, Row]:
         return datasheet(self.chip)
+
+    @property
+    def led_pins(self) -> list[str]:
+        return [f"led{n}" for n in self.strings]
+
+    @property
+    def shunts(self) -> list[str]:
+        return [f"shunt{n}" for n in self.strings]
 
     def ball(self, net: str) -> str:
         return f"ball {self.driver.balls[net]}"
@@ -147,6 +156,7 @@ class Product(Strict):
         for key, values, allowed in (
             ("strings", self.strings, range(1, driver.string_count + 1)),
             ("rails", self.rails, driver.rails),
+            ("pins", self.pins or [], driver.optional_pins),
         ):
             if len(set(values)) < len(values) or not set(values) <= set(allowed):
                 has = ", ".join(map(str, allowed)) or "none"
@@ -212,13 +222,23 @@ class Product(Strict):
                 raise Invalid("there is nothing to store without a calibration target", "eeprom")
 
     @classmethod
+    def shipped(cls, chip: str) -> Self:
+        return cls.from_table(chip, _shipped_table(chip))
+
+    @classmethod
     def from_table(cls, name: str, table: dict[str, Any]) -> Self:
-        """Keys that the table leaves out are as in the shipped product for its chip."""
+        """Keys that the table leaves out are as in the shipped product for its chip, except `pins`."""
         chip = str(table.get("chip", "")).lower()
         if chip not in CHIPS:
             raise Invalid(f"give one of {', '.join(CHIPS)}{suggest(chip, CHIPS)}", "chip")
-        shipped = tomllib.loads(files(__package__).joinpath("products", f"{chip}.toml").read_text("utf-8"))
+        shipped = _shipped_table(chip)
+        del shipped["pins"]  # a pin that a board does not bring out would fail its test
         merged = {"name": name, **shipped, **table, "chip": chip}
         if isinstance(merged["calibration"], dict):
             merged["calibration"] = shipped["calibration"] | merged["calibration"]
         return cls.model_validate(merged)
+
+
+def _shipped_table(chip: str) -> dict[str, Any]:
+    """The product file that ships for a chip."""
+    return tomllib.loads(files(__package__).joinpath("products", f"{chip}.toml").read_text("utf-8"))

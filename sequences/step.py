@@ -12,6 +12,7 @@ from instruments.chips import ChipDriver
 
 from .limits import Limit, Rule, judge
 from .product import Product
+from .uses import Uses
 from .validation import suggest
 
 Value = Reading | float | bool | None
@@ -93,12 +94,19 @@ class Step:
     declares: Declare  # a step that declares nothing for a product is left out of its plan
     needs: Sequence["Step"] = ()  # it is unsafe or senseless unless these passed
     only_good_boards: bool = False
+    uses: Callable[[Product], Uses] = lambda _: Uses()
+    optional: bool = False  # a bench that lacks what it uses runs the plan without it, and records that
 
 
 def step(
-    declares: Declare, needs: Sequence[Step] = (), *, only_good_boards: bool = False
+    declares: Declare,
+    needs: Sequence[Step] = (),
+    *,
+    uses: Callable[[Product], Uses] = lambda _: Uses(),
+    only_good_boards: bool = False,
+    optional: bool = False,
 ) -> Callable[[Callable[[Trial], None]], Step]:
-    return lambda run: Step(run.__name__, run, declares, needs, only_good_boards)
+    return lambda run: Step(run.__name__, run, declares, needs, only_good_boards, uses, optional)
 
 
 def percent(fraction: Reading) -> Reading:

@@ -64,6 +64,7 @@ class ChipDriver(ABC):
     has_short_flag: ClassVar[bool] = True
     has_interrupt_pin: ClassVar[bool] = False
     rails: ClassVar[tuple[str, ...]] = ()
+    optional_pins: ClassVar[tuple[str, ...]] = ("pwm",)
 
     _WAKE = 0.001  # from HWEN or a reset to the first transfer
     _START = 0.005  # from enabling the backlight to a settled current

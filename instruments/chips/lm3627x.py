@@ -133,6 +133,7 @@ class LM36274(ElevenBitDriver):
     pwm_timeout = 0.004  # Table 7 gives 3 ms with no tolerance
     has_short_flag = False
     rails = ("vpos", "vneg")
+    optional_pins = ("pwm", "lcm_en1", "lcm_en2")
     rail_codes = range(51)
 
     @staticmethod

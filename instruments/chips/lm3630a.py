@@ -95,6 +95,7 @@ class LM3630A(ChipDriver):
     pwm_timeout = 0.01  # not specified; an allowance
     shares_brightness = False
     has_interrupt_pin = True
+    optional_pins = ("pwm", "intn")
 
     _START = 0.006  # the shortest start-up ramp is 4 ms
 

@@ -10,6 +10,7 @@ from instruments.chips.lm3627x import LM36274
 from ..limits import Limit, check
 from ..product import Product
 from ..step import Trial, near, step
+from ..uses import Uses
 from ..validation import Invalid
 from .registers import identity, registers
 
@@ -75,7 +76,11 @@ def _why_collapsed(test: Trial, rail: str) -> str:
     return f"{rail.upper()} does not come up: check {where}, and the bias boost's inductor and capacitors"
 
 
-@step(lambda product: accuracy_limits(product, sorted(product.rail_points)), needs=[identity, registers])
+@step(
+    lambda product: accuracy_limits(product, sorted(product.rail_points)),
+    needs=[identity, registers],
+    uses=lambda product: Uses(mux=product.rails, force=product.rails),
+)
 def bias_accuracy(test: Trial) -> None:
     """VPOS and VNEG reach their set-points with no load."""
     judge_accuracy(test, test.product.rail_points)
@@ -100,7 +105,11 @@ def _overload_limits(product: Product) -> Iterator[Limit]:
         yield check(f"{rail}.short_detect", "")
 
 
-@step(_overload_limits, needs=[bias_accuracy])
+@step(
+    _overload_limits,
+    needs=[bias_accuracy],
+    uses=lambda product: Uses(force=product.rails, force_reach=(6.5, OVERLOAD_AMPS)),
+)
 def bias_overload(test: Trial) -> None:
     """Each rail carries 80 mA without a flag, flags an overload, and recovers."""
     chip, bench = bias_chip(test), test.bench

@@ -9,6 +9,7 @@ from instruments.chips.lm3627x import BiasMode
 from ..limits import Limit, around, check
 from ..product import Product
 from ..step import Trial, near, step
+from ..uses import Uses
 from . import bias
 from .bias import RATED_AMPS, RATED_VOLTS, SIGN, bias_accuracy, bias_chip, bias_overload, rail_voltage
 from .search import Search
@@ -45,7 +46,7 @@ def _lcm_limits(product: Product) -> Iterator[Limit]:
         yield Limit("lcm_out.ovp_threshold", "V", nominal=7.8)
 
 
-@step(_lcm_limits, needs=[bias_accuracy])
+@step(_lcm_limits, needs=[bias_accuracy], uses=lambda product: Uses(mux=["lcm_out"], force=["lcm_out"]))
 def lcm_out(test: Trial) -> None:
     chip, bench = bias_chip(test), test.bench
     bias.switch_on(test, 4.0)
@@ -127,7 +128,7 @@ def _mode_limits(product: Product) -> Iterator[Limit]:
         yield check(f"bias.{mode}", f"the rails misbehave in {mode} mode: check {product.ball('lcm_en2')}")
 
 
-@step(_mode_limits, needs=[bias_accuracy])
+@step(_mode_limits, needs=[bias_accuracy], uses=lambda product: Uses(pins=["lcm_en1", "lcm_en2"]))
 def bias_modes(test: Trial) -> None:
     """Each way of enabling the rails by a pin: off while it is low, on while it is high, and off again."""
     chip, bench, rails = bias_chip(test), test.bench, test.product.rails

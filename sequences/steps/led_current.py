@@ -9,6 +9,7 @@ from instruments.chips.chip import Level, Lighting
 from ..limits import Limit
 from ..product import Product
 from ..step import Trial, percent, step
+from ..uses import Uses
 from .strings import continuity
 
 _WITHIN = 0.0006  # asked of the meter; the shunt and its relay bring it to under 0.15 %
@@ -68,7 +69,11 @@ def _points(product: Product) -> dict[str, Level]:
     return {point.name: point.level for point in product.led_points}
 
 
-@step(lambda product: _limits(product, _points(product)), needs=[continuity])
+@step(
+    lambda product: _limits(product, _points(product)),
+    needs=[continuity],
+    uses=lambda product: Uses(mux=product.shunts),
+)
 def led_current(test: Trial) -> None:
     _judge_levels(test, _points(test.product), test.product.vin)
 

@@ -9,6 +9,7 @@ from instruments.chips.chip import Detect, Lighting
 from ..limits import Limit, check
 from ..product import Product
 from ..step import Trial, step
+from ..uses import Uses
 from .ovp import ovp_thresholds
 from .strings import continuity
 
@@ -101,7 +102,11 @@ def _detects_short(string: _String) -> None:
     _judge(string, "short", clear, seen, string.is_healthy("short"))
 
 
-@step(_limits, needs=[continuity, ovp_thresholds])
+@step(
+    _limits,
+    needs=[continuity, ovp_thresholds],
+    uses=lambda product: Uses(open=product.led_pins, short=product.led_pins),
+)
 def open_short(test: Trial) -> None:
     """Only after OVP has passed: an open string relies on it."""
     for n in test.product.strings:
@@ -115,7 +120,9 @@ def _shutdown_limits(product: Product) -> Iterator[Limit]:
     yield check("ovp.recovery", "the backlight did not restart once its fault was cleared: replace the chip")
 
 
-@step(_shutdown_limits, needs=[continuity, ovp_thresholds])
+@step(
+    _shutdown_limits, needs=[continuity, ovp_thresholds], uses=lambda product: Uses(open=product.led_pins[:1])
+)
 def ovp_shutdown(test: Trial) -> None:
     string = _String(test, test.product.strings[0])
     string.arm("shutdown")

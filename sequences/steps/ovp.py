@@ -7,6 +7,7 @@ from instruments.chips.chip import Lighting
 from ..limits import Limit, check
 from ..product import Product
 from ..step import Trial, step
+from ..uses import Uses
 from .search import Search
 from .strings import continuity
 
@@ -36,7 +37,16 @@ def _limits(product: Product) -> Iterator[Limit]:
         yield check("ovp.interrupt", f"INTN does not follow the flag: check {product.ball('intn')}")
 
 
-@step(_limits, needs=[continuity])
+@step(
+    _limits,
+    needs=[continuity],
+    uses=lambda product: Uses(
+        mux=["bl_out"],
+        force=["bl_out"],
+        pins=["intn"] if product.driver.has_interrupt_pin else [],
+        force_reach=(ceiling(product), FORCE_AMPS),
+    ),
+)
 def ovp_thresholds(test: Trial) -> None:
     """Every string conducts a little, which keeps the LED pins far below BL_OUT."""
     product, chip, bench = test.product, test.chip, test.bench

@@ -7,6 +7,7 @@ from instruments.chips.chip import Level, Lighting, Polarity
 from ..limits import Limit, around
 from ..product import Product
 from ..step import Trial, step
+from ..uses import Uses
 from .strings import continuity
 
 _POINTS: dict[str, tuple[Polarity, float]] = {
@@ -35,7 +36,7 @@ def _limits(product: Product) -> Iterator[Limit]:
     yield Limit("pwm.timeout_current", "A", high=10e-6, source="a fifth of the lowest current", hint=hint)
 
 
-@step(_limits, needs=[continuity])
+@step(_limits, needs=[continuity], uses=lambda product: Uses(pwm_source=True))
 def pwm(test: Trial) -> None:
     chip, bench, n = test.chip, test.bench, test.product.strings[0]
     full = Level("linear", chip.codes[-1])

@@ -8,6 +8,7 @@ from instruments.chips.chip import Level, Lighting
 from ..limits import Limit, around, check, tidy
 from ..product import Product
 from ..step import Trial, percent, step
+from ..uses import Uses
 from .led_current import led_current, measure_levels
 from .strings import continuity
 
@@ -107,7 +108,11 @@ def _headroom_limits(product: Product) -> Iterator[Limit]:
         yield product.sheet["headroom"].limit(f"led{n}.headroom", hint)
 
 
-@step(_headroom_limits, needs=[continuity])
+@step(
+    _headroom_limits,
+    needs=[continuity],
+    uses=lambda product: Uses(force=product.led_pins, open=product.led_pins),
+)
 def headroom(test: Trial) -> None:
     """The pin voltage at which a sink is down to 95 %, with its string open and the SMU feeding it."""
     chip, bench = test.chip, test.bench

@@ -8,6 +8,7 @@ from instruments.chips.chip import Level, Lighting
 from ..limits import Limit, check, tidy
 from ..product import Product
 from ..step import Trial, step
+from ..uses import Uses
 from .registers import identity, registers
 
 _CONDUCTS = 0.1  # of the nominal current
@@ -28,7 +29,11 @@ def _limits(product: Product) -> Iterator[Limit]:
         yield check(f"led{n}.isolation", "")
 
 
-@step(_limits, needs=[identity, registers])
+@step(
+    _limits,
+    needs=[identity, registers],
+    uses=lambda product: Uses(mux=["bl_out", *product.led_pins, *product.shunts]),
+)
 def continuity(test: Trial) -> None:
     product, bench, chip = test.product, test.bench, test.chip
     level = _level(product)

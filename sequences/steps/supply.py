@@ -7,6 +7,7 @@ from instruments import Reading
 from ..limits import Limit
 from ..product import Product
 from ..step import Trial, step
+from ..uses import Uses
 
 GENTLE_AMPS = 0.01
 SHORTED_AMPS = GENTLE_AMPS / 2
@@ -18,7 +19,7 @@ def _power_up_limits(product: Product) -> Iterator[Limit]:
     yield Limit("supply.power_up_current", "A", high=SHORTED_AMPS, source="half the first limit", hint=hint)
 
 
-@step(_power_up_limits)
+@step(_power_up_limits, uses=lambda product: Uses(mux=["vin"]))
 def power_up(test: Trial) -> None:
     """VIN comes up on a limit that cannot harm a shorted board."""
     test.bench.set_supply(test.product.vin, GENTLE_AMPS)

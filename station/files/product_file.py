@@ -30,7 +30,7 @@ def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str
     name = str(product).lower()
     changes: dict[str, Limit] = {}
     if name in CHIPS:
-        board = Product.from_table(name, {"chip": name})
+        board = Product.shipped(name)
         plans = {plan: Plan.build(board, plan) for plan in PLANS}
     elif Path(product).is_file():
         plans, changes = _from_file(TomlFile(Path(product)))

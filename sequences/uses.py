@@ -1,0 +1,37 @@
+"""What a step needs of a bench, and what a given bench lacks of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from instruments.rack import Rack
+
+
+@dataclass(frozen=True)
+class Uses:
+    """Nets by the station file's tables, and what the instruments must be able to give."""
+
+    mux: Sequence[str] = ()
+    force: Sequence[str] = ()
+    open: Sequence[str] = ()
+    short: Sequence[str] = ()
+    pins: Sequence[str] = ()
+    force_reach: tuple[float, float] | None = None  # volts and amperes
+    pwm_source: bool = False
+
+    def lacking(self, rack: Rack) -> str:
+        """The first thing that this bench does not have, as words that follow "it needs"."""
+        if self.pwm_source and rack.pwm is None:
+            return "a PWM source: add [instruments.pwm] to the station file"
+        wiring = rack.wiring
+        pins = {**wiring.pins, "pwm": 0} if rack.pwm else wiring.pins  # a generator gives levels too
+        tables: dict[str, tuple[Sequence[str], Mapping[str, int]]] = {
+            "relays.mux": (self.mux, wiring.mux),
+            "relays.force": (self.force, wiring.force),
+            "relays.open": (self.open, wiring.open),
+            "relays.short": (self.short, wiring.short),
+            "pins": (self.pins, pins),
+        }
+        for table, (needed, wired) in tables.items():
+            if missing := [net for net in needed if net not in wired]:
+                return f"{', '.join(missing)} under [{table}] in the station file"
+        return ""
