@@ -20,8 +20,8 @@ from sqlalchemy import (
 
 from .identity import key_of
 from .records import DECIDED, RunRecord
-from .rows import load_runs
-from .schema import boards, limits, recipes, run_instruments, runs
+from .rows import from_column, load_runs, to_column
+from .schema import attachments, boards, limits, measurements, recipes, run_instruments, run_meta, runs
 
 _BATCH = 100
 _RUN = runs.c
@@ -52,6 +52,8 @@ class Filter:
     since: datetime | None = None
     until: datetime | None = None
     instrument: str | None = None  # the serial number of one that took part
+    meta: tuple[tuple[str, str], ...] = ()  # keys and values, all of which it has
+    text: str | None = None  # a text value, alone or as NAME=TEXT
 
     def where(self) -> list[ColumnElement[bool]]:
         names = ("lot", "station", "operator", "outcome", "simulated")
@@ -69,7 +71,24 @@ class Filter:
             tests.append(
                 exists().where(run_instruments.c.run == _RUN.id, run_instruments.c.serial == self.instrument)
             )
+        for key, wanted in self.meta:
+            having = select(run_meta.c.run).where(
+                run_meta.c.key == key, run_meta.c.value == to_column(wanted)
+            )
+            tests.append(_RUN.id.in_(having))
+        if self.text is not None:
+            tests.append(_has_text(self.text))
         return tests
+
+
+def _has_text(given: str) -> ColumnElement[bool]:
+    measured = measurements.c
+    found = measured.text == to_column(given)
+    name, is_named, text = given.partition("=")
+    if is_named:
+        named = select(limits.c.id).where(limits.c.name == to_column(name))
+        found |= (measured.text == to_column(text)) & measured.limit_id.in_(named)
+    return _RUN.id.in_(select(measured.run).where(found))
 
 
 def unmixed(connection: Connection, where: Filter) -> tuple[Filter, bool]:
@@ -87,7 +106,18 @@ def list_runs(connection: Connection, where: Filter, limit: int | None) -> list[
     """Newest first, without their measurements."""
     columns = [column for column in _RUN if column.name not in _NOT_LISTED]
     query = select(*columns).where(*where.where()).order_by(*(each.desc() for each in IN_ORDER)).limit(limit)
-    return [dict(row) for row in connection.execute(query).mappings()]
+    found = {row["run_id"]: {**row, "meta": {}} for row in connection.execute(query).mappings()}
+    listed = query.with_only_columns(_RUN.id, _RUN.run_id).subquery()
+    meta = select(listed.c.run_id, run_meta.c.key, run_meta.c.value).where(run_meta.c.run == listed.c.id)
+    for run_id, key, value in sorted(connection.execute(meta)):
+        if run_id in found:
+            found[run_id]["meta"][key] = from_column(value)
+    return list(found.values())
+
+
+def attachment_content(connection: Connection, run_id: str, name: str) -> bytes:
+    query = select(attachments.c.content).where(attachments.c.run == _RUN.id, _RUN.run_id == run_id)
+    return bytes(connection.execute(query.where(attachments.c.name == to_column(name))).scalar_one())
 
 
 def distinct(connection: Connection, where: Filter, column: str) -> list[str]:

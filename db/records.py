@@ -1,5 +1,6 @@
 """The record of a run, as plain data."""
 
+import re
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 from typing import Any
@@ -9,7 +10,19 @@ from .identity import BoardKey
 DECIDED = ("PASS", "FAIL")
 # Measurements that a good board never has. One is mended when the step in which it failed passes.
 ONLY_WHEN_FAILING = ("supply.within_limit",)
+NUL_SIGN = "\u2400"  # stands for NUL in a column of exact text, since PostgreSQL refuses NUL
 _NOT_IN_JSON = ("transcript", "recipe_content", "serial_case_matters", "sequence", "follows")
+
+
+def exact_text(what: str, text: object, longest: int) -> str:
+    """The text, if every database will give it back exactly."""
+    if not isinstance(text, str):
+        raise ValueError(f"{what} must be text (a str), not {type(text).__name__}")
+    if len(text) > longest:
+        raise ValueError(f"{what} is longer than the limit of {longest} characters")
+    if found := re.search(f"[{NUL_SIGN}\ud800-\udfff]", text):
+        raise ValueError(f"{what} holds {found[0]!a}, which cannot be stored")
+    return text
 
 
 @dataclass(slots=True)
@@ -18,7 +31,7 @@ class Measurement:
 
     name: str
     step: str
-    value: float | None  # None when the board gave nothing to measure, which never passes
+    value: float | None  # None for a text, or when the board gave nothing to measure, which never passes
     unit: str
     nominal: float | None
     low: float | None
@@ -30,6 +43,25 @@ class Measurement:
     instrument: str = ""
     range: float | None = None
     note: str = ""
+    text: str | None = None
+    equals: str | None = None  # this and the next are a text's limits
+    pattern: str | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    step: str
+    question: str
+    answer: bool | float | str
+
+
+@dataclass(frozen=True)
+class Attachment:
+    step: str
+    name: str
+    size: int
+    sha256: str
+    content: bytes | None = field(default=None, repr=False, compare=False)  # loaded only when asked for
 
 
 @dataclass
@@ -100,6 +132,11 @@ class RunRecord:
     serial_case_matters: bool | None = False  # None if release 0.1.0 stored it
     sequence: int = 0  # this and the next are given when it is first stored: see order.py
     follows: list[str] = field(default_factory=list)
+    meta: dict[str, str] = field(default_factory=dict)
+    answers: list[Answer] = field(default_factory=list)
+    attachments: list[Attachment] = field(default_factory=list)
+    site: int | None = None  # this and the next are for a board that was tested on a panel
+    panel: str | None = None
 
     @property
     def key(self) -> BoardKey:
@@ -124,6 +161,11 @@ class RunRecord:
                 for step in self.steps
             ],
             "instruments": [asdict(instrument) for instrument in self.instruments],
+            "answers": [asdict(answer) for answer in self.answers],
+            "attachments": [
+                {key: value for key, value in vars(each).items() if key != "content"}
+                for each in self.attachments
+            ],
             "measurements": [
                 {key: getattr(each, key) for key in each.__slots__} for each in self.measurements
             ],

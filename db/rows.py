@@ -1,6 +1,7 @@
 """Records to table rows, and back."""
 
 import hashlib
+import json
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from functools import lru_cache
@@ -10,11 +11,20 @@ from sqlalchemy import Connection, Table, select
 from sqlalchemy.dialects import postgresql, sqlite
 
 from . import schema
-from .records import FixtureCalibration, InstrumentRecord, Measurement, RunRecord, StepRecord
+from .records import (
+    NUL_SIGN,
+    Answer,
+    Attachment,
+    FixtureCalibration,
+    InstrumentRecord,
+    Measurement,
+    RunRecord,
+    StepRecord,
+)
 
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
 _DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim", "skipped", "warnings", "hold")
-_LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source")
+_LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source", "equals", "pattern")
 
 Row = dict[str, Any]
 _Record = TypeVar("_Record", InstrumentRecord, FixtureCalibration)
@@ -30,9 +40,19 @@ def _storable(text: str) -> str:
     return text.replace("\0", "\\0")  # PostgreSQL refuses NUL, which a garbled reply can hold
 
 
+def to_column(text: str | None) -> str | None:
+    """Of a text that `exact_text` accepted."""
+    return text and text.replace("\0", NUL_SIGN)
+
+
+def from_column(text: str) -> str:
+    return text.replace(NUL_SIGN, "\0")
+
+
 @lru_cache(maxsize=4096)
 def _limit_row(*values: object) -> Row:
-    digest = hashlib.blake2b(repr(values).encode(), digest_size=8).digest()
+    hashed = values[:-2] if values[-2:] == (None, None) else values  # so a number's has the id it always had
+    digest = hashlib.blake2b(repr(hashed).encode(), digest_size=8).digest()
     return {"id": int.from_bytes(digest, "big") >> 1, **dict(zip(_LIMIT_COLUMNS, values, strict=True))}
 
 
@@ -52,6 +72,30 @@ def instrument_rows(run: int, record: RunRecord) -> list[Row]:
     return [{"run": run, **vars(each)} for each in record.instruments]
 
 
+def meta_rows(run: int, record: RunRecord) -> list[Row]:
+    return [{"run": run, "key": key, "value": to_column(value)} for key, value in record.meta.items()]
+
+
+def answer_rows(run: int, record: RunRecord, start: int = 0) -> list[Row]:
+    return [
+        {
+            "run": run,
+            "position": index,
+            "step": each.step,
+            "question": to_column(each.question),
+            "answer": json.dumps(each.answer),
+        }
+        for index, each in enumerate(record.answers[start:], start)
+    ]
+
+
+def attachment_rows(run: int, record: RunRecord, start: int = 0) -> list[Row]:
+    return [
+        {"run": run, "position": index, **vars(each), "name": to_column(each.name)}
+        for index, each in enumerate(record.attachments[start:], start)
+    ]
+
+
 def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], dict[int, Row], list[Row]]:
     """The rows of `steps`, `limits` (by id) and `measurements`, from step number `start` on."""
     steps, limits, measurements = [], {}, []
@@ -66,7 +110,15 @@ def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], d
         steps.append({"run": run, "position": index, **row})
         for each in step.measurements:
             limit = _limit_row(
-                each.name, each.step, each.unit, each.nominal, each.low, each.high, each.source
+                each.name,
+                each.step,
+                each.unit,
+                each.nominal,
+                each.low,
+                each.high,
+                each.source,
+                to_column(each.equals),
+                to_column(each.pattern),
             )
             limits[limit["id"]] = limit
             measurements.append(
@@ -82,6 +134,7 @@ def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], d
                     "instrument": each.instrument,
                     "range": each.range,
                     "note": _storable(each.note),
+                    "text": to_column(each.text),
                 }
             )
             position += 1
@@ -105,8 +158,10 @@ def from_row(kind: type[_Record], row: Any) -> _Record:
     return kind(**{each.name: getattr(row, each.name) for each in fields(kind)})
 
 
-def load_runs(connection: Connection, ids: Sequence[int], *, transcripts: bool = False) -> list[RunRecord]:
-    """Whole records, in the order of `ids`."""
+def load_runs(
+    connection: Connection, ids: Sequence[int], *, transcripts: bool = False, contents: bool = False
+) -> list[RunRecord]:
+    """Whole records, in the order of `ids`. `contents` are those of the attachments."""
 
     def rows(table: Table, *columns: Any) -> Any:
         query = select(*columns or table.c).where(table.c.run.in_(ids))
@@ -125,6 +180,15 @@ def load_runs(connection: Connection, ids: Sequence[int], *, transcripts: bool =
             records[row.run].transcript = row.transcript
     for row in rows(schema.run_instruments):
         records[row.run].instruments.append(from_row(InstrumentRecord, row))
+    for row in rows(schema.run_meta):
+        records[row.run].meta[row.key] = from_column(row.value)
+    for row in rows(schema.answers):
+        records[row.run].answers.append(Answer(row.step, from_column(row.question), json.loads(row.answer)))
+    wanted = [each for each in schema.attachments.c if contents or each.name != "content"]
+    for row in rows(schema.attachments, *wanted):
+        content = row.content if contents else None
+        attachment = Attachment(row.step, from_column(row.name), row.size, row.sha256, content)
+        records[row.run].attachments.append(attachment)
     for row in rows(schema.steps):
         step = StepRecord(name=row.name, outcome=row.outcome, duration_s=row.duration_s, note=row.note)
         records[row.run].steps.append(step)
@@ -136,7 +200,10 @@ def load_runs(connection: Connection, ids: Sequence[int], *, transcripts: bool =
     for run, index, *values in connection.execute(
         query.where(measured.run.in_(ids)).order_by(measured.run, measured.position)
     ):
+        if any(texts := values[-3:]):
+            values[-3:] = (each and from_column(each) for each in texts)
         records[run].steps[index].measurements.append(Measurement(*values))
     for record in records.values():
         record.instruments.sort(key=lambda instrument: instrument.role)
+        record.meta = dict(sorted(record.meta.items()))  # whatever the database's collation
     return [records[run] for run in ids]

@@ -14,6 +14,7 @@ from sqlalchemy import (
     ForeignKey,
     Index,
     Integer,
+    LargeBinary,
     MetaData,
     Table,
     Text,
@@ -22,7 +23,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import TypeEngine
 
-VERSION = "0002"
+VERSION = "0003"
 VERSION_TABLE = "station_schema"
 
 
@@ -90,6 +91,8 @@ runs = Table(
     Column("sequence", BigInteger),
     Column("follows", JSON),
     Column("own", Boolean),  # written by a station to this file, and not brought by a sync
+    Column("site", Integer),
+    Column("panel", Text),
     Index("runs_by_board", "serial_key", "product_key", "simulated"),
     Index("runs_in_order", "sequence"),
     Index("runs_by_lot", "lot"),
@@ -137,6 +140,8 @@ limits = Table(
     *_texts("name", "step", "unit"),
     *(Column(name, Double) for name in ("nominal", "low", "high")),
     *_texts("source"),
+    Column("equals", Text),
+    Column("pattern", Text),
 )
 
 measurements = Table(
@@ -153,7 +158,46 @@ measurements = Table(
     *_texts("instrument"),
     Column("range", Double),
     *_texts("note"),
+    Column("text", Text),
+    Index(
+        "measurements_by_text",
+        "text",
+        sqlite_where=text("text IS NOT NULL"),
+        postgresql_where=text("text IS NOT NULL"),
+        postgresql_using="hash",  # its B-tree refuses a long text
+    ),
     sqlite_with_rowid=False,
+)
+
+run_meta = Table(
+    "run_meta",
+    metadata,
+    _run(),
+    Column("key", Text, primary_key=True),
+    *_texts("value"),
+    Index("run_meta_by_value", "key", "value"),
+    sqlite_with_rowid=False,
+)
+
+answers = Table(
+    "answers",
+    metadata,
+    _run(),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    *_texts("step", "question"),
+    *_texts("answer"),  # in JSON, which tells yes from 1 and from "1"
+    sqlite_with_rowid=False,
+)
+
+attachments = Table(
+    "attachments",
+    metadata,
+    _run(),
+    Column("position", Integer, primary_key=True, autoincrement=False),
+    *_texts("step", "name"),
+    Column("size", Integer, nullable=False),
+    *_texts("sha256"),
+    Column("content", LargeBinary, nullable=False),
 )
 
 fixture_calibrations = Table(

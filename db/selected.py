@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, func, select
 
 from .queries import Filter, is_decided, is_shippable
-from .schema import limits, measurements, recipes, runs
+from .schema import limits, measurements, recipes, run_meta, runs
 
 
 class BoardOfRun(NamedTuple):
@@ -32,6 +32,11 @@ def measured_in(connection: Connection, where: Filter) -> list[tuple[str, str]]:
     return list(dict.fromkeys((row.name, row.unit) for row in sorted(connection.execute(query))))
 
 
+def meta_keys(connection: Connection, where: Filter) -> list[str]:
+    chosen = select(runs.c.id).where(*where.where())
+    return sorted(connection.scalars(select(run_meta.c.key).where(run_meta.c.run.in_(chosen)).distinct()))
+
+
 def varied_limits(connection: Connection, where: Filter) -> list[str]:
     """The measurements whose limits differ between two verdicts on one product.
 
@@ -42,5 +47,6 @@ def varied_limits(connection: Connection, where: Filter) -> list[str]:
     found: defaultdict[tuple[str, str], set[tuple[object, ...]]] = defaultdict(set)
     for row in connection.execute(query):
         for name, limit in row.content["limits"].items():
-            found[row.product_key, name].add((limit["low"], limit["high"], limit["unit"]))
+            ends = tuple(map(limit.get, ("low", "high", "unit", "equals", "pattern")))
+            found[row.product_key, name].add(ends)
     return sorted({name for (_, name), versions in found.items() if len(versions) > 1})

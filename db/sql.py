@@ -96,7 +96,7 @@ def _narrowed(connection: Connection, query: str, where: Filter) -> str:
     views = [f"chosen_runs AS (SELECT run_id FROM {schema}.runs WHERE id IN ({ids}))"]
     views += [
         f"{view} AS (SELECT * FROM {schema}.{view} WHERE run_id IN (SELECT run_id FROM chosen_runs))"
-        for view in ("board_runs", "board_measurements", "board_standing")
+        for view in ("board_runs", "board_measurements", "board_standing", "board_meta")
     ]
     if own := _WITH.match(query):
         return f"WITH {own[1] or ''}{', '.join(views)}, {query[own.end() :]}"

@@ -18,7 +18,18 @@ from .connect import Database, DatabaseTrouble, NotOurDatabase
 from .identity import BoardKey
 from .queries import IN_ORDER, Filter
 from .records import FixtureCalibration, RunRecord
-from .schema import fixture_calibrations, limits, measurements, run_details, run_instruments, runs, steps
+from .schema import (
+    answers,
+    attachments,
+    fixture_calibrations,
+    limits,
+    measurements,
+    run_details,
+    run_instruments,
+    run_meta,
+    runs,
+    steps,
+)
 
 Attempt = tuple[str, datetime, str | None]  # outcome, start, first failure
 
@@ -71,13 +82,13 @@ class Store:
         self._known_limits: set[int] = set()
         self._inserts = {
             table: str(insert(table).compile(dialect=sqlite.dialect(paramstyle="named")))
-            for table in (steps, measurements, run_instruments)
+            for table in (steps, measurements, run_instruments, run_meta, answers, attachments)
         }
         self._owner = uuid.uuid4().hex
         self._alive = FileLock(owners.lock_path(self._path, self._owner))
         self._known_recipe: str | None = None
         self._run_id = ""
-        self._run = self._stored_steps = 0
+        self._run = self._stored_steps = self._stored_answers = self._stored_attachments = 0
         try:
             with self.database.guard():
                 self._alive.acquire()
@@ -136,8 +147,10 @@ class Store:
                 _START, {**rows.run_row(record), "owner": self._owner, "own": True}
             ).inserted_primary_key
             self._insert(run_instruments, rows.instrument_rows(key[0], record))
+            self._insert(run_meta, rows.meta_rows(key[0], record))
             boards.refresh(connection, [record.key])
-        self._run, self._run_id, self._stored_steps = key[0], record.run_id, 0
+        self._run, self._run_id = key[0], record.run_id
+        self._stored_steps = self._stored_answers = self._stored_attachments = 0
         self._known_recipe = record.recipe
 
     def _clock_warnings(self) -> list[str]:
@@ -181,6 +194,8 @@ class Store:
             )
         self._insert(steps, step_rows)
         self._insert(measurements, measurement_rows)
+        self._insert(answers, rows.answer_rows(self._run, record, self._stored_answers))
+        self._insert(attachments, rows.attachment_rows(self._run, record, self._stored_attachments))
         return new
 
     def _insert(self, table: Table, values: list[rows.Row]) -> None:
@@ -191,6 +206,7 @@ class Store:
     def _saved(self, record: RunRecord, new_limits: set[int]) -> None:
         self._known_limits |= new_limits
         self._stored_steps = len(record.steps)
+        self._stored_answers, self._stored_attachments = len(record.answers), len(record.attachments)
 
     def save_fixture_calibration(self, calibration: FixtureCalibration) -> None:
         with self._transaction(synced=True) as connection:

@@ -19,6 +19,7 @@ from .store import close_dead_runs
 
 _BATCH = 500
 _RUNS_PER_TRANSACTION = 25
+_BYTES_PER_TRANSACTION = 25_000_000  # of attachments
 _RUN = schema.runs.c
 _UNSETTLED = ("RUNNING", "INTERRUPTED")
 _STEP_COUNT = select(func.count()).where(schema.steps.c.run == _RUN.id).scalar_subquery()
@@ -87,15 +88,16 @@ class Forwarder:
         with target.begin():
             there = _progress(target, run_ids)
         with self._source.read() as source:
-            here = _progress(source, run_ids)
+            here, heaviest = _progress(source, run_ids), _most_attached(source, run_ids)
         lacking = [
             each for each in run_ids if each in here and (each not in there or here[each] > there[each])
         ]
         sent = 0
-        for some in _batches(lacking, _RUNS_PER_TRANSACTION):
+        size = min(_RUNS_PER_TRANSACTION, 1 + _BYTES_PER_TRANSACTION // max(1, heaviest))
+        for some in _batches(lacking, size):
             with self._source.read() as source:
                 query = select(_RUN.id).where(_RUN.run_id.in_(some), _RUN.owner.is_(None)).order_by(_RUN.id)
-                records = rows.load_runs(source, list(source.scalars(query)), transcripts=True)
+                records = rows.load_runs(source, list(source.scalars(query)), transcripts=True, contents=True)
                 recipes = rows.load_recipes(source, {each.recipe for each in records if each.recipe})
             for record in records:
                 record.recipe_content = recipes.get(record.recipe or "")
@@ -119,6 +121,13 @@ class Forwarder:
 
 def _batches(items: Sequence[_Item], size: int) -> Iterator[Sequence[_Item]]:
     return (items[start : start + size] for start in range(0, len(items), size))
+
+
+def _most_attached(connection: Connection, run_ids: Sequence[str]) -> int:
+    """Bytes, in any one of these runs."""
+    attached = schema.attachments.c
+    query = select(func.sum(attached.size)).where(attached.run == _RUN.id, _RUN.run_id.in_(run_ids))
+    return max(connection.scalars(query.group_by(attached.run)), default=0)
 
 
 def _troubled(connection: Connection, after_row: int) -> list[rows.Row]:
@@ -177,6 +186,9 @@ def _write(target: Connection, record: RunRecord, replacing: bool) -> None:
     for table, values in (
         (schema.run_details, [rows.details_row(run, record)]),
         (schema.run_instruments, rows.instrument_rows(run, record)),
+        (schema.run_meta, rows.meta_rows(run, record)),
+        (schema.answers, rows.answer_rows(run, record)),
+        (schema.attachments, rows.attachment_rows(run, record)),
         (schema.steps, steps),
         (schema.measurements, measurements),
     ):

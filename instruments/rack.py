@@ -11,6 +11,7 @@ from .drivers.instrument import Instrument
 from .drivers.smu import SourceMeter
 from .drivers.switch import Switch
 from .errors import Refused, StationFault
+from .person import Person
 from .timeline import Timeline
 from .wiring import OUTPUT_PINS, Wiring
 
@@ -26,6 +27,7 @@ class Rack:
     pwm: Generator | None
     adapter: Ft232h
     is_open: bool = field(default=False, init=False)
+    person: Person = field(default_factory=Person, init=False)
 
     @property
     def instruments(self) -> dict[str, Instrument]:
