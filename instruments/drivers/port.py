@@ -26,7 +26,7 @@ class Port:
     def open(self) -> MessageBasedResource:
         milliseconds = round(self.timeout * 1000)
         with contextlib.ExitStack() as on_failure:
-            session = pyvisa.ResourceManager(self.visa_library).open_resource(
+            session = resource_manager(self.visa_library).open_resource(
                 self.resource,
                 open_timeout=milliseconds,
                 timeout=milliseconds,
@@ -57,6 +57,15 @@ class Port:
             name = rname.parse_resource_name(self.resource)
             if isinstance(name, rname.TCPIPSocket) and (release := RELEASE_PORTS.get(int(name.port))):
                 socket.create_connection((name.host_address, release), self.timeout).close()
+
+
+def resource_manager(library: str) -> pyvisa.ResourceManager:
+    if library == "@py":
+        # As it loads, pyvisa-py searches the system for a libusb, which starts a dozen processes.
+        import libusb_package
+
+        libusb_package.get_libusb1_backend()
+    return pyvisa.ResourceManager(library)
 
 
 def _disable_nagle(session: MessageBasedResource) -> None:

@@ -4,6 +4,7 @@ import math
 import re
 from collections import deque
 from collections.abc import Callable, Iterable
+from functools import cache
 from random import Random
 from typing import Any
 
@@ -49,10 +50,21 @@ def _forms(word: str) -> tuple[str, str]:
     return word.rstrip("abcdefghijklmnopqrstuvwxyz"), word.upper()
 
 
+@cache
 def _compile(pattern: str) -> re.Pattern[str]:
     """From a manual's notation, such as [:SOURce#]:VOLTage[:LEVel]; # is a channel suffix."""
     text = re.sub(r"[A-Za-z]+", lambda word: "(?:{}|{})".format(*_forms(word[0])), pattern)
     return re.compile(text.replace("*", r"\*").replace("[", "(?:").replace("]", ")?").replace("#", r"(\d*)"))
+
+
+def _match(pattern: str, header: str) -> re.Match[str] | None:
+    """Compiling every pattern would slow each start, so the words that must be there are looked for first."""
+    return _compile(pattern).fullmatch(header) if all(each in header for each in _required(pattern)) else None
+
+
+@cache
+def _required(pattern: str) -> list[str]:
+    return re.findall("[A-Z]+", re.sub(r"\[.*?\]", "", pattern))
 
 
 def first(arguments: list[str]) -> str:
@@ -125,7 +137,7 @@ class VirtualInstrument:
         self.line_hz = timing.LINE_HZ  # what it takes the mains to be
         self.errors: deque[int] = deque()
         self._status = _POWER_ON
-        self._handlers: list[tuple[re.Pattern[str], bool, Handler]] = []
+        self._handlers: list[tuple[str, bool, Handler]] = []
         self._found: dict[str, tuple[Handler, int]] = {}
         self.on("*IDN?", lambda *_: FreeText(self.identity))
         self.on("*OPC?", lambda *_: "1")
@@ -148,7 +160,7 @@ class VirtualInstrument:
         self._status = _POWER_ON
 
     def on(self, pattern: str, handler: Handler) -> None:
-        self._handlers.append((_compile(pattern.rstrip("?")), pattern.endswith("?"), handler))
+        self._handlers.append((pattern.rstrip("?"), pattern.endswith("?"), handler))
 
     def setting(
         self,
@@ -212,9 +224,7 @@ class VirtualInstrument:
             raise ScpiError(-113)
         if header not in self._found:
             for pattern, is_query, handler in self._handlers:
-                if is_query == header.endswith("?") and (
-                    match := pattern.fullmatch(header.removesuffix("?"))
-                ):
+                if is_query == header.endswith("?") and (match := _match(pattern, header.removesuffix("?"))):
                     channel = int(next((group for group in match.groups() if group), "1")[:9])
                     if not 1 <= channel <= self.channel_count:
                         raise ScpiError(-114)

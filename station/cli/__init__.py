@@ -1,5 +1,7 @@
 """The `station` command. Each command imports what it needs when it runs, so `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -23,6 +25,16 @@ def _options(
 
 
 def main() -> None:
+    # Start-up makes many objects and no garbage, and at the exit none need be looked for.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # A line script starts `run` for each board, and should not wait while every other command is built.
+    app = group("", run.run) if sys.argv[1:2] == ["run"] else _every_command()
+    app.callback()(_options)
+    app(args=sys.argv[1:], prog_name="station", windows_expand_args=False)
+
+
+def _every_command() -> typer.Typer:
     app = group(
         "Test and calibrate backlight boards, and query the results.\n\n"
         "Exit codes: 0 PASS, 1 FAIL, 2 bad usage or a bad file, 3 station or database trouble, 4 stopped.",
@@ -48,8 +60,7 @@ def main() -> None:
         outputs.export,
         outputs.sync,
     )
-    app.callback()(_options)
     app.add_typer(group("Calibrate the station; export a board's constants.", *cal.COMMANDS), name="cal")
     app.add_typer(group("Bring up a board on the bench.", *lab.COMMANDS), name="lab")
     app.add_typer(group("Serve the virtual bench, or fill a database from it.", *sim.COMMANDS), name="sim")
-    app(args=sys.argv[1:], prog_name="station", windows_expand_args=False)
+    return app

@@ -76,7 +76,7 @@ def test_a_2400_has_its_interlock_enabled_before_it_is_believed(is_open, newer):
     with served("keithley", **{"interlock.open": is_open}) as station:
         smu = station.virtual.instruments["force"]
         if newer:
-            smu._handlers = [each for each in smu._handlers if "INTERLOCK" not in str(each[0])]
+            smu._handlers = [each for each in smu._handlers if "INTerlock" not in each[0]]
             smu.add_interlock(":OUTPut:ENABle")
         station.connect()
         assert station.rack.force.interlock_closed() == smu.interlock_enabled == (not is_open)

@@ -209,3 +209,12 @@ def test_the_doctor_passes_a_sound_bench_and_counts_bus_errors(cli):
     result = cli("doctor --sim --db r.db --sim-set i2c.nack_at=40")
     assert result.code == 3
     assert "1 errors in 500" in result.out
+
+
+def test_a_run_loads_nothing_that_it_does_not_use(cli):
+    words = "run --sim --product lm36274 --db r.db --serial SN1 --json --sim-set vin.leak=1"
+    cli(words)  # which makes the database
+    result = command(*words.split(), env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
+    loaded = {each.rpartition("|")[2].strip() for each in result.stderr.splitlines()}
+    assert result.returncode == 1 and "pyvisa" in loaded
+    assert not loaded & {"alembic", "matplotlib", "jinja2", "openpyxl", "psycopg", "pytest", "sqlalchemy.orm"}
