@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from .errors import StationFault
+from .timeline import Timeline
 
 Reply = bool | float | str
 _YES_OR_NO = {"y": True, "yes": True, "n": False, "no": False}
@@ -62,12 +63,18 @@ def nobody(question: Question) -> Reply:
 class Person:
     """Whoever runs the bench says who answers, and where the answers are kept."""
 
-    def __init__(self) -> None:
+    def __init__(self, timeline: Timeline) -> None:
+        self._timeline = timeline
+        self.step = ""  # that is asking
         self.answerer: Callable[[Question], Reply] = nobody
         self.keep: Callable[[Question, Reply], None] = lambda question, reply: None
 
     def ask(self, question: Question) -> Any:
         """Raises `StationFault` if no answer comes."""
+        self._timeline.log("person", f"> {question.text}")
         reply = self.answerer(question)
+        self._timeline.log("person", f"< {reply!r}")
+        if self._timeline.deadline:
+            self._timeline.deadline.renew()
         self.keep(question, reply)
         return reply

@@ -27,7 +27,9 @@ class Rack:
     pwm: Generator | None
     adapter: Ft232h
     is_open: bool = field(default=False, init=False)
-    person: Person = field(default_factory=Person, init=False)
+
+    def __post_init__(self) -> None:
+        self.person = Person(self.timeline)
 
     @property
     def instruments(self) -> dict[str, Instrument]:

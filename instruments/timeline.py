@@ -3,8 +3,13 @@
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
+from .deadline import Deadline, Overdue
+from .errors import StationFault
+
+_SLICE = 0.25  # seconds of a long wait between two looks at the deadline
 _BACK_OFF = 0.2  # between two looks, this share of the time already waited
 
 
@@ -28,6 +33,7 @@ class Timeline:
         self._clock = clock
         self.now = clock.now
         self._ready_at = 0.0
+        self.deadline: Deadline | None = None
         self.restart()
 
     def restart(self) -> None:
@@ -45,9 +51,33 @@ class Timeline:
     def settle(self) -> None:
         """Wait out whatever is left of the holds."""
         start = self.now()
+        try:
+            self.check_deadline()
+            while self.deadline and self._ready_at - self.now() > _SLICE:
+                self._clock.sleep(_SLICE)
+                self.check_deadline()
+            if (left := self._ready_at - self.now()) > 0:
+                self._clock.sleep(left)
+        except (Overdue, KeyboardInterrupt):  # making the bench safe must not sit out the rest
+            self._ready_at = min(self._ready_at, self.now() + _SLICE)
+            raise
         if self._ready_at > start:
-            self._clock.sleep(self._ready_at - start)
             self.charge("settling", self.now() - start)
+
+    @contextmanager
+    def limited(self, what: str, seconds: float, *, renewable: bool = False) -> Iterator[Deadline]:
+        """Once this time has gone, a wait or a question ends the block with `StationFault`."""
+        self.deadline = Deadline(seconds, self.now, renewable=renewable)
+        try:
+            yield self.deadline
+        except Overdue:
+            raise StationFault(f"{what} did not end within its deadline of {seconds:g} s") from None
+        finally:
+            self.deadline = None
+
+    def check_deadline(self) -> None:
+        if self.deadline:
+            self.deadline.check()
 
     def wait(self, seconds: float) -> None:
         self.hold(seconds)

@@ -15,6 +15,11 @@ def is_yes_or_no(measurement: Measurement) -> bool:
     return not measurement.unit and measurement.low == measurement.high == 1
 
 
+def is_text(measurement: Measurement) -> bool:
+    texts = (measurement.text, measurement.equals, measurement.pattern)
+    return measurement.value is None and texts != (None, None, None)
+
+
 def value_text(measurement: Measurement) -> str:
     if measurement.value is None:
         return "none"

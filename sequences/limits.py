@@ -5,17 +5,10 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Literal
 
-from .validation import Invalid
+from .units import parse_unit
+from .validation import Invalid, full_match
 
 Rule = Literal["guarded", "simple"]
-
-UNITS = ("V", "A", "s", "Hz", "Ohm", "%", "")
-_POWERS = {"": 0, "k": 3, "m": -3, "u": -6, "μ": -6, "n": -9}
-_SPELLINGS = {
-    **{prefix + unit.lower(): (unit, power) for unit in "VAs" for prefix, power in _POWERS.items()},
-    **{prefix + ohm: ("Ohm", _POWERS[prefix]) for ohm in ("ohm", "ohms", "ω") for prefix in ("", "k")},
-    **{"hz": ("Hz", 0), "khz": ("Hz", 3), "mhz": ("Hz", 6), "%": ("%", 0), "": ("", 0)},
-}
 
 
 @dataclass(frozen=True)
@@ -33,6 +26,9 @@ class Limit:
     reason: str = ""  # for having changed it
     is_check: bool = False  # yes or no, recorded as 1 or 0
     formerly: tuple[float | None, float | None] | None = None  # an earlier release's ends, which stay allowed
+    is_text: bool = False
+    equals: str | None = None  # a text has one of these two, or is not judged
+    pattern: str | None = None
 
     @property
     def is_judged(self) -> bool:
@@ -70,6 +66,14 @@ def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Ru
     return ("PASS", False) if low + guard <= value <= high - guard else ("FAIL", True)
 
 
+def judge_text(limit: Limit, text: str | None) -> str:
+    if limit.equals is not None:
+        return "PASS" if text == limit.equals else "FAIL"
+    if limit.pattern is not None:
+        return "FAIL" if text is None or full_match(limit.pattern, text) is None else "PASS"
+    return "INFO"
+
+
 @dataclass(frozen=True)
 class Change:
     """New limits as someone wrote them: in `unit`, which may have a prefix."""
@@ -79,14 +83,6 @@ class Change:
     unit: str
     reason: str
     origin: str
-
-
-def parse_unit(text: str) -> tuple[str, int]:
-    """The SI unit and the power of ten of its prefix, in any letter case."""
-    spelled = text.strip().casefold()
-    if spelled not in _SPELLINGS:
-        raise Invalid(f"{text!r} is not a unit; use V, A, s, Hz, Ohm or %, with k, m, u or n if you like")
-    return _SPELLINGS[spelled]
 
 
 def declared(name: str, change: Change) -> Limit:
@@ -127,6 +123,8 @@ def changed(original: Limit, change: Change) -> Limit:
     name, new = original.name, declared_in(original.unit, original.name, change)
     if (new.low, new.high) == (original.low, original.high):
         return original
+    if original.is_text:
+        raise Invalid(f"{name} is a text, so it has no low or high")
     if original.is_check:
         raise Invalid(f"{name} is a yes/no check, so its limits stay at 1")
     looser = _is_looser(new, original.low, original.high)

@@ -50,10 +50,23 @@ class Bounds(Strict):
     reason: str = ""
 
 
+class OwnBounds(Bounds):
+    """Of a number, or else of a text."""
+
+    equals: str | None = None
+    pattern: str | None = None
+
+    @property
+    def judges_text(self) -> bool:
+        return self.equals is not None or self.pattern is not None
+
+
 class CustomStep(Strict):
     call: str = Field(pattern=r"^\w+(\.\w+)*:\w+$")
-    limits: dict[Name, Bounds] = {}
+    limits: dict[Name, OwnBounds] = {}
     checks: list[Name] = []
+    texts: list[Name] = []
+    timeout: float | None = Field(None, gt=0, le=1e6)
 
 
 class Product(Strict):

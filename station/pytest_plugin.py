@@ -13,6 +13,7 @@ from .lab.pytest_junit import PROPERTY
 
 if TYPE_CHECKING:
     from instruments import Bench, Chip
+    from sequences import BoardTest
 
     from .lab.pytest_check import Check
     from .lab.pytest_session import LabSession, LabTest
@@ -99,6 +100,14 @@ def station_check(_station_test: "LabTest") -> "Check":
     from .lab.pytest_check import Check
 
     return Check(_station_test)
+
+
+@pytest.fixture
+def station_test(_station_test: "LabTest") -> "BoardTest":
+    """What a step of your own is handed: questions, attachments and the board's other parts."""
+    from .lab.pytest_check import LabBoardTest
+
+    return LabBoardTest(_station_test)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)

@@ -87,6 +87,7 @@ class VirtualStation(Station):
             for role, address in resources.items()
         }
         changes = {"name": name or "sim", "instruments": Instruments(**connections), "fixture": fixture}
+        changes["step_timeout"] = bench.step_timeout if isinstance(bench, StationFile) else None
         super().__init__(reference.model_copy(update=changes), self.virtual.clock, self.virtual.usb)
         self._owned.callback(self.virtual.close)
 

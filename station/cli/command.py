@@ -1,5 +1,6 @@
 """Making commands of functions: shared groups of options, and an exit code for every way to end."""
 
+import contextlib
 import functools
 import inspect
 import sys
@@ -46,7 +47,8 @@ def _command(function: Command) -> Callable[..., None]:
             for name in own
         }
         try:
-            code = function(**arguments) or 0
+            with _only_json() if given.get("as_json") else contextlib.nullcontext():
+                code = function(**arguments) or 0
         except (Exception, KeyboardInterrupt) as error:
             code = _explain(error)
         raise typer.Exit(code)
@@ -55,6 +57,12 @@ def _command(function: Command) -> Callable[..., None]:
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {name: each.annotation for name, each in flat.items()}
     return command
+
+
+def _only_json() -> contextlib.AbstractContextManager[None]:
+    from ..console.printing import only_json
+
+    return only_json()
 
 
 def _explain(error: BaseException) -> int:

@@ -29,6 +29,7 @@ def run(
     serial: Annotated[str | None, text("Test this one board. Without it, scan one after another.")] = None,
     lot: Annotated[str, text("The lot that the boards belong to.")] = "",
     operator: Operator = "",
+    meta: Annotated[list[str] | None, text("Keep this with each run; may be repeated.", "KEY=VALUE")] = None,
     keep_going: Annotated[
         bool, Option("--keep-going", help="After a failure, run what is still safe.")
     ] = False,
@@ -48,7 +49,9 @@ def run(
     from ..running.runner import Runner, new_record
 
     plan = chosen.load()
-    serial = None if serial is None else labels.serial_for(plan.product, serial)
+    facts = labels.meta_from(meta)
+    if serial is not None:
+        serial, facts = labels.read_label(plan.product, serial, facts)
     lot, operator = labels.label("lot", lot), labels.label("operator", operator)
     station = bench.station(plan.product)
     screen = screen_for(
@@ -71,13 +74,14 @@ def run(
                 runner.preflight()
             with screen:
                 if serial is None:
-                    return run_shift(runner, screen)
-                record = runner.run(serial)
+                    return run_shift(runner, screen, facts)
+                record = runner.run(serial, facts)
                 screen.result(record, runner.profile)
     except (StationFault, DatabaseTrouble) as trouble:
         if serial is None or isinstance(trouble, NotOurDatabase):
             raise
         record = new_record(station, plan, serial, lot=lot, operator=operator)
+        record.meta = facts
         record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
         screen.result(record, [])
     return EXIT_CODES[record.outcome]

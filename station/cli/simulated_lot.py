@@ -1,10 +1,11 @@
 """A lot as a line might build it: mostly good, drifting a little, with defects and retests."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import count
 from random import Random
 
 from db.records import RunRecord
+from instruments.person import Question, Reply
 from sequences.product import Product
 
 from ..bench.virtual_station import VirtualStation
@@ -21,8 +22,10 @@ Settings = dict[str, object]
 class Agreeable(Observer):
     """An operator who sees nothing wrong."""
 
-    def ask(self, question: str) -> bool:
-        return True
+    def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
+        if question.kind == "yes_no":
+            return True
+        return question.choices[0] if question.choices else super().answer(question)
 
 
 def _defect(product: Product, rng: Random) -> tuple[Settings, bool]:

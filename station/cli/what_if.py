@@ -12,6 +12,7 @@ from db import queries, selected
 from db.identity import key_of
 from db.records import RunRecord
 from instruments.chips import CHIPS
+from reports.wording import is_text
 from sequences import limits
 from sequences.limits import Limit
 from sequences.validation import Invalid, suggest
@@ -107,7 +108,7 @@ def _outcome(record: RunRecord, new: Mapping[str, Limit]) -> str:
     rule: limits.Rule = "simple" if record.decision_rule == "simple" else "guarded"
     verdicts = {
         limits.judge(new[each.name], each.value, each.uncertainty, rule)[0]
-        if each.name in new
+        if each.name in new and not is_text(each)
         else each.verdict
         for each in record.measurements
     }

@@ -1,6 +1,7 @@
 """Output that survives any terminal or pipe, and never takes a user's text for markup or escapes."""
 
 import codecs
+import contextlib
 import io
 import json
 import os
@@ -9,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from functools import cache
 from itertools import chain
-from typing import Any
+from typing import Any, TextIO
 
 from rich import box
 from rich.console import Console
@@ -83,6 +84,32 @@ def silence(stream: Any) -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+_kept_for_json: list[TextIO] = []
+
+
+def results() -> TextIO:
+    """What was standard output when the command began."""
+    return _kept_for_json[-1] if _kept_for_json else sys.stdout
+
+
+@contextlib.contextmanager
+def only_json() -> Iterator[None]:
+    """Whatever else is printed goes to standard error, be it by a user's step or by a program it starts."""
+    kept = sys.stdout
+    if kept is sys.__stdout__ and kept and sys.stderr:  # for good: a library may flush at the very end
+        kept = open(os.dup(1), "w", encoding="utf-8", closefd=False)  # noqa: SIM115
+        os.dup2(2, 1)
+    _kept_for_json.append(kept)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    except BrokenPipeError:
+        silence(kept)
+        raise
+    finally:
+        _kept_for_json.pop()
+
+
 def _json_fallback(other: object) -> str:
     return other.isoformat() if isinstance(other, date) else str(other)
 
@@ -91,16 +118,16 @@ _to_json = json.JSONEncoder(default=_json_fallback).encode
 
 
 def print_json(value: Any) -> None:
-    print(_to_json(value), flush=True)
+    print(_to_json(value), file=results(), flush=True)
 
 
 def print_json_list(items: Iterable[Any]) -> None:
     """As `print_json`, without holding the list."""
     remaining = map(_to_json, items)
-    sys.stdout.write(f"[{next(remaining, '')}")
+    results().write(f"[{next(remaining, '')}")
     for item in remaining:
-        sys.stdout.write(f", {item}")
-    print("]", flush=True)
+        results().write(f", {item}")
+    print("]", file=results(), flush=True)
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

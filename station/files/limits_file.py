@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
-from sequences.limits import Change, Limit, parse_unit
+from sequences.limits import Change, Limit
+from sequences.units import parse_unit
 from sequences.validation import LONGEST_TEXT, Invalid
 
 from ..console.printing import warn
@@ -179,19 +180,24 @@ class _Reader:
         return Change(
             low=self._number(row, name, "low"),
             high=self._number(row, name, "high"),
-            unit=self._cell(row, "unit").text,
+            unit=self._unit(row),
             reason=self._cell(row, "reason").text,
             origin=self._origin,
         )
 
+    def _unit(self, row: Row) -> str:
+        """Without the mark by which an export keeps it text."""
+        text = self._cell(row, "unit").text
+        return text.removeprefix("'") or text
+
     def _number(self, row: Row, name: str, column: str) -> Decimal | None:
-        cell, unit = self._cell(row, column), self._cell(row, "unit").text
+        cell, unit = self._cell(row, column), self._unit(row)
         if cell.number is not None:
             _check_unit(column, f"{cell.text} {cell.unit}", cell.unit, unit)
             return cell.number
         if not cell.text:
             return None
-        match = _NUMBER.fullmatch(_plain_number(cell.text))
+        match = _NUMBER.fullmatch(_plain_number(cell.text).removesuffix(f" {unit}"))
         if not match:
             raise Invalid(
                 f"{column} is {cell.text!r}, which is not a number; leave the cell empty for no limit"

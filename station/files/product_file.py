@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 
+from db.records import NUL_SIGN
 from instruments.chips import CHIPS
-from sequences import BoardTest, limits
+from sequences import BoardTest, limits, timed
 from sequences.limits import Change, Limit
 from sequences.plan import PLANS, Plan
-from sequences.product import Bounds, CustomStep, Product
+from sequences.product import Bounds, CustomStep, OwnBounds, Product
 from sequences.step import Step, Trial
 from sequences.steps.registers import identity
-from sequences.validation import Invalid, suggest
+from sequences.units import parse_unit
+from sequences.validation import Invalid, check_pattern, suggest
 
 from ..errors import UsageError
 from . import extensions
@@ -83,7 +85,7 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
 def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
     """An end that the file leaves out stays as it was."""
     unit = original.unit if bounds.unit is None else bounds.unit
-    power = limits.parse_unit(unit)[1]
+    power = parse_unit(unit)[1]
 
     def end(given: float | None, before: float | None) -> Decimal | None:
         if given is None:
@@ -95,24 +97,40 @@ def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
     )
 
 
+def _own_limit(name: str, bounds: OwnBounds, is_text: bool, path: Path) -> Limit:
+    if not (is_text or bounds.judges_text):
+        return limits.declared(name, _change(bounds, Limit(name, ""), path))
+    if len(bounds.model_fields_set - {"reason"}) > 1 or bounds.model_fields_set & {"low", "high", "unit"}:
+        raise Invalid(f"{name} is a text: give either equals or pattern, and no low, high or unit", "limits")
+    if NUL_SIGN in (bounds.equals or bounds.pattern or ""):
+        raise Invalid(f"{name}: no text can hold {NUL_SIGN!a}", "limits")
+    try:
+        check_pattern(bounds.pattern or "")
+    except Invalid as error:
+        raise Invalid(f"the pattern of {name}: {error}", "limits") from None
+    return Limit(name, "", source=path.name, is_text=True, equals=bounds.equals, pattern=bounds.pattern)
+
+
 def _custom_step(entry: CustomStep, path: Path) -> Step:
     function = extensions.load(entry.call, path.resolve().parent)
     if not callable(function):
         raise Invalid(f"{entry.call} is not a function", "call")
-    declared = [
-        limits.declared(name, _change(each, Limit(name, ""), path)) for name, each in entry.limits.items()
-    ]
+    declared = [_own_limit(name, each, name in entry.texts, path) for name, each in entry.limits.items()]
+    declared += [Limit(name, "", is_text=True) for name in entry.texts if name not in entry.limits]
     declared += [limits.check(name, "", path.name) for name in entry.checks]
     if not declared:
-        raise Invalid("a step declares what it measures: give it limits or checks")
+        raise Invalid("a step declares what it measures: give it limits, checks or texts")
 
     def declares(_: Product) -> Iterator[Limit]:
         yield from declared
 
     def run(test: Trial) -> None:
         test.chip.reset()
-        function(BoardTest(test))
+        if seconds := entry.timeout or test.step_timeout:
+            timed.run_within(seconds, lambda guarded: function(BoardTest(guarded)), test)
+        else:
+            function(BoardTest(test))
         test.bench.restore(test.product.vin, test.product.supply_limit)
         test.chip.reset()
 
-    return Step(entry.call.partition(":")[2], run, declares, [identity], only_good_boards=True)
+    return Step(entry.call.partition(":")[2], run, declares, [identity], only_good_boards=True, is_own=True)

@@ -103,6 +103,7 @@ class StationFile(Strict):
     database: str | None = None
     mains_hz: Literal[50, 60] = 50
     visa_library: str = "@py"
+    step_timeout: float | None = Field(default=None, gt=0, le=1e6)
     instruments: Instruments
     adapter: Adapter = Adapter()
     fixture: Fixture = Fixture()

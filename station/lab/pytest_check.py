@@ -3,11 +3,13 @@
 from db.records import Measurement
 from instruments import Reading, StationFault
 from reports.wording import failure_text, plain
-from sequences.limits import UNITS, Limit
+from sequences import BoardTest
+from sequences.limits import Limit
 from sequences.step import Trial, Value, measure
+from sequences.units import parse_unit
 from sequences.validation import suggest
 
-from ..running import runner, sequencer
+from ..running import sequencer
 from ..signals import Interrupts
 from .pytest_session import LabTest
 
@@ -38,8 +40,9 @@ class Check:
             limit = known[name]
         else:
             unit = unit or (value.unit if isinstance(value, Reading) else "")
-            if unit not in UNITS:
-                raise ValueError(f"values and limits are in SI units, so {unit!r} is none of {UNITS}")
+            unit, power = parse_unit(spelled := unit)
+            if power:
+                raise ValueError(f"values and limits are in SI units: give them in {unit}, not {spelled}")
             if any(end != end for end in (low, high)) or (
                 low is not None and high is not None and low > high
             ):
@@ -61,7 +64,7 @@ class Check:
         plan = test.plan.only([name])
         test.station.check(plan)
         test.chip.shut_down()
-        board = Trial(test.bench, test.chip, product, test.record.serial, runner.Observer().ask)
+        board = _trial(test)
         for step in plan.steps:
             result = sequencer.run_step(board, step, plan, Interrupts())
             test.record.steps.append(result)
@@ -71,9 +74,34 @@ class Check:
                 raise StationFault(result.note)
             if result.outcome == "FAIL":
                 _fail([each for each in result.measurements if each.verdict == "FAIL"])
+        board.begin(test.own.name, {})
         test.bench.set_supply(product.vin, product.supply_limit)
         test.chip.reset()
         return result.measurements
+
+
+class LabBoardTest(BoardTest):
+    """The `station_test` fixture."""
+
+    def __init__(self, test: LabTest) -> None:
+        trial = _trial(test)
+        trial.begin(test.own.name, {})
+        super().__init__(trial)
+        self._check = Check(test)
+
+    def record(self, name: str, value: Value, note: str = "") -> bool:
+        """As `check(value, name)`, so a value that fails also fails the test."""
+        __tracebackhide__ = True
+        try:
+            self._check(value, name)
+        except AssertionError as failure:
+            raise AssertionError(f"{failure} {note}".strip()) from None
+        return True
+
+
+def _trial(test: LabTest) -> Trial:
+    record, timeout = test.record, test.station.config.step_timeout
+    return Trial(test.bench, test.chip, test.plan.product, record.serial, run=record, step_timeout=timeout)
 
 
 def _fail(failures: list[Measurement]) -> None:

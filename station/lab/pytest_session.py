@@ -22,11 +22,13 @@ from ..errors import ShortedBoard, UsageError
 from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from ..running import runner
+from ..running.asking import keep_answers
 from ..running.fitness import Fitness
-from ..running.labels import scanned_serial
+from ..running.labels import serial_or_label
 from ..running.recipe import Recipe
 from ..signals import Interrupts
 from . import power
+from .pytest_asking import TerminalAnswerer
 from .pytest_record import Phases, Recorder
 
 _TEST = pytest.StashKey["LabTest"]()
@@ -41,7 +43,9 @@ class LabTest:
         self.station, self.plan, self.item = session.station, session.plan, item
         self.record = runner.new_record(self.station, self.plan, session.serial, kind="lab")
         self.record.plan = plain(item.nodeid)
+        self.record.meta = dict(session.meta)
         session.recipe.stamp(self.record)
+        keep_answers(self.station, self.record)
         self.own = StepRecord(plain(item.name), "ABORTED")
         self.phases, self.teardown = Phases(), Phases()
 
@@ -53,6 +57,7 @@ class LabSession:
     recipe: Recipe
     recorder: Recorder | None
     serial: str
+    meta: dict[str, str]
 
     def _lacks(self, item: pytest.Item) -> str:
         product, station = self.plan.product, self.station
@@ -149,19 +154,23 @@ def lab_session(config: pytest.Config) -> Iterator[LabSession]:
     option = config.option
     with contextlib.ExitStack() as stack:
         try:
-            plan, serial = load_plan(option.station_product, "full"), scanned_serial(option.station_serial)
+            plan = load_plan(option.station_product, "full")
+            serial, meta = serial_or_label(plan.product.serial_pattern, option.station_serial)
             if option.station_config:
                 station = Station(StationFile.load(Path(option.station_config)))
             else:
                 settings, bench = parse_settings(option.station_sim_set), option.station_sim_bench
                 station = VirtualStation(plan.product, settings, bench=bench, seed=option.station_sim_seed)
+            station.rack.person.answerer = TerminalAnswerer(config, station)
             stack.enter_context(station).connect()
             store = Store(option.station_db) if option.station_db else None
             recorder = _recorder(config, station, store) if store else None
             _use_fixture_calibration(station, store)
         except (UsageError, StationFault, DatabaseTrouble) as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
-        yield LabSession(station=station, plan=plan, recipe=Recipe.of(plan), recorder=recorder, serial=serial)
+        yield LabSession(
+            station=station, plan=plan, recipe=Recipe.of(plan), recorder=recorder, serial=serial, meta=meta
+        )
 
 
 def _recorder(config: pytest.Config, station: Station, store: Store) -> Recorder:

@@ -20,6 +20,7 @@ else:
 
 STX, ETX = "\x02", "\x03"  # a scanner may frame its scan with these, and ETX is also Ctrl-C
 _QUIT = "\x1c"  # Ctrl-\, and a separator within some labels
+_ISO_15434 = "[)>\x1e"  # how those labels begin
 _FRAME_GAP = 1.0  # seconds of silence after which an STX is forgotten
 _POLL = 0.02
 
@@ -77,12 +78,16 @@ class WatchedKeyboard(Keyboard):
             return None if self._closed.is_set() else ""
 
     def _watch(self) -> None:
-        framed_until = 0.0
+        framed_until = labelled_until = 0.0
+        recent = ""
         while not self._closed.is_set() and (keys := super().read(_POLL)) is not None:
             now, kept = time.monotonic(), ""
             for key in keys:
                 is_framed = now < framed_until
-                if key in (ETX, _QUIT) and not is_framed:
+                recent = recent[1 - len(_ISO_15434) :] + key
+                if recent == _ISO_15434 or now < labelled_until:
+                    labelled_until = 0.0 if key in "\r\n" else now + _FRAME_GAP
+                if not is_framed and (key == ETX or (key == _QUIT and now >= labelled_until)):
                     _interrupt()
                     continue
                 if is_framed or key == STX:

@@ -1,5 +1,7 @@
 """The operator's loop: scan, test, verdict, next."""
 
+from collections.abc import Mapping
+
 from ..errors import EXIT_CODES, UsageError
 from ..running import labels
 from ..running.runner import Runner
@@ -9,7 +11,7 @@ from .screens import Screen
 _GRAVITY = ("PASS", "USAGE", "FAIL", "ERROR")  # from the least grave
 
 
-def run_shift(runner: Runner, screen: Screen) -> int:
+def run_shift(runner: Runner, screen: Screen, meta: Mapping[str, str]) -> int:
     """Until the input ends or something stops it. Returns the exit code of the gravest outcome."""
     gravest = "PASS"
     try:
@@ -19,7 +21,7 @@ def run_shift(runner: Runner, screen: Screen) -> int:
             if scanned is None:
                 return EXIT_CODES[gravest]
             try:
-                record = runner.run(labels.serial_for(runner.plan.product, scanned))
+                record = runner.run(*labels.read_label(runner.plan.product, scanned, meta))
             except UsageError as refusal:
                 screen.refused(str(refusal))
                 if not screen.scanner.is_keyboard:  # an operator just scans again; a batch has lost a board

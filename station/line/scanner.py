@@ -3,15 +3,17 @@
 import codecs
 import contextlib
 import os
+import queue
 import sys
+import threading
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from .keyboard import ETX, STX, Keyboard, WatchedKeyboard
 
 _ENDS = "\r\n\t" + ETX
-_LONGEST = 1000
+LONGEST = 1000  # what is keyed beyond it is dropped
 _SCAN_GAP = 0.1  # seconds of silence that end a scanner's burst
 _WAIT = 0.05  # seconds; on Windows a longer wait would be deaf to Ctrl-C
 
@@ -24,6 +26,13 @@ def _is_blank(text: str) -> bool:
     return not text.replace(STX, "").replace(ETX, "").strip()
 
 
+def _read_pipe() -> bytes:
+    try:
+        return os.read(0, 4096)
+    except OSError:
+        return b""
+
+
 class Scanner:
     """`expects_scans` is for the operator's loop, where a scan may come at any moment."""
 
@@ -34,6 +43,7 @@ class Scanner:
         self._pending: deque[str] = deque()
         self._cut = False  # the start of the next line was discarded
         self._restore = contextlib.ExitStack()
+        self._arrival: queue.SimpleQueue[bytes] | None = None  # of a read of the pipe that is under way
 
     def __enter__(self) -> Self:
         if self.is_keyboard:
@@ -43,19 +53,45 @@ class Scanner:
     def __exit__(self, *_: object) -> None:
         self._restore.close()
 
-    def _read(self) -> bool:
+    @contextlib.contextmanager
+    def expecting_a_scan(self) -> Iterator[None]:
+        """Outside the loop too, a scanner's closing ETX is then not Ctrl-C."""
+        usual = self._keyboard
+        if not self.is_keyboard or isinstance(usual, WatchedKeyboard):
+            yield
+            return
+        self._keyboard = WatchedKeyboard()
+        try:
+            with self._keyboard.opened():
+                yield
+        finally:
+            self._keyboard = usual
+
+    def _read(self, check: Callable[[], None] | None) -> bool:
         """Wait for input. False at its end."""
         if self.is_keyboard:
             while (keys := self._keyboard.read(_WAIT)) == "":
-                pass
+                if check:
+                    check()
             self._pending += keys or ""
             return keys is not None
-        try:
-            data = os.read(0, 4096)
-        except OSError:
-            data = b""
+        data = self._await_pipe(check) if check or self._arrival else _read_pipe()
         self._pending += self._decode(data, not data)
         return bool(data)
+
+    def _await_pipe(self, check: Callable[[], None] | None) -> bytes:
+        """A thread does the reading, since Windows cannot wait on a pipe for a limited time."""
+        arrival = self._arrival or queue.SimpleQueue()
+        if self._arrival is None:
+            self._arrival = arrival
+            threading.Thread(target=lambda: arrival.put(_read_pipe()), name="pipe", daemon=True).start()
+        while True:
+            with contextlib.suppress(queue.Empty):
+                data = arrival.get(timeout=_WAIT)
+                self._arrival = None
+                return data
+            if check:
+                check()
 
     def discard(self) -> bool:
         """Drop what was keyed in while the station was busy. A pipe holds a batch, and keeps it."""
@@ -73,14 +109,22 @@ class Scanner:
     def put_back(self, line: str) -> None:
         self._pending.extendleft(reversed(line + "\n"))
 
-    def line(self, echo: Callable[[str], None]) -> str | None:
-        """The next line that is not blank, or None at the end. `echo` is shown what has been keyed."""
+    def line(self, echo: Callable[[str], None], check: Callable[[], None] | None = None) -> str | None:
+        """The next line that is not blank, or None at the end.
+
+        `echo` is shown what has been keyed, and `check` may end the wait by raising.
+        """
         text = ""
         while True:
             if not self._pending:
                 if self.is_keyboard:
                     echo(text)
-                if not self._read() and not self._pending:
+                try:
+                    has_more = self._read(check)
+                except BaseException:
+                    self._cut = self._cut or bool(text and not self.is_keyboard)  # the rest is no serial
+                    raise
+                if not has_more and not self._pending:
                     return text if text.strip() and not self.is_keyboard else None
                 continue
             key = self._pending.popleft()
@@ -95,5 +139,5 @@ class Scanner:
                 text = text[:-1]
             elif self.is_keyboard and key in "\x04\x1a" and not text:
                 return None
-            elif key != STX and len(text) < _LONGEST:
+            elif key != STX and len(text) < LONGEST:
                 text += key

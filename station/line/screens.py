@@ -1,7 +1,6 @@
 """What the operator is shown and asked: as scrolling lines, as JSON, or on a live screen."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any, Self
@@ -14,17 +13,18 @@ from rich.text import Text
 
 from db.records import DECIDED, RunRecord, StepRecord
 from instruments import StationFault
+from instruments.person import Question, Reply
 from reports.wording import plain
 
 from ..console import run_text
 from ..console.patient_output import PatientOutput
-from ..console.printing import console, lines, print_json, say, silence, warn
+from ..console.printing import console, lines, print_json, results, say, silence, warn
+from ..running.labels import unframed
 from ..running.runner import Observer
-from .scanner import Scanner, is_keyboard
+from .scanner import LONGEST, Scanner, is_keyboard
 from .shift import Shift
 
 Profile = Sequence[Mapping[str, Any]]
-_ANSWERS = {"y": True, "yes": True, "n": False, "no": False}
 _UNSEEN_SECONDS = 5
 
 
@@ -55,7 +55,7 @@ class Screen(Observer):
             if self._loop:
                 self._end()
         except OSError:
-            silence(sys.stdout)
+            silence(results())
 
     def next_serial(self) -> str | None:
         if self._was_busy and self.scanner.discard():
@@ -65,17 +65,19 @@ class Screen(Observer):
         self._scanned(serial or "")
         return serial
 
-    def ask(self, question: str) -> bool:
+    def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
+        prompt, is_text = plain(f"{question.text} [{question.hint}]"), question.kind == "text"
         self.scanner.discard()
         if not self.scanner.is_keyboard:
-            warn(f"{question} [y/n]")
-        while (answer := self._prompt(f"{plain(question)} [y/n] ")) is not None:
-            if answer.strip().lower() in _ANSWERS:
-                return _ANSWERS[answer.strip().lower()]
-            if not self.scanner.is_keyboard:
-                self.scanner.put_back(answer)  # it may be the next board's serial
-                break
-        raise StationFault(f"nobody answered y or n to: {question}")
+            warn(prompt)
+        with self.scanner.expecting_a_scan() if is_text else contextlib.nullcontext():
+            while (keyed := self._prompt(f"{prompt} ", check)) is not None:
+                if len(keyed) < LONGEST and (reply := question.read(unframed(keyed))) is not None:
+                    return reply
+                if not self.scanner.is_keyboard:
+                    self.scanner.put_back(keyed)  # it may be the next board's serial
+                    break
+        raise question.unanswered()
 
     def earlier(self, serial: str, history: list[tuple[str, datetime, str | None]]) -> None:
         self._is_retest = any(outcome in DECIDED for outcome, _, _ in history)
@@ -96,7 +98,7 @@ class Screen(Observer):
             self._output.catch_up()
             self._show(record, run_text.profile_rows(profile) if self._profile else [])
         except OSError:
-            silence(sys.stdout)
+            silence(results())
             warn(f"The output was closed. {record.serial}: {record.outcome}. {record.reason}")
             return False
         if record.outcome == "FAIL" and self.shift.suspicion:
@@ -117,15 +119,19 @@ class Screen(Observer):
     def _scanned(self, serial: str) -> None:
         """The last board's verdict no longer applies."""
 
-    def _line(self, echo: Callable[[str], None]) -> str | None:
+    def _line(self, echo: Callable[[str], None], check: Callable[[], None] | None) -> str | None:
         def echo_and_check(typed: str) -> None:
             echo(typed)
-            if not self._output.is_shown_within(_UNSEEN_SECONDS):
-                raise StationFault("the screen has stalled, so the operator cannot see the question")
+            for _ in range(10 * _UNSEEN_SECONDS):
+                if self._output.is_shown_within(0.1):
+                    return
+                if check:
+                    check()
+            raise StationFault("the screen has stalled, so the operator cannot see the question")
 
-        return self.scanner.line(echo_and_check)
+        return self.scanner.line(echo_and_check, check)
 
-    def _prompt(self, text: str) -> str | None:
+    def _prompt(self, text: str, check: Callable[[], None] | None = None) -> str | None:
         shown = 0
 
         def echo(typed: str) -> None:
@@ -135,7 +141,7 @@ class Screen(Observer):
             shown = len(line)
 
         try:
-            return self._line(echo)
+            return self._line(echo, check)
         finally:
             if shown:
                 warn("")
@@ -193,13 +199,13 @@ class LiveScreen(Screen):
     def notice(self, text: str) -> None:
         self._notices.append(text)  # a prompt or a step follows, and draws it
 
-    def _prompt(self, text: str) -> str | None:
+    def _prompt(self, text: str, check: Callable[[], None] | None = None) -> str | None:
         def echo(typed: str) -> None:
-            self._input = f"{text}{typed[-60:]}_"
+            self._input = f"{text}{plain(typed)[-60:]}_"
             self._draw()
 
         try:
-            return self._line(echo)
+            return self._line(echo, check)
         finally:
             self._input = ""
 

@@ -9,6 +9,7 @@ from db.records import RunRecord
 from sequences.plan import Plan
 
 _OF_A_LIMIT = ("low", "high", "nominal", "unit", "source")
+_OF_A_TEXT = (*_OF_A_LIMIT, "equals", "pattern")
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Recipe:
         content = {
             "product": plan.product.model_dump(mode="json"),
             "limits": {
-                name: {key: getattr(limit, key) for key in _OF_A_LIMIT} for name, limit in plan.limits.items()
+                name: {key: getattr(limit, key) for key in (_OF_A_TEXT if limit.is_text else _OF_A_LIMIT)}
+                for name, limit in plan.limits.items()
             },
             "files": dict(plan.product.files),
         }

@@ -8,6 +8,7 @@ from pathlib import Path
 from db.connect import DatabaseTrouble, NotOurDatabase
 from db.records import RunRecord
 from instruments import StationFault
+from instruments.person import Question, Reply
 
 from ..bench.station import Station
 from ..bench.virtual_station import VirtualStation
@@ -15,16 +16,17 @@ from ..errors import UsageError
 from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from . import labels
+from .asking import FunctionAnswerer
 from .opening import Place, opened
 from .runner import Observer, Runner
 
 
 class _Asker(Observer):
-    def __init__(self, ask: Callable[[str], bool] | None) -> None:
-        self._ask = ask or super().ask
+    def __init__(self, ask: Callable[[str], object]) -> None:
+        self._answerer = FunctionAnswerer(ask)
 
-    def ask(self, question: str) -> bool:
-        return self._ask(question)
+    def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
+        return self._answerer(question, check)
 
 
 def run_board(
@@ -40,7 +42,8 @@ def run_board(
     operator: str = "",
     db: Place | None = None,
     keep_going: bool = False,
-    ask: Callable[[str], bool] | None = None,
+    ask: Callable[[str], object] | None = None,
+    meta: Mapping[str, str] | None = None,
 ) -> RunRecord:
     """Test one board as `station run` does, and return its record.
 
@@ -50,7 +53,7 @@ def run_board(
     if sim == (config is not None) or (sim_set and not sim):
         raise UsageError("give either config or sim=True; sim_set goes with sim")
     chosen = load_plan(os.fspath(product), plan, Path(limits) if limits else None)
-    serial = labels.serial_for(chosen.product, serial)
+    serial, meta = labels.read_label(chosen.product, serial, labels.checked_meta((meta or {}).items()))
     lot, operator = labels.label("lot", lot), labels.label("operator", operator)
     station = Station(StationFile.load(Path(config))) if config else VirtualStation(chosen.product, sim_set)
     try:
@@ -63,9 +66,9 @@ def run_board(
                 lot=lot,
                 operator=operator,
                 keep_going=keep_going,
-                observer=_Asker(ask),
+                observer=_Asker(ask) if ask else Observer(),
             )
-            record = runner.run(serial)
+            record = runner.run(serial, meta)
     except NotOurDatabase as error:
         raise UsageError(str(error)) from None
     except DatabaseTrouble as trouble:

@@ -5,10 +5,10 @@ import json
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from db.connect import DatabaseTrouble
 from db.records import DECIDED, RunRecord, StepRecord
 from db.store import Store
 from instruments import Refused, StationFault
+from instruments.person import Question, Reply, nobody
 from reports.wording import failure_text
 from sequences.plan import Plan
 from sequences.step import Trial
@@ -24,6 +25,7 @@ from ..bench.station import Station, Unsafe
 from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from . import sequencer
+from .asking import keep_answers
 from .fitness import Fitness
 from .recipe import Recipe
 
@@ -35,8 +37,9 @@ class Observer:
     def starting(self, step: str, index: int, count: int) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
 
-    def ask(self, question: str) -> bool:
-        raise StationFault(f"there is no operator to answer: {question}")
+    def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
+        """Call `check` often while waiting: it raises at the deadline."""
+        return nobody(question)
 
 
 @cache
@@ -63,6 +66,8 @@ class Runner:
         self._fitness = Fitness.load(self.station, self.store)
         self._recipe = Recipe.of(self.plan)
         self._unsafe = False
+        check = self.station.timeline.check_deadline
+        self.station.rack.person.answerer = partial(self.observer.answer, check=check)
 
     def preflight(self) -> list[str]:
         """Raise unless the bench can run the plan. Returns what was overridden."""
@@ -77,12 +82,14 @@ class Runner:
             )
         return overdue
 
-    def run(self, serial: str) -> RunRecord:
+    def run(self, serial: str, meta: Mapping[str, str] | None = None) -> RunRecord:
         """Raises only UsageError, having touched nothing. The record is on disk unless it says not."""
         record = new_record(
             self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
         )
+        record.meta = dict(sorted((meta or {}).items()))
         self._recipe.stamp(record)
+        keep_answers(self.station, record)
         self.profile = []
         self.station.timeline.restart()
         try:
@@ -137,7 +144,14 @@ class Runner:
         plan, clock = self.plan, self.station.timeline.now
         bench, chip = self.station.attach(plan.product)
         self.station.wear.count_insertion()
-        test = Trial(bench, chip, plan.product, record.serial, self.observer.ask)
+        test = Trial(
+            bench,
+            chip,
+            plan.product,
+            record.serial,
+            run=record,
+            step_timeout=self.station.config.step_timeout,
+        )
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(step, plan, record.steps, self.keep_going):
                 record.steps.append(StepRecord(step.name, "SKIPPED", note=reason))

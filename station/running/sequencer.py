@@ -1,5 +1,6 @@
 """Running one step, and deciding whether the board or the station is to blame for how it went."""
 
+import contextlib
 import traceback
 from collections.abc import Mapping, Sequence
 
@@ -8,7 +9,7 @@ from instruments import StationFault
 from instruments.errors import NoAcknowledge
 from sequences import limits
 from sequences.plan import Plan
-from sequences.step import Step, Trial, measure
+from sequences.step import BUILT_IN_TIMEOUT, Step, Trial, measure
 
 from ..signals import Interrupts
 
@@ -55,8 +56,10 @@ def run_step(test: Trial, step: Step, plan: Plan, interrupts: Interrupts) -> Ste
 
 
 def _run(test: Trial, step: Step) -> None:
+    limited = test.bench.timeline.limited(step.name, BUILT_IN_TIMEOUT, renewable=True)
     try:
-        step.run(test)
+        with contextlib.nullcontext() if step.is_own else limited:
+            step.run(test)
     except NoAcknowledge:
         # A chip that has browned out by overloading the supply falls silent too.
         if not test.bench.rack.supply.is_limiting():

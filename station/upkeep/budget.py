@@ -23,7 +23,7 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
         station.check(built_in)
         station.insert("budget")
         attached, chip = station.attach(product)
-        test = Trial(attached, chip, product, "budget", lambda _: True)
+        test = Trial(attached, chip, product, "budget")
         for step in built_in.steps:
             result = run_step(test, step, built_in, Interrupts())
             if result.outcome == "ABORTED":
