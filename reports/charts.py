@@ -14,6 +14,7 @@ from db.series import Series
 
 from .statistics import individuals_chart
 from .units import scale_for
+from .wording import plain
 
 _INK, _ALARM, _GREY = "#1f5f99", "#b3261e", "#666666"
 _MOST_POINTS = 500
@@ -56,7 +57,7 @@ def distribution(series: Series) -> Figure:
     figure = Figure((9, 1.8))
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     figure.subplots_adjust(left=0.06, right=0.99, bottom=0.24, top=0.96, wspace=0.2)
-    divisor, unit = scale_for(series.unit, series.low, series.high, float(np.median(series.values)))
+    divisor, unit = scale_for(plain(series.unit), series.low, series.high, float(np.median(series.values)))
     values = series.values / divisor
     ends = [end / divisor for end in (series.low, series.high) if end is not None]
     left.hist(values, bins=40, range=(min(values.min(), *ends), max(values.max(), *ends)), color=_INK)

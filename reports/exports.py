@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 
 from db.records import DECIDED, RunRecord
 
-from .wording import failure_text, plain, result_text
+from .wording import failure_text, notes_of, plain, result_text
 
 _RUN = (
     "run_id",
@@ -38,6 +38,7 @@ _MEASUREMENT = (
     "uncertainty",
     "verdict",
     "marginal",
+    "text",
 )
 # A formula, or what a spreadsheet would turn into another number or a date.
 _NOT_KEPT = re.compile(
@@ -70,39 +71,40 @@ def _run_cells(record: RunRecord) -> list[object]:
     return [*(getattr(record, name) for name in _RUN), record.started_at.isoformat(), record.duration_s]
 
 
-def write_csv(file: BinaryIO, records: Iterable[RunRecord], raw: bool = False) -> None:
+def write_csv(file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, meta_keys: Sequence[str] = ()) -> None:
     """One row for each measurement, and one for a run that took none."""
 
     def rows() -> Iterable[Iterable[object]]:
-        yield (*_RUN_COLUMNS, *_MEASUREMENT)
+        yield (*_RUN_COLUMNS, *_MEASUREMENT, *(f"meta.{key}" for key in meta_keys))
         for record in records:
-            run = _run_cells(record)
+            run, meta = _run_cells(record), [record.meta.get(key) for key in meta_keys]
             measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
-            yield from (run + each for each in measured or [[None] * len(_MEASUREMENT)])
+            yield from (run + each + meta for each in measured or [[None] * len(_MEASUREMENT)])
 
     write_rows(file, rows(), raw=raw)
 
 
 def write_wide_csv(
-    file: BinaryIO, records: Iterable[RunRecord], measured: Sequence[tuple[str, str]], raw: bool = False
+    file: BinaryIO, records: Iterable[RunRecord], measured: Sequence[tuple[str, str]], raw: bool = False, meta_keys: Sequence[str] = ()
 ) -> None:
     """One row for each run, with a column for each name and unit in `measured`."""
-    fixed = (*_RUN_COLUMNS, "first_failure")
-    uses = Counter([*fixed, *(name for name, _ in measured)])
+    fixed, last = (*_RUN_COLUMNS, "first_failure"), [f"meta.{key}" for key in meta_keys]
+    uses = Counter([*fixed, *last, *(name for name, _ in measured)])
     headers = [name if uses[name] == 1 else f"{name} ({unit or 'no unit'})" for name, unit in measured]
 
-    def cell(values: list[float | None]) -> object:
+    def cell(values: list[float | str | None]) -> object:
         """A lab test may record one name several times."""
         return values[0] if len(values) == 1 else "; ".join(map(str, values))
 
     def rows() -> Iterable[Iterable[object]]:
-        yield (*fixed, *headers)
+        yield (*fixed, *headers, *last)
         for record in records:
-            values: defaultdict[tuple[str, str], list[float | None]] = defaultdict(list)
+            values: defaultdict[tuple[str, str], list[float | str | None]] = defaultdict(list)
             for each in record.measurements:
-                values[each.name, each.unit].append(each.value)
+                values[each.name, each.unit].append(each.value if each.text is None else each.text)
             first_failure = next((each.name for each in record.failures), "")
-            yield (*_run_cells(record), first_failure, *(cell(values[column]) for column in measured))
+            cells = [*(cell(values[column]) for column in measured), *map(record.meta.get, meta_keys)]
+            yield (*_run_cells(record), first_failure, *cells)
 
     write_rows(file, rows(), raw=raw)
 
@@ -132,6 +134,8 @@ def _suite(record: RunRecord) -> Element:
     properties = SubElement(suite, "properties")
     for name in _RUN:
         SubElement(properties, "property", name=name, value=plain(getattr(record, name)))
+    for name, value in notes_of(record):
+        SubElement(properties, "property", name=name, value=value)
 
     def case(step: str, name: str) -> Element:
         return SubElement(suite, "testcase", classname=plain(f"{record.product}.{step}"), name=plain(name))

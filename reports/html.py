@@ -21,14 +21,19 @@ from . import charts, tables
 from .analysis import capability_rows
 from .tables import Table
 from .units import show
-from .wording import fixed, limits_text, local, mixed_limits_note, uncertainty_text, value_text, verdict_text
+from .wording import answer_text, is_text, plain, fixed, limits_text, local, mixed_limits_note, uncertainty_text, value_text, verdict_text
 
 _MOST_CHARTS = 24
 
 
+def _shown(value: object) -> object:
+    """A browser would hide a control character, and a terminal would act on it."""
+    return "\n".join(map(plain, value.split("\n"))) if type(value) is str else value
+
+
 def _render(template: str, **values: Any) -> str:
     environment = Environment(
-        loader=PackageLoader("reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+        loader=PackageLoader("reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, finalize=_shown
     )
     return environment.get_template(template).render(fixed=fixed, **values).lstrip()
 
@@ -108,6 +113,7 @@ def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, cap
             verdict_text(each),
         ]
         for each in run.measurements
+        if not is_text(each)
     ]
     return _render(
         "certificate.html",
@@ -133,6 +139,7 @@ def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, cap
             ["Measurement", ">Value", ">Uncertainty", "Limits", ">Source", "Verdict"],
             measurements,
         ),
+        own=_own_tables(run),
         sources=sources,
         attempts=(
             ["Started", "Kind", "Plan", ">Attempt", "Station", "Outcome", "Reason"],
@@ -150,6 +157,27 @@ def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, cap
             ],
         ),
     )
+
+
+def _own_tables(run: RunRecord) -> dict[str, Table]:
+    """By heading, those that have rows."""
+    texts = filter(is_text, run.measurements)
+    found: dict[str, Table] = {
+        "Texts": (
+            ["Measurement", "Text", "Limit", "Verdict"],
+            [[each.name, value_text(each), limits_text(each), verdict_text(each)] for each in texts],
+        ),
+        "The operator's answers": (
+            ["Step", "Question", "Answer"],
+            [[each.step, each.question, answer_text(each)] for each in run.answers],
+        ),
+        "Attachments": (
+            ["Name", ">Bytes", "SHA-256"],
+            [[each.name, each.size, each.sha256] for each in run.attachments],
+        ),
+        "Meta": (["Key", "Value"], [[key, value] for key, value in run.meta.items()]),
+    }
+    return {heading: table for heading, table in found.items() if table[1]}
 
 
 def _title(name: str) -> str:

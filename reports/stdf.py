@@ -1,4 +1,4 @@
-"""Runs as STDF V4: a part for each run, and a parametric test for each measurement."""
+"""Runs as STDF V4: a part for each run, a parametric test for each number, and a functional one for each text."""
 
 import math
 import struct
@@ -14,6 +14,8 @@ from Semi_ATE import STDF
 
 from db.records import DECIDED, Measurement, RunRecord
 from db.selected import BoardOfRun
+
+from .wording import is_text, notes_of, plain, text_limit
 
 _HARD_BINS = {"PASS": 1, "FAIL": 2, "ERROR": 3, "ABORTED": 4, "INTERRUPTED": 5, "RUNNING": 5}
 _FAILURE_BINS = range(10, 32768)
@@ -48,13 +50,18 @@ def failure_bin(name: str) -> int:
     return _FAILURE_BINS[zlib.crc32(name.encode()) % len(_FAILURE_BINS)]
 
 
+def _test_number(name: str) -> int:
+    """The same in every file."""
+    return zlib.crc32(name.encode()) >> 1
+
+
 @lru_cache(maxsize=4096)
 def _blank_test(
     name: str, unit: str, low: float | None, high: float | None, verdict: str, valid: bool
 ) -> bytes:
     return _record(
         "PTR",
-        TEST_NUM=zlib.crc32(name.encode()) >> 1,  # the same in every file
+        TEST_NUM=_test_number(name),
         TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(verdict), None if valid else 1),
         PARM_FLG=_bits(6, 7),  # a value equal to a limit passes
         RESULT=0.0,
@@ -65,12 +72,25 @@ def _blank_test(
         HI_LIMIT=_LARGEST if high is None else _single(high),
         LO_SPEC=-_LARGEST,
         HI_SPEC=_LARGEST,
-        UNITS=unit,
+        UNITS=plain(unit),
+    )
+
+
+def _text_test(each: Measurement) -> bytes:
+    return _record(
+        "FTR",
+        TEST_NUM=_test_number(each.name),
+        TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(each.verdict)),
+        TEST_TXT=each.name,
+        PROG_TXT=text_limit(each.equals, each.pattern),
+        RSLT_TXT=plain(each.text or ""),
     )
 
 
 def _test(each: Measurement) -> bytes:
     """Only RESULT differs from board to board, and the library is slow to build a record."""
+    if is_text(each):
+        return _text_test(each)
     record = bytearray(
         _blank_test(each.name, each.unit, each.low, each.high, each.verdict, each.value is not None)
     )
@@ -103,6 +123,7 @@ def write_stdf(
             judged.add((record.key.product_key, serial))
         file.write(_record("PIR", HEAD_NUM=1, SITE_NUM=1))
         file.writelines(map(_test, record.measurements))
+        file.writelines(_record("DTR", TEXT_DAT=f"{name}={value}") for name, value in notes_of(record))
         file.write(_part_result(record, serial, soft_bin, is_retest))
         last = record.finished_at or record.started_at
     names = {number: name for name, number in reversed(_HARD_BINS.items())}

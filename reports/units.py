@@ -6,13 +6,14 @@ from decimal import Decimal
 from itertools import count
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
+_PREFIXED = ("V", "A", "s", "Hz", "Ohm", "W", "F")
 _MOST_DIGITS = 9
 
 
 def scale_for(unit: str, *values: float | None) -> tuple[float, str]:
     """The divisor and prefixed unit that suit the largest of these values."""
     size = max((abs(value) for value in values if value is not None), default=0.0)
-    if unit in ("", "%") or not size:
+    if unit not in _PREFIXED or not size:
         return 1.0, unit
     power = max(-9, min(6, 3 * math.floor(math.log10(size) / 3 + 1e-9)))
     return 10.0**power, _PREFIXES[power] + unit

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
-from db.records import Measurement
+from db.records import Answer, Attachment, Measurement, RunRecord
 
 from .units import show, show_limits, show_measured
 
@@ -20,7 +20,31 @@ def is_text(measurement: Measurement) -> bool:
     return measurement.value is None and texts != (None, None, None)
 
 
+def quoted(text: str) -> str:
+    """So that spaces at its ends show, and it cannot be taken for a number or a verdict."""
+    return f'"{plain(text)}"'
+
+
+def text_limit(equals: str | None, pattern: str | None) -> str:
+    if equals is not None:
+        return f"is {quoted(equals)}"
+    return "" if pattern is None else f"matches {plain(pattern)}"
+
+
+def answer_text(answer: Answer) -> str:
+    given = answer.answer
+    if isinstance(given, bool):
+        return "yes" if given else "no"
+    return quoted(given) if isinstance(given, str) else f"{given:.15g}"
+
+
+def attachment_text(attachment: Attachment) -> str:
+    return f"{plain(attachment.name)} ({attachment.size} bytes, SHA-256 {attachment.sha256})"
+
+
 def value_text(measurement: Measurement) -> str:
+    if (text := measurement.text) is not None:
+        return quoted(text) if is_text(measurement) else f"{text} {measurement.unit}".strip()
     if measurement.value is None:
         return "none"
     if is_yes_or_no(measurement):
@@ -42,6 +66,8 @@ def uncertainty_text(measurement: Measurement) -> str:
 def limits_text(measurement: Measurement) -> str:
     if is_yes_or_no(measurement):
         return "yes"
+    if is_text(measurement):
+        return text_limit(measurement.equals, measurement.pattern)
     return show_limits(measurement.low, measurement.high, measurement.unit)
 
 
@@ -51,6 +77,8 @@ def failure_text(measurement: Measurement) -> str:
     if is_yes_or_no(measurement):
         return f"{name}: no"
     limits = limits_text(measurement)
+    if value is None and measurement.text is not None:
+        return f"{name} = {value_text(measurement)} (a good board's {limits})"
     if value is None:
         return f"{name}: nothing to measure (limits {limits})"
     if measurement.marginal:
@@ -93,7 +121,16 @@ def fixed(value: float | None, places: int = 2, suffix: str = "") -> str:
 
 
 def result_text(measurement: Measurement) -> str:
-    return f"{value_text(measurement)} ({limits_text(measurement) or 'not judged'})"
+    return plain(f"{value_text(measurement)} ({limits_text(measurement) or 'not judged'})")
+
+
+def notes_of(record: RunRecord) -> list[tuple[str, str]]:
+    """Its meta, answers and attachments, each as a name and a value."""
+    return [
+        *((f"meta.{key}", plain(value)) for key, value in record.meta.items()),
+        *(("answer", f"{plain(each.question)} {answer_text(each)}") for each in record.answers),
+        *(("attachment", attachment_text(each)) for each in record.attachments),
+    ]
 
 
 def local(when: datetime, zone: tzinfo | None = None) -> str:

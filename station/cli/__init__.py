@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import analysis, board, cal, lab, outputs, product, results, run, setup, sim
+from . import analysis, attachment, board, cal, lab, outputs, product, results, run, setup, sim
 from .command import group
 
 
@@ -48,6 +48,7 @@ def _every_command() -> typer.Typer:
         board.recipe,
         results.results,
         results.show,
+        attachment.attachment,
         results.yield_,
         results.pareto,
         results.sql,

@@ -92,6 +92,7 @@ def recipe(
     """The product file, limits and own steps that tested a board."""
     from db.queries import recipes_starting
     from reports.units import show_limits
+    from reports.wording import text_limit
 
     from ..console.printing import print_json, print_table, say
 
@@ -105,7 +106,7 @@ def recipe(
     say(f"Recipe {whole}", "bold")
     print_table(("Product key", "Value"), content["product"].items())
     rows = [
-        (name, show_limits(each["low"], each["high"], each["unit"]), each["source"])
+        (name, show_limits(each["low"], each["high"], each["unit"]) or text_limit(each.get("equals"), each.get("pattern")), each["source"])
         for name, each in content["limits"].items()
     ]
     print_table(("Measurement", "Limits", "Source"), rows)

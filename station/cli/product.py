@@ -14,6 +14,7 @@ def limits(
     """The limits in force, with their sources."""
     from reports.exports import write_rows
     from reports.units import show_limits
+    from reports.wording import text_limit
 
     from ..console.printing import print_json, print_table, say, to_ascii
     from ..files.whole_file import whole_file
@@ -22,7 +23,7 @@ def limits(
     columns = ("name", "low", "high", "unit", "reason", "nominal", "source")
     in_force = chosen.load().limits.values()
     if form == "json":
-        print_json([{key: getattr(each, key) for key in columns} for each in in_force])
+        print_json([{key: getattr(each, key) for key in (*columns, "equals", "pattern")} for each in in_force])
     elif form == "csv":
         with whole_file(None) as file:
             rows = [
@@ -38,7 +39,7 @@ def limits(
                     each.name,
                     "yes"
                     if each.is_check
-                    else show_limits(each.low, each.high, each.unit) or "recorded only",
+                    else show_limits(each.low, each.high, each.unit) or text_limit(each.equals, each.pattern) or "recorded only",
                     sources.index(each.source) + 1 if each.source else "",
                 )
                 for each in in_force

@@ -7,7 +7,7 @@ from typing import Any
 from rich.text import Text
 
 from db.records import RunRecord, StepRecord
-from reports.wording import failure_text, limits_text, local, uncertainty_text, value_text, verdict_text
+from reports.wording import answer_text, attachment_text, plain, failure_text, limits_text, local, uncertainty_text, value_text, verdict_text
 
 from .printing import STYLES, console, lines, print_table, say
 
@@ -106,6 +106,12 @@ def print_measurements(record: RunRecord) -> None:
     ]
     if rows:
         print_table(("Measurement", ">Value", ">±", "Limits", "Verdict"), rows)
+    for answer in record.answers:
+        say(f"Asked: {plain(answer.question)} {answer_text(answer)}")
+    for attachment in record.attachments:
+        say(f"Attached: {attachment_text(attachment)}")
+    for key, value in record.meta.items():
+        say(f"Meta: {key}={plain(value)}")
     if skipped := [step.name for step in record.steps if step.outcome == "SKIPPED"]:
         say(f"Skipped: {', '.join(skipped)}", "dim")
     for each in record.skipped:

@@ -1,0 +1,50 @@
+"""The files that steps stored with their runs."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from ..errors import UsageError
+from .options import Selection, text
+
+
+def attachment(
+    board: Annotated[str, Argument(metavar="SERIAL", show_default=False)],
+    name: Annotated[str, Argument(help="As station show lists it.", show_default=False)],
+    out: Annotated[Path, text("The file to write, or - for standard output.", "FILE")],
+    selection: Selection,
+    run: Annotated[str | None, text("The start of a run's id. Default: the latest that has it.", "ID")] = None,
+) -> None:
+    """Get back a file that a step attached."""
+    import hashlib
+
+    from db import queries
+    from db.connect import DatabaseTrouble
+    from reports.wording import listed, plain
+
+    from ..console.printing import say
+    from ..files.whole_file import whole_file
+
+    with replace(selection, serial=board).read() as (connection, where):
+        records = [each for each in queries.stream_runs(connection, where) if each.run_id.startswith(run or "")]
+        if not records:
+            raise UsageError(f"no run of {board} matches")
+        attached = [(record, each) for record in records for each in record.attachments]
+        named = [pair for pair in attached if pair[1].name == name] or [
+            pair for pair in attached if plain(pair[1].name) == name
+        ]
+        if not named:
+            has = listed(list(dict.fromkeys(each.name for _, each in attached))) or "none"
+            raise UsageError(f"{board} has no attachment {name}; it has {has}")
+        if len({record.key.product_key for record, _ in named}) > 1:
+            raise UsageError(f"{board} is a serial of several products: give --product")
+        record, found = named[-1]
+        content = queries.attachment_content(connection, record.run_id, found.name)
+    if hashlib.sha256(content).hexdigest() != found.sha256:
+        raise DatabaseTrouble(f"{name} is damaged: its SHA-256 is not the one that was stored with it")
+    with whole_file(out) as file:
+        file.write(content)
+    if str(out) != "-":
+        say(f"Wrote {out.resolve()}, from run {record.run_id}")
