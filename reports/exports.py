@@ -71,7 +71,9 @@ def _run_cells(record: RunRecord) -> list[object]:
     return [*(getattr(record, name) for name in _RUN), record.started_at.isoformat(), record.duration_s]
 
 
-def write_csv(file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, meta_keys: Sequence[str] = ()) -> None:
+def write_csv(
+    file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, meta_keys: Sequence[str] = ()
+) -> None:
     """One row for each measurement, and one for a run that took none."""
 
     def rows() -> Iterable[Iterable[object]]:
@@ -85,7 +87,11 @@ def write_csv(file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, m
 
 
 def write_wide_csv(
-    file: BinaryIO, records: Iterable[RunRecord], measured: Sequence[tuple[str, str]], raw: bool = False, meta_keys: Sequence[str] = ()
+    file: BinaryIO,
+    records: Iterable[RunRecord],
+    measured: Sequence[tuple[str, str]],
+    raw: bool = False,
+    meta_keys: Sequence[str] = (),
 ) -> None:
     """One row for each run, with a column for each name and unit in `measured`."""
     fixed, last = (*_RUN_COLUMNS, "first_failure"), [f"meta.{key}" for key in meta_keys]

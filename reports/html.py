@@ -21,7 +21,18 @@ from . import charts, tables
 from .analysis import capability_rows
 from .tables import Table
 from .units import show
-from .wording import answer_text, is_text, plain, fixed, limits_text, local, mixed_limits_note, uncertainty_text, value_text, verdict_text
+from .wording import (
+    answer_text,
+    fixed,
+    is_text,
+    limits_text,
+    local,
+    mixed_limits_note,
+    plain,
+    uncertainty_text,
+    value_text,
+    verdict_text,
+)
 
 _MOST_CHARTS = 24
 
@@ -33,7 +44,11 @@ def _shown(value: object) -> object:
 
 def _render(template: str, **values: Any) -> str:
     environment = Environment(
-        loader=PackageLoader("reports"), autoescape=True, undefined=StrictUndefined, trim_blocks=True, finalize=_shown
+        loader=PackageLoader("reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        finalize=_shown,
     )
     return environment.get_template(template).render(fixed=fixed, **values).lstrip()
 

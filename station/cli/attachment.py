@@ -15,7 +15,9 @@ def attachment(
     name: Annotated[str, Argument(help="As station show lists it.", show_default=False)],
     out: Annotated[Path, text("The file to write, or - for standard output.", "FILE")],
     selection: Selection,
-    run: Annotated[str | None, text("The start of a run's id. Default: the latest that has it.", "ID")] = None,
+    run: Annotated[
+        str | None, text("The start of a run's id. Default: the latest that has it.", "ID")
+    ] = None,
 ) -> None:
     """Get back a file that a step attached."""
     import hashlib
@@ -28,7 +30,9 @@ def attachment(
     from ..files.whole_file import whole_file
 
     with replace(selection, serial=board).read() as (connection, where):
-        records = [each for each in queries.stream_runs(connection, where) if each.run_id.startswith(run or "")]
+        records = [
+            each for each in queries.stream_runs(connection, where) if each.run_id.startswith(run or "")
+        ]
         if not records:
             raise UsageError(f"no run of {board} matches")
         attached = [(record, each) for record in records for each in record.attachments]

@@ -106,7 +106,12 @@ def recipe(
     say(f"Recipe {whole}", "bold")
     print_table(("Product key", "Value"), content["product"].items())
     rows = [
-        (name, show_limits(each["low"], each["high"], each["unit"]) or text_limit(each.get("equals"), each.get("pattern")), each["source"])
+        (
+            name,
+            show_limits(each["low"], each["high"], each["unit"])
+            or text_limit(each.get("equals"), each.get("pattern")),
+            each["source"],
+        )
         for name, each in content["limits"].items()
     ]
     print_table(("Measurement", "Limits", "Source"), rows)

@@ -68,9 +68,17 @@ def export(
             write_stdf(file, records, distinct, selected.boards_of(connection, where))
         elif wide:
             records = queries.stream_runs(connection, where)
-            exports.write_wide_csv(file, records, selected.measured_in(connection, where), raw, selected.meta_keys(connection, where))
+            exports.write_wide_csv(
+                file,
+                records,
+                selected.measured_in(connection, where),
+                raw,
+                selected.meta_keys(connection, where),
+            )
         elif form == "csv":
-            exports.write_csv(file, queries.stream_runs(connection, where), raw, selected.meta_keys(connection, where))
+            exports.write_csv(
+                file, queries.stream_runs(connection, where), raw, selected.meta_keys(connection, where)
+            )
         else:
             writers = {"json": exports.write_json, "junit": exports.write_junit}
             writers[form](file, queries.stream_runs(connection, where))

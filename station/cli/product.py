@@ -23,7 +23,9 @@ def limits(
     columns = ("name", "low", "high", "unit", "reason", "nominal", "source")
     in_force = chosen.load().limits.values()
     if form == "json":
-        print_json([{key: getattr(each, key) for key in (*columns, "equals", "pattern")} for each in in_force])
+        print_json(
+            [{key: getattr(each, key) for key in (*columns, "equals", "pattern")} for each in in_force]
+        )
     elif form == "csv":
         with whole_file(None) as file:
             rows = [
@@ -39,7 +41,9 @@ def limits(
                     each.name,
                     "yes"
                     if each.is_check
-                    else show_limits(each.low, each.high, each.unit) or text_limit(each.equals, each.pattern) or "recorded only",
+                    else show_limits(each.low, each.high, each.unit)
+                    or text_limit(each.equals, each.pattern)
+                    or "recorded only",
                     sources.index(each.source) + 1 if each.source else "",
                 )
                 for each in in_force

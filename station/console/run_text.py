@@ -7,7 +7,17 @@ from typing import Any
 from rich.text import Text
 
 from db.records import RunRecord, StepRecord
-from reports.wording import answer_text, attachment_text, plain, failure_text, limits_text, local, uncertainty_text, value_text, verdict_text
+from reports.wording import (
+    answer_text,
+    attachment_text,
+    failure_text,
+    limits_text,
+    local,
+    plain,
+    uncertainty_text,
+    value_text,
+    verdict_text,
+)
 
 from .printing import STYLES, console, lines, print_table, say
 
