@@ -1,4 +1,4 @@
-"""Runs as STDF V4: a part for each run, a parametric test for each number, and a functional one for each text."""
+"""Runs as STDF V4: a part for each run, a parametric test for each number, a functional one for a text."""
 
 import math
 import struct
