@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from ..errors import EXIT_CODES, UsageError
-from .options import Json, Source, product_named, text
+from .options import Json, Source, product_named, serial_named, text
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -21,10 +21,8 @@ SharedSerial = Annotated[str | None, text("Needed if two products share the seri
 def board_filter(serial: str, product: str | None, source: Source) -> "Filter":
     from db.queries import Filter
 
-    from ..running.labels import scanned_serial
-
     return Filter(
-        product=product and product_named(product), serial=scanned_serial(serial), simulated=source.sim
+        product=product and product_named(product), serial=serial_named(serial, product), simulated=source.sim
     )
 
 

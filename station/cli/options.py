@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ..bench.virtual_station import VirtualStation
 
 _BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument")
+_LONGEST_SOUGHT = 5000  # characters: a name and the longest text
 _SHIPPED = ("lm36274", "lm36273", "lm36923h", "lm3630a")
 
 
@@ -57,6 +58,18 @@ def product_named(given: str) -> str:
 
         given = str(TomlFile(Path(given)).table.get("name", Path(given).stem))
     return label("product", given)
+
+
+def serial_named(given: str, product: str | None) -> str:
+    """The serial itself, or the one that this product's file picks from a label."""
+    from ..running.labels import serial_or_label
+
+    pattern = ""
+    if product and product.lower() not in _SHIPPED and os.path.isfile(product):  # noqa: PTH113
+        from ..files.text_file import TomlFile
+
+        pattern = str(TomlFile(Path(product)).table.get("serial_pattern", ""))
+    return serial_or_label(pattern, given)[0]
 
 
 @dataclass
@@ -146,6 +159,8 @@ class Selection(Source):
     station: Annotated[str | None, text("Only this station.")] = None
     operator: Annotated[str | None, text("Only this operator.")] = None
     instrument: Annotated[str | None, text("Only runs that used this instrument.", "SERIAL")] = None
+    meta: Annotated[list[str] | None, text("Only runs with this; may be repeated.", "KEY=VALUE")] = None
+    with_text: Annotated[str | None, text("Only runs with this text value.", "[NAME=]TEXT", "--text")] = None
     since: Annotated[str | None, text("2026-12-21, '21 Dec 14:30', yesterday, 7d...", "DATE")] = None
     until: Annotated[str | None, text("Up to the end of this day, or to this time.", "DATE")] = None
     tz: Annotated[str | None, text("For dates given and shown. Default: this computer's.", "ZONE")] = None
@@ -165,20 +180,26 @@ class Selection(Source):
     def filter(self) -> "Filter":
         from db.queries import Filter
 
-        from ..running.labels import label, scanned_serial
+        from ..running.labels import exact, label, meta_from
         from .dates import span
 
         since = span(self.since, self.zone)[0] if self.since else None
         until = span(self.until, self.zone)[1] if self.until else None
         if since and until and since >= until:
             raise UsageError(f"--since {self.since} is not before --until {self.until}")
-        readers: dict[str, Callable[[str], str]] = {"product": product_named, "serial": scanned_serial}
+        readers: dict[str, Callable[[str], str]] = {
+            "product": product_named,
+            "serial": lambda given: serial_named(given, self.product),
+        }
         given: dict[str, Any] = {
             name: readers[name](each) if name in readers else label(name, each)
             for name in _BY_TEXT
             if (each := vars(self)[name]) is not None
         }
-        return Filter(**given, simulated=self.sim, since=since, until=until)
+        if self.with_text is not None:
+            given["text"] = exact("--text", self.with_text, _LONGEST_SOUGHT)
+        meta = tuple(meta_from(self.meta).items())
+        return Filter(**given, meta=meta, simulated=self.sim, since=since, until=until)
 
     @contextlib.contextmanager
     def read(self, *, mixed: bool = False) -> Iterator[tuple["Connection", "Filter"]]:
@@ -197,7 +218,12 @@ class Selection(Source):
 
     def caption(self, where: "Filter") -> str:
         """What was selected, in words."""
+        from reports.wording import plain, quoted
+
         parts = [f"{name} {value}" for name in _BY_TEXT if (value := getattr(where, name)) is not None]
+        parts += [f"{key}={plain(value)}" for key, value in where.meta]
+        if where.text is not None:
+            parts.append(f"text {quoted(where.text)}")
         for word, when in (("from", where.since), ("before", where.until)):
             if when:
                 parts.append(f"{word} {when.astimezone(self.zone):%Y-%m-%d %H:%M}")
