@@ -1,0 +1,19 @@
+import uuid
+
+import pytest
+
+
+@pytest.fixture
+def product(tmp_path, monkeypatch):
+    """Writes p.toml, whose one step has this body."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(body, declares='checks = ["ok"]', keys=""):
+        module = f"steps_{uuid.uuid4().hex}"
+        lines = "".join(f"    {line}\n" for line in body.strip("\n").splitlines())
+        (tmp_path / f"{module}.py").write_text(f"def mine(test):\n{lines}", "utf-8")
+        table = f'chip = "lm3630a"\n{keys}\n[[steps]]\ncall = "{module}:mine"\n{declares}\n'
+        (tmp_path / "p.toml").write_text(table, "utf-8")
+        return "p.toml"
+
+    return write
