@@ -6,14 +6,16 @@ import threading
 import pytest
 
 from station import run_board
-from tests.harness import STATION, assert_unharmed, json_lines
+from station.files.product_file import load_plan
+from station.files.station_file import REFERENCE, StationFile
+from tests.harness import STATION, assert_unharmed, json_lines, run_one
 
 STUCK = {
     "loops": "while True: pass",
     "sleeps": "time.sleep(3600)",
     "waits": "test.bench.wait(3600)",
     "measures": "while True: test.bench.led_current(1)",
-    "swallows": "while True:\n  try: time.sleep(0.01); test.bench.set_supply(3.6, 1)\n  except BaseException: pass",
+    "swallows": "while True:\n try: time.sleep(0.01); test.bench.set_supply(3.6, 1)\n except: pass",
     "holds": "with test.bench.open_string(1): time.sleep(3600)",
     "asks": "test.ask_text('Which?')",
 }
@@ -54,7 +56,10 @@ def test_a_step_that_catches_its_deadline_cannot_pass(product):
 
 
 def test_a_function_that_never_answers_meets_the_deadline(product):
-    file, over = product("test.record('ok', test.ask('Lit?'))", 'timeout = 0.2\nchecks = ["ok"]'), threading.Event()
+    file, over = (
+        product("test.record('ok', test.ask('Lit?'))", 'timeout = 0.2\nchecks = ["ok"]'),
+        threading.Event(),
+    )
     record = run_board(file, "A", sim=True, db="r.db", ask=lambda _: over.wait())
     over.set()
     assert (record.outcome, record.answers) == ("ERROR", [])
@@ -64,4 +69,5 @@ def test_a_function_that_never_answers_meets_the_deadline(product):
 @pytest.mark.parametrize(("timeout", "outcome"), [("", "ERROR"), ("timeout = 500", "PASS")])
 def test_a_steps_timeout_replaces_the_station_files(product, timeout, outcome):
     file = product("test.bench.wait(200)\ntest.record('ok', True)", f'{timeout}\nchecks = ["ok"]')
-    assert run_board(file, "A", sim=True, db="r.db").outcome == outcome
+    assert run_one(load_plan(file), bench=StationFile.load(REFERENCE)).outcome == outcome
+    assert run_one(load_plan(file)).outcome == "PASS"  # with neither, there is no deadline

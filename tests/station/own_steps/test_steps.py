@@ -1,12 +1,15 @@
 """Texts, units, questions, attachments, other parts and labels."""
 
+import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from sequences.units import parse_unit
 from station import UsageError, run_board
-from tests.harness import assert_unharmed, command, json_lines
+from station.files.product_file import load_plan
+from tests.harness import assert_unharmed, command, json_lines, line
 
 LONG_ID = "00123456789012345678"
 ASKS = """
@@ -40,7 +43,9 @@ def own(record):
 )
 def test_a_text_is_kept_exactly_and_judged_whole(product, cli, limit, text, verdict):
     run(product(f"test.record('id', {text!r})", f'texts = ["id"]\nlimits.id = {{ {limit} }}'))
-    (kept,) = [each for each in cli("show A --json --db r.db").json[0]["measurements"] if each["name"] == "id"]
+    (kept,) = [
+        each for each in cli("show A --json --db r.db").json[0]["measurements"] if each["name"] == "id"
+    ]
     assert (kept["text"], kept["value"], kept["verdict"]) == (text, None, verdict)
 
 
@@ -53,7 +58,14 @@ def test_a_text_never_becomes_a_number(product):
     ("spelled", "unit", "power"),
     [
         *((each, each, 0) for each in ("F", "lx", "cd/m2", "degC", "mil", "nit", "ppm", "mfoo", "Pa")),
-        *(("nF", "F", -9), ("uF", "F", -6), ("µF", "F", -6), ("mW", "W", -3), ("MW", "W", 6), ("klx", "lx", 3)),
+        *(
+            ("nF", "F", -9),
+            ("uF", "F", -6),
+            ("µF", "F", -6),
+            ("mW", "W", -3),
+            ("MW", "W", 6),
+            ("klx", "lx", 3),
+        ),
     ],
 )
 def test_only_a_known_unit_takes_a_prefix(spelled, unit, power):
@@ -61,7 +73,9 @@ def test_only_a_known_unit_takes_a_prefix(spelled, unit, power):
 
 
 def test_a_limits_file_statistics_and_charts_carry_any_unit(product, cli):
-    file = product("test.record('glow', 4000 + int(test.serial))", 'limits.glow = { low = 400, unit = "cd/m2" }')
+    file = product(
+        "test.record('glow', 4000 + int(test.serial))", 'limits.glow = { low = 400, unit = "cd/m2" }'
+    )
     Path("l.csv").write_text("name,low,high,unit\nglow,4002,,cd/m2\n")
     assert [run(file, each, limits="l.csv").outcome for each in "123"] == ["FAIL", "PASS", "PASS"]
     (row,) = cli("capability glow --json --db r.db").json
@@ -89,9 +103,17 @@ def test_a_pipe_answers_in_the_loop_and_what_a_step_prints_stays_out_of_the_json
 
 def test_a_pytest_test_can_ask(pytester, cli):
     body = ASKS.replace("\n", "\n    ").replace('test.record("ok", ', "assert (")
-    pytester.makepyfile(f"def test_it(station_test):\n    test = station_test{body}")
-    words = ["--station-sim", "--station-product=lm3630a", f"--station-db={pytester.path / 'r.db'}"]
-    pytester.run(*pytester._getpytestargs(), *words, stdin=b"cold\n1.5\n007\ny\n").assert_outcomes(passed=1)
+    pytester.makepyfile(test_asks=f"def test_it(station_test):\n    test = station_test{body}")
+    words = [
+        sys.executable,
+        "-m",
+        "pytest",
+        pytester.path,
+        "--station-sim",
+        "--station-product=lm3630a",
+        f"--station-db={pytester.path / 'r.db'}",
+    ]
+    pytester.run(*words, stdin=b"cold\n1.5\n007\ny\n").assert_outcomes(passed=1)
     (record,) = cli("show lab --json --db", pytester.path / "r.db").json
     assert [each["answer"] for each in record["answers"]] == ["cold", 1.5, "007", True]
 
@@ -130,7 +152,10 @@ test.bench.wait(0.01)
 test.record("id", f"{part.read(bytes([0x80]), 1).hex()} {test.i2c(0x29).is_present()}")
 """
     file = product(body, 'limits.id = { equals = "other" }')
-    record = run(file, sim_set={"eeprom.kbit": 2})
+    with line(load_plan(file)) as runner:
+        virtual = runner.station.virtual
+        virtual.design = replace(virtual.design, eeprom=(2, 0x50))  # which the product file knows nothing of
+        record = runner.run("A")
     assert [each.text for each in own(record)] == ["a5 False"]
     assert "80 a5" in record.transcript.lower()
 

@@ -9,7 +9,7 @@ import pytest
 
 from station import run_board
 
-AWKWARD = ["=1+1", "<script>x</script>", "a'b\"c,;", "\x1b[2J\x9b\r\n\u202e", "[bold]$\\frac{$[/x]", "007"]
+AWKWARD = ["=1+1", "<script>'\",;[bold]$\\frac{$[/x]", "\x1b[2J\x9b\r\n\u202e", "007"]
 
 
 @pytest.mark.parametrize("text", AWKWARD, ids=ascii)
@@ -38,7 +38,9 @@ test.attach({text!r}, b"content")
     assert len(json.loads(out("results --json", "--text", text, "--meta", f"key={text}"))) == 2
 
     def cells(options):
-        rows = csv.reader(io.StringIO(out(f"export --format csv --out - {options}").lstrip("\ufeff"), newline=""))
+        rows = csv.reader(
+            io.StringIO(out(f"export --format csv --out - {options}").lstrip("\ufeff"), newline="")
+        )
         return {cell for row in rows for cell in row}
 
     assert text in cells("--raw") and text in cells("--raw --wide")
@@ -47,7 +49,7 @@ test.attach({text!r}, b"content")
     assert ElementTree.fromstring(pages[-1]).find(".//property[@name='meta.key']") is not None
     assert not any("<script" in page for page in pages)
     screens = [out(words) for words in ("show 1", "capability", "spc glow", "outliers")]
-    screens += [out("results --meta", f"key={text}"), out("recipe", stored["recipe"])]
+    screens += [out("results", "--meta", f"key={text}"), out("recipe", stored["recipe"])]
     screens += [out("sql", f"SELECT * FROM {view}") for view in ("board_measurements", "board_meta")]
     for shown in (*pages, *screens, out("export --format stdf --out -").partition("meta.key=")[2][:12]):
         assert not set(shown) & set("\x1b\x9b\u202e"), shown
