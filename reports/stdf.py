@@ -81,6 +81,9 @@ def _text_test(each: Measurement) -> bytes:
         "FTR",
         TEST_NUM=_test_number(each.name),
         TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(each.verdict)),
+        OPT_FLAG=_bits(*range(8)),  # it has no vectors or pins
+        RTN_ICNT=0,
+        PGM_ICNT=0,
         TEST_TXT=each.name,
         PROG_TXT=text_limit(each.equals, each.pattern),
         RSLT_TXT=plain(each.text or ""),

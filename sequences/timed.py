@@ -22,6 +22,7 @@ from instruments.deadline import Deadline, Overdue
 
 from .product import Product
 from .step import Trial
+from .timed_input import input_until
 
 _POLL = 0.05  # seconds; on Windows a longer wait would be deaf to Ctrl-C
 _GRACE = 0.1  # for a step to end by itself once the gate has closed
@@ -36,12 +37,13 @@ def run_within(seconds: float, step: Callable[[Trial], None], trial: Trial) -> N
         gate, worker = _Gate(deadline), _Worker.take()
         running: Future[None] = Future()
         try:
-            worker.give(partial(step, gate.guarded(trial)), running)
-            while not (running.done() or deadline.is_over):
-                wait([running], _POLL)
-            if deadline.is_over:
-                timeline.log("python", f"at its deadline, the step was in:\n{worker.whereabouts()}")
-                raise Overdue
+            with input_until(deadline, worker):
+                worker.give(partial(step, gate.guarded(trial)), running)
+                while not (running.done() or deadline.is_over):
+                    wait([running], _POLL)
+                if deadline.is_over:
+                    timeline.log("python", f"at its deadline, the step was in:\n{worker.whereabouts()}")
+                    raise Overdue
             running.result()
         finally:
             try:

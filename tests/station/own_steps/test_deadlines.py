@@ -8,7 +8,7 @@ import pytest
 from station import run_board
 from station.files.product_file import load_plan
 from station.files.station_file import REFERENCE, StationFile
-from tests.harness import STATION, assert_unharmed, json_lines, run_one
+from tests.harness import STATION, assert_unharmed, command, json_lines, run_one
 
 STUCK = {
     "loops": "while True: pass",
@@ -17,6 +17,7 @@ STUCK = {
     "measures": "while True: test.bench.led_current(1)",
     "swallows": "while True:\n try: time.sleep(0.01); test.bench.set_supply(3.6, 1)\n except: pass",
     "holds": "with test.bench.open_string(1): time.sleep(3600)",
+    "reads": "while True:\n try: input()\n except: time.sleep(0.01)",
     "asks": "test.ask_text('Which?')",
 }
 BODY = "import time\ntest.record('early', '007')\n{}test.record('ok', True)"
@@ -46,6 +47,11 @@ def test_each_way_of_being_stuck_is_an_error_and_the_next_board_is_tested(produc
         assert "deadline" in record["reason"], record["serial"]
         assert record["safe"] and record["sim"] == {"violations": [], "safe": True}
         assert record["measurements"][-1]["text"] == "007"
+
+
+def test_input_works_within_a_deadline(product):
+    file = product("test.record('ok', [input(), input()] == ['', 'x'])", 'timeout = 60\nchecks = ["ok"]')
+    assert command("run", "--sim", "--serial", "A", "--product", file, stdin="\nx\n").returncode == 0
 
 
 def test_a_step_that_catches_its_deadline_cannot_pass(product):

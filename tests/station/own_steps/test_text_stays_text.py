@@ -3,13 +3,32 @@
 import csv
 import io
 import json
+from collections import defaultdict
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
+from pystdf.IO import Parser
 
 from station import run_board
 
 AWKWARD = ["=1+1", "<script>'\",;[bold]$\\frac{$[/x]", "\x1b[2J\x9b\r\n\u202e", "007"]
+
+
+def stdf_records(path):
+    """By their type, as another library reads them."""
+    found = defaultdict(list)
+
+    class Sink:
+        def after_send(self, _, record):
+            kind, values = record
+            found[type(kind).__name__].append(dict(zip(kind.fieldNames, values, strict=False)))
+
+    with Path(path).open("rb") as file:
+        parser = Parser(inp=file)
+        parser.addSink(Sink())
+        parser.parse()
+    return found
 
 
 @pytest.mark.parametrize("text", AWKWARD, ids=ascii)
@@ -51,7 +70,13 @@ test.attach({text!r}, b"content")
     screens = [out(words) for words in ("show 1", "capability", "spc glow", "outliers")]
     screens += [out("results", "--meta", f"key={text}"), out("recipe", stored["recipe"])]
     screens += [out("sql", f"SELECT * FROM {view}") for view in ("board_measurements", "board_meta")]
-    for shown in (*pages, *screens, out("export --format stdf --out -").partition("meta.key=")[2][:12]):
+    for shown in (*pages, *screens):
         assert not set(shown) & set("\x1b\x9b\u202e"), shown
+    out("export --format stdf --out lot.stdf")
+    found = stdf_records("lot.stdf")
+    assert [each["TEST_TXT"] for each in found["Ftr"]] == ["id", "id"]
     if text.isprintable():
+        assert found["Ftr"][0]["RSLT_TXT"] == text
+        assert {each["UNITS"] for each in found["Ptr"] if each["TEST_TXT"] == "glow"} == {text}
+        assert found["Dtr"][0]["TEXT_DAT"] == f"meta.key={text}"
         assert screens[0].count(text) >= 5
