@@ -146,6 +146,8 @@ def _suite(record: RunRecord) -> Element:
     def case(step: str, name: str) -> Element:
         return SubElement(suite, "testcase", classname=plain(f"{record.product}.{step}"), name=plain(name))
 
+    for left_out in record.skipped:
+        SubElement(case(left_out["step"], left_out["step"]), "skipped", message=plain(left_out["reason"]))
     for step in record.steps:
         if step.outcome == "SKIPPED":
             SubElement(case(step.name, step.name), "skipped", message=plain(step.note))

@@ -9,6 +9,7 @@ from instruments.rack import Rack
 
 from .limits import Limit
 from .product import Product
+from .skipping import unserved, with_dependants
 from .step import Step
 from .steps import (
     bias,
@@ -23,6 +24,7 @@ from .steps import (
     strings,
     supply,
 )
+from .validation import Invalid
 
 _FIRST = (
     supply.power_up,
@@ -60,6 +62,8 @@ PLANS = {
     "full": (*_FIRST, sinks.brightness_bits, *_PRODUCTION, *_IN_DEPTH),
 }
 
+BUILT_IN = [step.name for step in (*PLANS["full"], *_LAST)]
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -68,6 +72,7 @@ class Plan:
     steps: Sequence[Step]
     declared: Mapping[str, Mapping[str, Limit]]  # by step, then by measurement
     skipped: Mapping[str, str] = field(default_factory=dict)  # why each of these steps is left out
+    unmeasured: Mapping[str, Mapping[str, Limit]] = field(default_factory=dict)  # what those would declare
 
     @classmethod
     def build(cls, product: Product, name: str, custom: Sequence[Step] = ()) -> "Plan":
@@ -76,20 +81,34 @@ class Plan:
 
     @classmethod
     def of(cls, product: Product, name: str, steps: Sequence[Step]) -> "Plan":
-        declared = {step.name: {limit.name: limit for limit in step.declares(product)} for step in steps}
-        steps = [step for step in steps if declared[step.name]]
-        return cls(name, product, steps, {step.name: declared[step.name] for step in steps})
+        declared: dict[str, dict[str, Limit]] = {}
+        for step in steps:
+            try:
+                if limits := {limit.name: limit for limit in step.declares(product)}:
+                    declared[step.name] = limits
+            except Invalid:  # the product does not suit the step, which may be why it is skipped
+                if step.name not in with_dependants(steps, product.skip):
+                    raise
+                declared[step.name] = {}
+        steps = [step for step in steps if step.name in declared]
+        return cls(name, product, steps, declared).without(with_dependants(steps, product.skip))
 
     @property
     def limits(self) -> dict[str, Limit]:
         return {name: limit for limits in self.declared.values() for name, limit in limits.items()}
 
+    @property
+    def known_limits(self) -> dict[str, Limit]:
+        """With those of the skipped steps, which a file of limits may go on naming."""
+        return self.limits | {name: each[name] for each in self.unmeasured.values() for name in each}
+
     def with_limits(self, changed: Mapping[str, Limit]) -> "Plan":
         declared = {
             step: {name: changed.get(name, limit) for name, limit in limits.items()}
-            for step, limits in self.declared.items()
+            for step, limits in {**self.declared, **self.unmeasured}.items()
         }
-        return replace(self, declared=declared)
+        unmeasured = {step: declared.pop(step) for step in self.unmeasured}
+        return replace(self, declared=declared, unmeasured=unmeasured)
 
     def only(self, names: Iterable[str]) -> "Plan":
         """These steps, and all that they need."""
@@ -104,24 +123,28 @@ class Plan:
         """Leave these steps out. Those that need them stay: whoever asks has made sure that they may."""
         steps = [step for step in self.steps if step.name not in reasons]
         declared = {step.name: self.declared[step.name] for step in steps}
-        return replace(self, steps=steps, declared=declared, skipped={**self.skipped, **reasons})
+        skipped = {**self.skipped, **reasons}
+        unmeasured = {**self.unmeasured, **{name: self.declared[name] for name in reasons}}
+        return replace(self, steps=steps, declared=declared, skipped=skipped, unmeasured=unmeasured)
 
     def on(self, rack: Rack) -> "Plan":
         """Without the optional steps that this bench is not wired for."""
-        lacks = {step.name: step.uses(self.product).lacking(rack) for step in self.steps if step.optional}
-        return self.without({name: f"it needs {what}" for name, what in lacks.items() if what})
+        lacks = self.lacking(rack)
+        optional = [step.name for step in self.steps if step.optional and step.name in lacks]
+        return self.without({name: f"it needs {lacks[name]}" for name in optional})
 
     def check_bench(self, rack: Rack) -> None:
         """Raise `Refused`, with the remedy, if this bench cannot run the plan. Nothing is powered."""
         product = self.product
         rack.check_capacitive_drive()
         rack.supply.check(product.driver.absolute_maximum["vin"][1], product.supply_limit)
-        for step in self.on(rack).steps:
-            uses = step.uses(product)
-            if lacks := uses.lacking(rack):
-                raise Refused(f"{product.name} needs {lacks} (for {step.name}, in the {self.name} plan)")
-            if uses.force_reach:
-                rack.force.check(*uses.force_reach)
+        if lacks := self.on(rack).lacking(rack):
+            raise Refused(unserved(product.name, self.name, lacks))
+
+    def lacking(self, rack: Rack) -> dict[str, str]:
+        """What this bench lacks, for each step that it cannot serve."""
+        lacks = {step.name: step.uses(self.product).lacking(rack) for step in self.steps}
+        return {name: what for name, what in lacks.items() if what}
 
 
 def coverage(plans: Sequence[Plan]) -> list[dict[str, Any]]:
@@ -146,7 +169,15 @@ def coverage(plans: Sequence[Plan]) -> list[dict[str, Any]]:
                 },
                 "plan": plan,
                 "measurements": by_plan[plan] if plan else [],
-                "reason": "" if plan else row.not_tested or left_out,
+                "reason": "" if plan else row.not_tested or _why_skipped(plans, key) or left_out,
             }
         )
     return table
+
+
+def _why_skipped(plans: Sequence[Plan], row: str) -> str:
+    for plan in plans:
+        for step, limits in plan.unmeasured.items():
+            if any(row in limit.rows and limit.is_judged for limit in limits.values()):
+                return f"{step} is skipped: {plan.skipped[step]}"
+    return ""

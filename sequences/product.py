@@ -6,14 +6,14 @@ from functools import cached_property
 from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from instruments.chips import CHIPS, eeprom
 from instruments.chips.chip import ChipDriver, Level, Mapping
 
 from .datasheet import Row, datasheet
 from .limits import Rule
-from .validation import Invalid, Label, Name, Strict, check_pattern, suggest
+from .validation import Invalid, Label, Name, Strict, check_pattern, printable, suggest
 
 _UNSPECIFIED_OVP = 1.5  # volts to either side of a setting that has no limits
 _SHUNT_OHMS = 100.0
@@ -93,6 +93,7 @@ class Product(Strict):
     eeprom: BoardEeprom | None = None
     limits: dict[str, Bounds] = {}
     steps: list[CustomStep] = []
+    skip: dict[str, Annotated[str, AfterValidator(printable)]] = {}  # the reason, by step
 
     @cached_property
     def driver(self) -> type[ChipDriver]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from instruments import Refused
 from instruments.rack import Rack
 
 
@@ -34,4 +35,9 @@ class Uses:
         for table, (needed, wired) in tables.items():
             if missing := [net for net in needed if net not in wired]:
                 return f"{', '.join(missing)} under [{table}] in the station file"
+        if self.force_reach:
+            try:
+                rack.force.check(*self.force_reach)
+            except Refused as refusal:
+                return f"more of the force SMU ({refusal})"
         return ""

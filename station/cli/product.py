@@ -60,11 +60,18 @@ def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = Fa
     from sequences import plan
 
     from ..console.printing import print_json, print_table, say
+    from ..console.run_text import left_out_text
     from ..files.product_file import load_plans
 
-    rows = plan.coverage(list(load_plans(product, limits).values()))
-    if as_json:
-        return print_json(rows)
+    plans = load_plans(product, limits)
+    rows, skipped = plan.coverage(list(plans.values())), plans["full"].skipped
+    if as_json:  # not every step has a row of the datasheet to speak for it
+        blank = dict.fromkeys(rows[0]) | {"condition": "", "unit": "", "section": "", "measurements": []}
+        steps = [
+            blank | {"parameter": f"The step {step}", "step": step, "reason": why}
+            for step, why in skipped.items()
+        ]
+        return print_json(rows + steps)
 
     def checked_by(names: list[str]) -> str:
         return f"{', '.join(names[:2])} and {len(names) - 2} more" if len(names) > 2 else ", ".join(names)
@@ -81,6 +88,8 @@ def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = Fa
             for row in rows
         ),
     )
+    if skipped:
+        say(left_out_text(skipped))
     return say(
         f"{sum(bool(row['plan']) for row in rows)} of the {len(rows)} rows of the datasheet are checked."
     )

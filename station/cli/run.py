@@ -73,6 +73,7 @@ def run(
             if serial is None:
                 runner.preflight()
             with screen:
+                screen.left_out(runner.plan.skipped)
                 if serial is None:
                     return run_shift(runner, screen, facts)
                 record = runner.run(serial, facts)

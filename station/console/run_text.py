@@ -99,6 +99,13 @@ def earlier_text(serial: str, history: Sequence[tuple[str, datetime, str | None]
     return f"{serial} has been tested {len(history)} time(s) before: {'; '.join(results[-3:])}"
 
 
+def left_out_text(skipped: Mapping[str, str]) -> str:
+    steps: dict[str, list[str]] = {}
+    for step, reason in skipped.items():
+        steps.setdefault(reason, []).append(step)
+    return "Left out of the plan: " + "; ".join(f"{', '.join(steps[why])} ({why})" for why in steps)
+
+
 def print_step(step: StepRecord) -> None:
     console().print(Text.assemble(f"  {step.name:<18}", (step.outcome, STYLES[step.outcome])))
 
@@ -124,8 +131,8 @@ def print_measurements(record: RunRecord) -> None:
         say(f"Meta: {key}={plain(value)}")
     if skipped := [step.name for step in record.steps if step.outcome == "SKIPPED"]:
         say(f"Skipped: {', '.join(skipped)}", "dim")
-    for each in record.skipped:
-        say(f"Left out of the plan: {each['step']} ({each['reason']})", "yellow")
+    if record.skipped:
+        say(left_out_text({each["step"]: each["reason"] for each in record.skipped}), "yellow")
 
 
 def print_explanation(record: RunRecord) -> None:

@@ -8,8 +8,9 @@ from db.records import NUL_SIGN
 from instruments.chips import CHIPS
 from sequences import BoardTest, limits, timed
 from sequences.limits import Change, Limit
-from sequences.plan import PLANS, Plan
+from sequences.plan import BUILT_IN, PLANS, Plan
 from sequences.product import Bounds, CustomStep, OwnBounds, Product
+from sequences.skipping import check_skip
 from sequences.step import Step, Trial
 from sequences.steps.registers import identity
 from sequences.units import parse_unit
@@ -41,7 +42,7 @@ def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str
         raise UsageError(
             f"{product} is neither a file nor a shipped product ({shipped}){suggest(name, CHIPS)}"
         )
-    built_in = plans["full"].limits
+    built_in = plans["full"].known_limits
     for where, name, change in read_limits(limits_file, built_in) if limits_file else ():
         try:
             new = limits.changed(_named(built_in, name), change)
@@ -64,7 +65,7 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
         product = Product.from_table(file.path.stem, file.table)
         built_in = Plan.build(product, "full")
     product.files[file.path.name] = file.text
-    taken, custom = {*built_in.limits, *built_in.declared}, []
+    taken, custom = {*built_in.known_limits, *built_in.declared, *built_in.skipped}, []
     for index, entry in enumerate(product.steps):
         with file.checking(None, "steps", index):
             custom.append(step := _custom_step(entry, file.path))
@@ -73,8 +74,10 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
                 if name in taken:
                     raise Invalid(f"the name {name} is already used")
                 taken.add(name)
+    with file.checking():
+        check_skip(product.skip, [*BUILT_IN, *(step.name for step in custom)])
     plans = {plan: Plan.build(product, plan, custom) for plan in PLANS}
-    known, changes = plans["full"].limits, {}
+    known, changes = plans["full"].known_limits, {}
     for name, bounds in product.limits.items():
         with file.checking(None, "limits", name):
             original = _named(known, name)

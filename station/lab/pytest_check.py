@@ -1,5 +1,7 @@
 """What stands behind the `check` pytest fixture."""
 
+import pytest
+
 from db.records import Measurement
 from instruments import Reading, StationFault
 from reports.wording import failure_text, plain
@@ -31,7 +33,7 @@ class Check:
     ) -> Measurement:
         """Judge by the product's limit of this name, or by `low` and `high` in SI units."""
         __tracebackhide__ = True
-        test, known = self._test, self._test.plan.limits
+        test, known = self._test, self._test.plan.known_limits
         if low is None and high is None:
             if name not in known:
                 raise ValueError(
@@ -59,9 +61,14 @@ class Check:
         """Run a step of the product's plans, after the steps that it needs."""
         __tracebackhide__ = True
         test, product = self._test, self._test.plan.product
+        served = test.plan.on(test.station.rack)
+        if name in served.skipped:
+            pytest.skip(f"{name} is left out of the plan: {served.skipped[name]}")
         if name not in test.plan.declared:
             raise ValueError(f"{product.name} has no step {name}{suggest(name, test.plan.declared)}")
-        plan = test.plan.only([name])
+        plan = served.only([name])
+        if lacks := plan.lacking(test.station.rack):
+            pytest.skip("; ".join(f"{step} needs {what}" for step, what in lacks.items()))
         test.station.check(plan)
         test.chip.shut_down()
         board = _trial(test)

@@ -108,6 +108,11 @@ class Screen(Observer):
     def notice(self, text: str) -> None:
         warn(text)
 
+    def left_out(self, skipped: Mapping[str, str]) -> None:
+        """Once, before the first board. A single board's table says it too, so there it can wait."""
+        if skipped and self._loop:
+            self.notice(run_text.left_out_text(skipped))
+
     def refused(self, reason: str) -> None:
         self.notice(f"NOT TESTED: {reason}")
 
@@ -160,6 +165,10 @@ class Screen(Observer):
 class JsonScreen(Screen):
     def finished(self, step: StepRecord) -> None: ...
     def _begin(self) -> None: ...
+
+    def left_out(self, skipped: Mapping[str, str]) -> None:
+        if skipped:
+            warn(run_text.left_out_text(skipped))
 
     def _show(self, record: RunRecord, profile: Profile) -> None:
         print_json(record.to_json() | ({"profile": profile} if profile else {}))

@@ -64,6 +64,7 @@ class Runner:
     def __post_init__(self) -> None:
         self.profile: list[dict[str, float | str]] = []  # of the last run
         self._fitness = Fitness.load(self.station, self.store)
+        self.plan = self.plan.on(self.station.rack)
         self._recipe = Recipe.of(self.plan)
         self._unsafe = False
         check = self.station.timeline.check_deadline
@@ -87,6 +88,7 @@ class Runner:
         record = new_record(
             self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
         )
+        record.skipped = [{"step": step, "reason": why} for step, why in self.plan.skipped.items()]
         record.meta = dict(sorted((meta or {}).items()))
         self._recipe.stamp(record)
         keep_answers(self.station, record)

@@ -20,6 +20,7 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
     built_in = Plan.build(product, plan.name)
     with VirtualStation(product, {"spread": 0}, bench=bench) as station:
         station.connect()
+        built_in = built_in.on(station.rack)
         station.check(built_in)
         station.insert("budget")
         attached, chip = station.attach(product)

@@ -154,7 +154,10 @@ def _mains(station: Station) -> Finding:
 
 def _serves(station: Station, plan: Plan) -> str:
     station.check(plan)
-    return f"the bench can run the {plan.name} plan of {plan.product.name}"
+    skipped = ", ".join(plan.on(station.rack).skipped)
+    return (
+        f"the bench can run the {plan.name} plan of {plan.product.name}{skipped and f', without {skipped}'}"
+    )
 
 
 def _relay_map(station: Station, interrupts: Interrupts) -> str:

@@ -8,13 +8,18 @@ from db.records import RunRecord
 from sequences.limits import around
 from sequences.plan import Plan
 
+from ..errors import UsageError
+
 _COMPARED = re.compile(r"led\d\.current\.|v(pos|neg)\.voltage\.|ovp\.threshold\.")
 _DRIFT = 0.0025  # allowed to the board itself, as a fraction
 
 
 def reference_plan(plan: Plan) -> Plan:
     """What is compared, without calibration: a golden board's constants are not rewritten."""
-    return plan.only(["led_current", "bias_accuracy", "ovp_thresholds"])
+    compared = plan.only(["led_current", "bias_accuracy", "ovp_thresholds"])
+    if not compared.steps:
+        raise UsageError(f"{plan.product.name} skips every step that a golden board is compared by")
+    return compared
 
 
 def check_plan(plan: Plan, reference: RunRecord) -> Plan:
