@@ -38,13 +38,13 @@ def _step(number):
     return Step(f"step{number}", run, lambda _: [Limit(name, "V", 0.5, 1.5) for name in names])
 
 
-def seconds_per_board(database, prefix="SN"):
+def seconds_per_board(database, prefix="SN", clock=time.perf_counter):
     product = Product.from_table("overhead", {"chip": "lm36274"})
     plan = Plan.of(product, "overhead", [_step(number) for number in range(STEPS)])
     station = NoInstruments(StationFile.load(REFERENCE))
     with opened(station, database) as (store, interrupts):
-        runner, start = Runner(station, store, plan, interrupts), time.perf_counter()
+        runner, start = Runner(station, store, plan, interrupts), clock()
         for board in range(BOARDS):
             record = runner.run(f"{prefix}{board}")
             assert (record.outcome, len(record.measurements)) == ("PASS", STEPS * EACH)
-        return (time.perf_counter() - start) / BOARDS
+        return (clock() - start) / BOARDS
