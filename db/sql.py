@@ -38,7 +38,7 @@ class _Allowance:
     def __init__(self, seconds: float | None, runs_stored: int) -> None:
         self.is_recursive = False
         self._given = seconds
-        self._if_recursive = min(_SECONDS, 1 + runs_stored // _RUNS_PER_RECURSIVE_SECOND)
+        self._if_recursive = min(_SECONDS, 0.5 + runs_stored // _RUNS_PER_RECURSIVE_SECOND)
         self._since = time.monotonic()
 
     @property

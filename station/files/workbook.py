@@ -4,13 +4,14 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from decimal import Decimal
 from pathlib import Path
 from typing import IO, Any
+from xml.parsers import expat
 
-from defusedxml.ElementTree import iterparse
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
@@ -40,6 +41,11 @@ class _Layout:
     hidden_columns: set[int] = field(default_factory=set)
     formulas: set[Place] = field(default_factory=set)
     merged: list[str] = field(default_factory=list)
+
+    def merged_ranges(self) -> Iterator[tuple[range, range]]:
+        """The rows and columns of each, counted from 0, as far as the sheet holds anything."""
+        for left, top, right, bottom in map(range_boundaries, self.merged):
+            yield range(top - 1, min(bottom, self.rows)), range(left - 1, min(right, self.columns))
 
 
 def read_sheets(path: Path, data: bytes) -> list[Table]:
@@ -89,11 +95,17 @@ def _is_hidden(attributes: dict[str, str], size: str) -> bool:
     return attributes.get("hidden") in ("1", "true") or float(attributes.get(size, 1)) == 0
 
 
+def _refuse_doctype(*_: object) -> None:
+    raise ValueError("a sheet has a document type, whose entities could expand without end")
+
+
 def _layout(source: IO[bytes], title: str) -> _Layout:
     layout = _Layout()
     row = column = 0
-    for _, element in iterparse(source, events=("start",)):
-        tag, attributes = element.tag.rpartition("}")[2], element.attrib
+
+    def note(name: str, attributes: dict[str, str]) -> None:
+        nonlocal row, column
+        tag = name.rpartition(":")[2]
         if tag == "row":
             row, column = int(attributes.get("r", row + 1)), 0
             if _is_hidden(attributes, "ht"):
@@ -103,6 +115,8 @@ def _layout(source: IO[bytes], title: str) -> _Layout:
         elif tag in ("v", "is", "f"):
             if row > MOST_ROWS:
                 raise Invalid(f"sheet {title} goes beyond the limit of {MOST_ROWS} rows")
+            if column > MOST_COLUMNS:
+                raise Invalid(f"sheet {title} goes beyond the limit of {MOST_COLUMNS} columns")
             layout.rows, layout.columns = max(layout.rows, row), max(layout.columns, column)
             if tag == "f":
                 layout.formulas.add((row, column))
@@ -113,12 +127,16 @@ def _layout(source: IO[bytes], title: str) -> _Layout:
             layout.merged.append(attributes["ref"])
             if len(layout.merged) > _MOST_MERGES:
                 raise Invalid(f"sheet {title} has more than the limit of {_MOST_MERGES} merged ranges")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.StartDoctypeDeclHandler = note, _refuse_doctype
+    parser.ParseFile(source)
+    if sum(len(rows) * max(len(columns), 1) for rows, columns in layout.merged_ranges()) > _MOST_MERGED:
+        raise Invalid(f"more than the limit of {_MOST_MERGED} merged cells")
     return layout
 
 
 def _table(path: Path, sheet: Any, layout: _Layout, is_stale: bool) -> Table:
-    if layout.columns > MOST_COLUMNS:
-        raise Invalid(f"sheet {sheet.title} goes beyond the limit of {MOST_COLUMNS} columns")
     grid: list[list[Cell]] = []
     if layout.rows:
         for row, cells in enumerate(sheet.iter_rows(1, layout.rows, 1, layout.columns), 1):
@@ -144,13 +162,8 @@ def _table(path: Path, sheet: Any, layout: _Layout, is_stale: bool) -> Table:
 
 def _spread_merged(grid: list[list[Cell]], layout: _Layout) -> None:
     """A cell merged downwards belongs to each of its rows. What lies under it is not seen."""
-    count = 0
-    for reference in layout.merged:
-        left, top, right, bottom = range_boundaries(reference)
-        rows, columns = grid[top - 1 : bottom], range(left - 1, min(right, layout.columns))
-        count += len(rows) * max(len(columns), 1)
-        if count > _MOST_MERGED:
-            raise Invalid(f"more than the limit of {_MOST_MERGED} merged cells")
+    for numbers, columns in layout.merged_ranges():
+        rows = grid[numbers.start : numbers.stop]
         if not rows or not columns:
             continue
         first = rows[0][columns[0]]

@@ -76,7 +76,9 @@ class Scanner:
             self._pending += keys or ""
             return keys is not None
         data = self._await_pipe(check) if check or self._arrival else _read_pipe()
-        self._pending += self._decode(data, not data)
+        text = self._decode(data, not data)
+        if not self._cut or any(end in text for end in _ENDS):  # else all of it would be dropped key by key
+            self._pending += text
         return bool(data)
 
     def _await_pipe(self, check: Callable[[], None] | None) -> bytes:
@@ -141,3 +143,6 @@ class Scanner:
                 return None
             elif key != STX and len(text) < LONGEST:
                 text += key
+                if len(text) == LONGEST and text.strip() and not (self.is_keyboard or self._cut):
+                    self._cut = True  # a pipe may never end this line, and it is too long already
+                    return text

@@ -149,6 +149,28 @@ def test_a_workbook_is_bounded_by_what_it_holds_and_not_by_its_ranges(read):
     assert "400000 XML elements" in refusal(read(None))
 
 
+@pytest.mark.parametrize(
+    ("added", "cause"),
+    [
+        (b'<row r="10001"><c r="A10001"><v>1</v></c></row></sheetData>', "10000 rows"),
+        (b'<row r="3"><c r="GS3"><v>1</v></c></row></sheetData>', "200 columns"),
+        (
+            b'<row r="9000"><c r="Z9000"><v>1</v></c></row></sheetData>'
+            b'<mergeCells><mergeCell ref="A3:Z9000"/></mergeCells>',
+            "200000 merged cells",
+        ),
+    ],
+)
+def test_a_sheet_past_a_limit(read, added, cause):
+    edit_saved_sheet(sheet_of(HEADER, VPOS), b"</sheetData>", added)
+    assert cause in refusal(read(None))
+
+
+def test_a_sheet_with_entities_is_refused(read):
+    edit_saved_sheet(sheet_of(HEADER, VPOS), b"<worksheet", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet')
+    assert "not a readable xlsx" in refusal(read(None))
+
+
 def test_what_a_workbook_hides_or_leaves_out_is_named(read):
     sheet = sheet_of(MATCH, [*HEADER, "Tolerance"], VPOS)
     sheet.column_dimensions["B"].hidden = True

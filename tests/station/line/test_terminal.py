@@ -119,3 +119,14 @@ def test_framed_scans_in_a_pipe(tmp_path):
     words = ("run", "--sim", "--product", "lm3630a", "--json", "--db", tmp_path / "r.db")
     result = command(*words, stdin="\x02A1\x03\x02A2\r\x03\n")
     assert (result.returncode, [each["serial"] for each in json_lines(result.stdout)]) == (0, ["A1", "A2"])
+
+
+def test_a_line_too_long_for_a_serial_is_refused_before_it_ends_and_none_of_it_is_tested(tmp_path):
+    words = [*STATION, "run", "--sim", "--product", "lm3630a", "--json", "--db", tmp_path / "r.db"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(words, text=True, **pipes) as process:
+        process.stdin.write("7" * 5000)
+        process.stdin.flush()
+        assert any("limit of 100 characters" in line for line in process.stderr)
+        shown, _ = process.communicate("7" * 100_000 + "\nA1\n")
+    assert (process.returncode, [each["serial"] for each in json_lines(shown)]) == (2, ["A1"])
