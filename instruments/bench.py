@@ -7,10 +7,11 @@ from functools import partial
 from typing import TypeVar
 
 from .chips.port import ChipPort
-from .errors import Refused, StationFault
+from .errors import Refused, StationFault, Unequipped
+from .leads import Expected
 from .rack import Rack
 from .reading import Reading
-from .wiring import OUTPUT_PINS
+from .wiring import NETS, OUTPUT_PINS
 
 _K = TypeVar("_K")
 _T = TypeVar("_T")
@@ -53,6 +54,8 @@ class BenchDriver:
         self, string: int, *, expect: float | None = None, within: float | None = None
     ) -> Reading:
         """Measure the current in a string, numbered from 1."""
+        if f"shunt{string}" in NETS["relays.mux"] and not self.rack.leads:
+            _wired(self.rack.wiring.mux, "relays.mux", f"shunt{string}")
         shunt = _lookup(self.rack.wiring.shunts, string, "shunt for string")
         volts = self.measure(
             f"shunt{string}",
@@ -64,9 +67,18 @@ class BenchDriver:
 
     def measure(self, net: str, expect: float | None, within: float | None) -> Reading:
         """A multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
-        self._select(_lookup(self.rack.wiring.mux, net, "multiplexer channel for"))
+        self._reach(net)
         self.timeline.settle()
         return self.rack.dmm.voltage(expect, within, self.rack.wiring.hum)
+
+    def _reach(self, net: str) -> None:
+        rack = self.rack
+        if rack.leads is None:
+            self._select(_wired(rack.wiring.mux, "relays.mux", net))
+            return
+        _lookup(dict.fromkeys(NETS["relays.mux"]), net, "net")
+        expected = Expected.of(net, self.vin or 0.0, rack.wiring.shunts[1].ohms)
+        rack.leads.go_to(net, expected, lambda: rack.dmm.voltage(None, None, rack.wiring.hum).value)
 
     def _select(self, channel: int | None) -> None:
         switch = self.rack.switch
@@ -88,18 +100,20 @@ class BenchDriver:
     def supply_current(self, *, quick: bool = False) -> Reading:
         """The current into VIN, on the range that the supply's limit calls for."""
         self._select(None)  # the meter's 10 MΩ would add 0.35 µA
+        if self.rack.leads and not quick:
+            self.rack.leads.unload_vin()
         self.timeline.settle()
         return self.rack.supply.current(0.1 if quick else 1.0)
 
     def set_pin(self, name: str, high: bool) -> None:
         """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
-        pins = {each: pin for each, pin in self.rack.wiring.pins.items() if each in OUTPUT_PINS}
-        self.rack.adapter.set_pins({_lookup(pins, name, "output pin"): high})
+        _lookup(dict.fromkeys(OUTPUT_PINS), name, "output pin")
+        self.rack.adapter.set_pins({_wired(self.rack.wiring.pins, "pins", name): high})
 
     def read_pin(self, name: str) -> bool:
         """The level of a pin, such as `intn`."""
         self.timeline.settle()
-        return self.rack.adapter.read_pin(_lookup(self.rack.wiring.pins, name, "pin"))
+        return self.rack.adapter.read_pin(_wired(self.rack.wiring.pins, "pins", name))
 
     def set_pwm(self, duty: float, hertz: float | None = None) -> None:
         """Drive the PWM pin high for this fraction of the time. 0 and 1 need no generator."""
@@ -110,21 +124,21 @@ class BenchDriver:
         elif duty in (0, 1):
             self.set_pin("pwm", duty == 1)
         else:
-            raise Refused("this bench has no PWM source: add [instruments.pwm] to the station file")
+            raise Unequipped("this bench has no PWM source: add [instruments.pwm] to the station file")
         self.timeline.hold(0.01)  # start-up from PWM takes up to 5 ms, and a step 2 ms more
 
     @contextmanager
     def force(self, net: str, limit: float, ceiling: float) -> Iterator["Force"]:
         """Connect the force SMU to a net at its present voltage. It may then go as far as `ceiling`."""
         rack = self.rack
-        relay = _lookup(rack.wiring.force, net, "force relay for")
+        relay, smu = _wired(rack.wiring.force, "relays.force", net), rack.force
         if rack.switch.closed.intersection(rack.wiring.force.values()):
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)
         start = self.voltage(net, expect=ceiling, within=0.05).value
         self.check_maximum(net, start)
         reach = max(abs(ceiling), abs(start))
-        rack.force.program(start, limit, reach)
+        smu.program(start, limit, reach)
         rack.switch.move(closing=[relay])
         try:
             rack.force.switch(True)
@@ -148,13 +162,13 @@ class BenchDriver:
     @contextmanager
     def open_string(self, string: int) -> Iterator[None]:
         """Break a string."""
-        with self.relay(_lookup(self.rack.wiring.open, f"led{string}", "open relay for")):
+        with self.relay(_wired(self.rack.wiring.open, "relays.open", f"led{string}")):
             yield
 
     @contextmanager
     def short_string(self, string: int) -> Iterator[None]:
         """Join BL_OUT to an LED pin. Switch the boost off first."""
-        relay = _lookup(self.rack.wiring.short, f"led{string}", "short relay for")
+        relay = _wired(self.rack.wiring.short, "relays.short", f"led{string}")
         self.discharge(_SHORT_BELOW_VOLTS)
         with self.relay(relay):
             yield
@@ -198,8 +212,10 @@ class BenchDriver:
                 )
 
     @contextmanager
-    def relay(self, relay: int) -> Iterator[None]:
+    def relay(self, relay: int | None) -> Iterator[None]:
         """Hold an actuator closed."""
+        if relay is None:
+            raise Unequipped("this bench has no switch")
         self.rack.switch.move(closing=[relay])
         try:
             yield
@@ -260,6 +276,14 @@ class Force:
                 f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
                 "check that net's force relay and multiplexer channel"
             )
+
+
+def _wired(wired: Mapping[str, int], table: str, name: str) -> int:
+    if name not in NETS[table]:
+        raise Refused(f"there is no {name!r} in [{table}]; it takes: {', '.join(NETS[table])}")
+    if name not in wired:
+        raise Unequipped(f"this bench has no {name} under [{table}] in its station file")
+    return wired[name]
 
 
 def _lookup(table: Mapping[_K, _T], key: _K, what: str) -> _T:

@@ -9,5 +9,9 @@ class Refused(StationFault):
     """A request was not carried out: it is beyond an absolute maximum or what the bench can do."""
 
 
+class Unequipped(Refused):
+    """This bench lacks the instrument, relay or pin for a request that another bench could serve."""
+
+
 class NoAcknowledge(StationFault):
     """Nothing answered an I²C transfer."""

@@ -72,7 +72,9 @@ class Person:
     def ask(self, question: Question) -> Any:
         """Raises `StationFault` if no answer comes."""
         self._timeline.log("person", f"> {question.text}")
+        start = self._timeline.now()
         reply = self.answerer(question)
+        self._timeline.charge("person", self._timeline.now() - start)
         self._timeline.log("person", f"< {reply!r}")
         if self._timeline.deadline:
             self._timeline.deadline.renew()

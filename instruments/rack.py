@@ -9,11 +9,15 @@ from .drivers.ft232h import Ft232h
 from .drivers.generator import Generator
 from .drivers.instrument import Instrument
 from .drivers.smu import SourceMeter
-from .drivers.switch import Switch
-from .errors import Refused, StationFault
+from .drivers.switch import NoSwitch, Switch
+from .errors import Refused, StationFault, Unequipped
+from .leads import Leads
 from .person import Person
 from .timeline import Timeline
 from .wiring import OUTPUT_PINS, Wiring
+
+# Too little to start a chip, and 0.1 s or more to charge the least capacitor that a board has.
+_PROBE_VOLTS, _PROBE_AMPS, _PROBE_SECONDS = 1.5, 3e-6, 0.05
 
 
 @dataclass
@@ -21,23 +25,29 @@ class Rack:
     timeline: Timeline
     wiring: Wiring
     supply: SourceMeter
-    force: SourceMeter
+    force_smu: SourceMeter | None
     dmm: Multimeter
-    switch: Switch
+    switch: Switch | NoSwitch
     pwm: Generator | None
     adapter: Ft232h
     is_open: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         self.person = Person(self.timeline)
+        self.leads = Leads(self.person, self.timeline) if isinstance(self.switch, NoSwitch) else None
+
+    @property
+    def force(self) -> SourceMeter:
+        if self.force_smu is None:
+            raise Unequipped("this bench has no force SMU")
+        return self.force_smu
 
     @property
     def instruments(self) -> dict[str, Instrument]:
         """By role, sources first: no relay may move until they are off."""
-        sources = {"force": self.force, "supply": self.supply, "pwm": self.pwm}
-        return {
-            role: each for role, each in {**sources, "switch": self.switch, "dmm": self.dmm}.items() if each
-        }
+        sources = {"force": self.force_smu, "supply": self.supply, "pwm": self.pwm}
+        roles = {**sources, "switch": self.switch, "dmm": self.dmm}
+        return {role: each for role, each in roles.items() if isinstance(each, Instrument)}
 
     def open(self) -> None:
         """Connect and reset everything that answers, whatever state it was left in."""
@@ -61,11 +71,11 @@ class Rack:
 
     def _open_one(self, instrument: Instrument) -> None:
         instrument.open()
-        if instrument is self.supply:
+        if instrument is self.supply and self.wiring.remote_sense:
             self.supply.use_remote_sense()
-        if instrument is self.switch:
-            self.switch.check_cards(self.wiring.mux.values(), "901", "a 20-channel multiplexer")
-            self.switch.check_cards(self.wiring.actuators, "903", "an actuator")
+        if isinstance(instrument, Switch):
+            instrument.check_cards(self.wiring.mux.values(), "901", "a 20-channel multiplexer")
+            instrument.check_cards(self.wiring.actuators, "903", "an actuator")
 
     def close(self) -> None:
         self.is_open = False
@@ -79,7 +89,8 @@ class Rack:
                 f"a {self.supply.model} has no high-capacitance mode, so it cannot be the supply. "
                 "Use it as the force SMU, with a series resistor."
             )
-        if not self.force.has_high_capacitance_mode and not self.wiring.force_series_ohms:
+        is_direct = self.force_smu and self.wiring.force and not self.wiring.force_series_ohms
+        if is_direct and not self.force.has_high_capacitance_mode:
             raise Refused(
                 f"a {self.force.model} has no high-capacitance mode. Fit a 10 ohm resistor in its lead and "
                 "set force_series_ohms in the station file."
@@ -92,7 +103,7 @@ class Rack:
         """
         for instrument in self.instruments.values():
             instrument.forget()
-        problems = [self._confirm(self.force, lambda: self.force.switch(False))]
+        problems = [self._confirm(self.force, lambda: self.force.switch(False))] if self.force_smu else []
         if self.wiring.force.get("bl_out") in self.switch.closed:
             _attempt(self._rest_relays)  # with the sinks off, a high BL_OUT would reach the LED pins
         if _attempt(self.lower_pins):
@@ -100,7 +111,8 @@ class Rack:
         if self.pwm:
             problems.append(self._confirm(self.pwm, self.pwm.switch_off))
         problems.append(self._confirm(self.supply, lambda: self.supply.switch(False)))
-        problems.append(self._confirm(self.switch, self._rest_relays))
+        if isinstance(self.switch, Switch):
+            problems.append(self._confirm(self.switch, self._rest_relays))
         return [problem for problem in problems if problem]
 
     def lower_pins(self) -> None:
@@ -115,7 +127,7 @@ class Rack:
         return _attempt(lambda: self._open_one(instrument)) or _attempt(action)
 
     def _rest_relays(self) -> None:
-        rest = frozenset({self.wiring.bleeder})
+        rest = self.wiring.at_rest
         closed = self.switch.read_closed(self.wiring.relays)
         self.switch.closed = closed
         if closed != rest:
@@ -126,16 +138,35 @@ class Rack:
         if wrong := self.switch.read_closed(self.wiring.relays) ^ self.switch.closed:
             raise StationFault(f"switch: relays {sorted(wrong)} are not as the station set them")
 
+    @property
+    def has_contact(self) -> bool:
+        return "board_present" in self.wiring.pins
+
     def board_present(self) -> bool:
-        return not self.adapter.read_pin(self.wiring.pins["board_present"])  # the contact pulls it low
+        """Without a contact this looks for a capacitor on VIN, so the bench must be safe when it is asked."""
+        if self.has_contact:
+            return not self.adapter.read_pin(self.wiring.pins["board_present"])  # the contact pulls it low
+        self.supply.program(_PROBE_VOLTS, _PROBE_AMPS, ceiling=_PROBE_VOLTS)
+        try:
+            self.supply.switch(True)
+            for volts in (_PROBE_VOLTS, 0.0):  # a capacitor may be at one of them already
+                self.supply.set_level(volts)
+                self.timeline.wait(_PROBE_SECONDS)
+                if self.supply.is_limiting():
+                    return True
+            return False
+        finally:
+            self.supply.switch(False)
 
     def check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""
-        if not self.board_present():
+        if self.has_contact and not self.board_present():
             raise StationFault("the board left the fixture during the test")
         if not self.supply.is_on():
             raise StationFault("supply: its output went off during the test")
         self._check_relays()
+        if self.leads:
+            self.leads.confirm()
 
 
 def _attempt(action: Callable[[], object]) -> str:

@@ -86,9 +86,9 @@ class Timeline:
     def polls(self, seconds: float, event: str) -> Iterator[float]:
         """Yield the time waited, at once and then ever less often. The last is after `seconds` have gone."""
         self.settle()
-        start = self.now()
+        start = self.now() - self.spent.get("person", 0.0)
         while True:
-            waited = self.now() - start
+            waited = self.now() - self.spent.get("person", 0.0) - start
             self.longest[event] = max(self.longest[event], waited)
             yield waited
             if waited >= seconds:

@@ -4,6 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 OUTPUT_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm")
+_LEDS = tuple(f"led{n}" for n in range(1, 5))
+_FORCED = (*_LEDS, "bl_out", "lcm_out", "vpos", "vneg")
+NETS = {  # what each of the station file's tables may hold
+    "relays.mux": (*_FORCED, "vin", *(f"shunt{n}" for n in range(1, 5))),
+    "relays.force": _FORCED,
+    "relays.open": _LEDS,
+    "relays.short": _LEDS,
+    "pins": (*OUTPUT_PINS, "intn", "board_present"),
+}
 
 
 @dataclass(frozen=True)
@@ -22,17 +31,23 @@ class Wiring:
     force: Mapping[str, int]
     open: Mapping[str, int]  # by "led1" and so on; closing the relay opens the string
     short: Mapping[str, int]
-    bleeder: int
+    bleeder: int | None
     pins: Mapping[str, int]
     shunts: Mapping[int, Shunt]
     relay_offset: float  # bound on a channel's thermal EMF, volts
     hum: float  # peak volts of mains at the DMM's input
     force_series_ohms: float
     logic_volts: float
+    remote_sense: bool
+
+    @property
+    def at_rest(self) -> frozenset[int]:
+        """The relays that are closed on a safe bench."""
+        return frozenset([self.bleeder] if self.bleeder else [])
 
     @property
     def actuators(self) -> set[int]:
-        return {*self.force.values(), *self.open.values(), *self.short.values(), self.bleeder}
+        return {*self.force.values(), *self.open.values(), *self.short.values(), *self.at_rest}
 
     @property
     def relays(self) -> set[int]:

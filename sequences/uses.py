@@ -23,10 +23,15 @@ class Uses:
         """The first thing that this bench does not have, as words that follow "it needs"."""
         if self.pwm_source and rack.pwm is None:
             return "a PWM source: add [instruments.pwm] to the station file"
+        forces = self.force or self.force_reach
+        if rack.leads and (forces or self.open or self.short):
+            return "a switch and its relays" + (", and a force SMU" if forces and not rack.force_smu else "")
+        if forces and not rack.force_smu:
+            return "a force SMU: add [instruments.force] to the station file"
         wiring = rack.wiring
         pins = {**wiring.pins, "pwm": 0} if rack.pwm else wiring.pins  # a generator gives levels too
         tables: dict[str, tuple[Sequence[str], Mapping[str, int]]] = {
-            "relays.mux": (self.mux, wiring.mux),
+            "relays.mux": (() if rack.leads else self.mux, wiring.mux),
             "relays.force": (self.force, wiring.force),
             "relays.open": (self.open, wiring.open),
             "relays.short": (self.short, wiring.short),

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from itertools import groupby
 
-from ..errors import Refused, StationFault
+from ..errors import Refused, StationFault, Unequipped
 from . import replies
 from .instrument import COMPLETE, Instrument
 
@@ -54,6 +54,19 @@ class Switch(Instrument):
         if len(states) != len(channels):
             raise StationFault(f"{self.link.name} reported {len(states)} of {len(channels)} relays")
         return frozenset(channel for channel, closed in zip(sorted(channels), states, strict=True) if closed)
+
+
+class NoSwitch:
+    """Stands in on a bench that has none, where every relay is open and stays so."""
+
+    closed: frozenset[int] = frozenset()
+
+    def move(self, *, opening: Collection[int] = (), closing: Collection[int] = ()) -> None:
+        if closing:
+            raise Unequipped("this bench has no switch")
+
+    def read_closed(self, channels: Collection[int]) -> frozenset[int]:
+        return frozenset()
 
 
 class DAQ970A(Switch):

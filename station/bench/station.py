@@ -16,9 +16,10 @@ from instruments.chips import ChipDriver
 from instruments.drivers.ft232h import Ft232h
 from instruments.drivers.link import Link
 from instruments.drivers.port import Port
+from instruments.drivers.switch import NoSwitch
 from instruments.rack import Rack
 from instruments.timeline import Clock, RealClock, Timeline
-from instruments.wiring import OUTPUT_PINS, Shunt, Wiring
+from instruments.wiring import NETS, OUTPUT_PINS, Shunt, Wiring
 from sequences.plan import Plan
 from sequences.product import Product
 
@@ -106,7 +107,11 @@ class Station:
     def attach(self, product: Product) -> tuple[BenchDriver, ChipDriver]:
         """The bench and the chip's driver for the board that is in the fixture, unpowered."""
         if not self.rack.board_present():
-            raise StationFault("no board found: the fixture's board-present contact is open")
+            why = "the fixture's board-present contact is open"
+            why = why if self.rack.has_contact else "nothing is connected to the supply's leads"
+            raise StationFault(f"no board found: {why}")
+        if self.rack.leads:
+            self.rack.leads.doubt()
         driver = product.driver
         bench = BenchDriver(self.rack, driver.absolute_maximum, driver.pwm_hertz)
         return bench, driver(bench.port(), product.address, product.extra_settling)
@@ -158,27 +163,28 @@ def _build_wiring(config: StationFile, calibration: FixtureCalibration | None) -
     factors = calibration.factors if calibration else {}
     shunts = {
         int(net[-1]): Shunt(**nominal | factors.get(net, {}).get("corrections", {}))
-        for net in sorted(relays.mux)
+        for net in sorted(relays.mux if relays else NETS["relays.mux"])
         if net.startswith("shunt")
     }
     return Wiring(
-        mux=relays.mux,
-        force=relays.force,
-        open=relays.open,
-        short=relays.short,
-        bleeder=relays.bleeder,
+        mux=relays.mux if relays else {},
+        force=relays.force if relays else {},
+        open=relays.open if relays else {},
+        short=relays.short if relays else {},
+        bleeder=relays.bleeder if relays else None,
         pins=config.pins,
         shunts=shunts,
         relay_offset=fixture.relay_offset,
         hum=fixture.hum,
         force_series_ohms=fixture.force_series_ohms,
         logic_volts=fixture.logic_volts,
+        remote_sense=fixture.remote_sense,
     )
 
 
 def _build_rack(config: StationFile, timeline: Timeline, usb: Any) -> Rack:
     links: dict[str, Link] = {}
-    drivers: dict[str, Any] = {"pwm": None}
+    drivers: dict[str, Any] = {"pwm": None, "force": None, "switch": NoSwitch()}
     for role, each in config.instruments.by_role().items():
         driver = config.driver_for(role)
         port = Port(
@@ -203,4 +209,5 @@ def _build_rack(config: StationFile, timeline: Timeline, usb: Any) -> Rack:
         latency_ms=config.adapter.latency_ms,
         backend=usb,
     )
-    return Rack(timeline, _build_wiring(config, None), adapter=adapter, **drivers)
+    force = drivers.pop("force")
+    return Rack(timeline, _build_wiring(config, None), force_smu=force, adapter=adapter, **drivers)

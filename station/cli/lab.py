@@ -39,6 +39,7 @@ def _product(name: str) -> "Product":
 @contextlib.contextmanager
 def _board(options: LabOptions, product: "Product") -> Iterator[tuple["BenchDriver", "ChipDriver"]]:
     from ..console.printing import warn
+    from ..lab.asking import TerminalAnswerer
     from ..lab.power import powered
     from ..running.fitness import Fitness
     from ..signals import Interrupts
@@ -48,6 +49,7 @@ def _board(options: LabOptions, product: "Product") -> Iterator[tuple["BenchDriv
     with Interrupts() as interrupts, options.station(product) as station:
         if refusal := Fitness.load_from(station, options.db or station.own_database).refusal:
             warn(f"The last fixture calibration was refused, so currents may be wrong: {refusal}")
+        station.rack.person.answerer = TerminalAnswerer(station)
         with powered(station, product, interrupts) as (bench, chip):
             levels = zip(("SCL", "SDA"), chip.bus_levels(), strict=True)
             if stuck := [line for line, high in levels if not high]:  # it would acknowledge, and read zeros

@@ -7,19 +7,25 @@ from typing import Annotated
 from typer import Argument
 
 from ..errors import EXIT_CODES, UsageError
-from .options import BenchOptions, Json, StationDb, text
+from .options import BenchOptions, Json, StationDb, one_of, text
 
 
-def init(path: Annotated[Path, Argument(metavar="[FILE]")] = Path("station.toml")) -> None:
+def init(
+    path: Annotated[Path, Argument(metavar="[FILE]")] = Path("station.toml"),
+    bench: Annotated[
+        str, text("A desk is one SMU and a meter on clip leads.", "reference|desk")
+    ] = "reference",
+) -> None:
     """Write a station file to start from."""
     from ..console.printing import say
-    from ..files.station_file import REFERENCE
+    from ..files.station_file import DESK, REFERENCE
     from ..files.whole_file import whole_file
 
+    source = DESK if one_of("--bench", bench, "reference", "desk") == "desk" else REFERENCE
     if path.exists():
         raise UsageError(f"{path} exists already, and was left as it is")
     with whole_file(path) as file:
-        file.write(REFERENCE.read_bytes())
+        file.write(source.read_bytes())
     if str(path) != "-":
         say(f"Wrote {path}. Put in your instruments' addresses, then run: station doctor --config {path}")
 

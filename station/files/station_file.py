@@ -11,13 +11,14 @@ from pyvisa import rname
 from instruments.drivers import dmm, smu, switch
 from instruments.drivers.generator import Generator
 from instruments.drivers.instrument import Instrument
-from instruments.wiring import OUTPUT_PINS
+from instruments.wiring import NETS
 from sequences.validation import Invalid, Label, Strict, suggest
 
 from . import extensions
 from .text_file import TomlFile
 
 REFERENCE = Path(__file__).with_name("reference.toml")
+DESK = REFERENCE.with_name("desk.toml")
 
 _SMUS = (smu.B2902, smu.Keithley2450, smu.Keithley2400)
 _DRIVERS: dict[str, tuple[type[Instrument], tuple[type[Instrument], ...]]] = {
@@ -26,14 +27,6 @@ _DRIVERS: dict[str, tuple[type[Instrument], tuple[type[Instrument], ...]]] = {
     "dmm": (dmm.Multimeter, (dmm.Keysight34461A, dmm.Keysight34465A, dmm.DMM6500)),
     "switch": (switch.Switch, (switch.DAQ970A, switch.HP34970A)),
     "pwm": (Generator, (Generator,)),
-}
-_LEDS = [f"led{n}" for n in range(1, 5)]
-_FORCED = [*_LEDS, "bl_out", "lcm_out", "vpos", "vneg"]
-_NETS = {
-    "mux": [*_FORCED, "vin", *(f"shunt{n}" for n in range(1, 5))],
-    "force": _FORCED,
-    "open": _LEDS,
-    "short": _LEDS,
 }
 
 Channel = Annotated[int, Field(ge=101, le=399)]
@@ -62,9 +55,9 @@ class Connection(Strict):
 
 class Instruments(Strict):
     supply: Connection
-    force: Connection
+    force: Connection | None = None
     dmm: Connection
-    switch: Connection
+    switch: Connection | None = None
     pwm: Connection | None = None
 
     def by_role(self) -> dict[str, Connection]:
@@ -84,6 +77,7 @@ class Fixture(Strict):
     hum: float = Field(default=100e-6, ge=0, le=0.1)
     force_series_ohms: float = Field(default=0.0, ge=0, le=12)
     logic_volts: float = Field(default=1.8, ge=1.25, le=2.5)  # above V_IH, and never above VIN
+    remote_sense: bool = True
     calibration_days: int | None = Field(default=None, ge=1, le=36500)
     golden_hours: float | None = Field(default=None, gt=0, le=1e5)
     relay_life: int | None = Field(default=None, ge=1)
@@ -93,9 +87,9 @@ class Fixture(Strict):
 class Relays(Strict):
     bleeder: Channel
     mux: dict[str, Channel]
-    force: dict[str, Channel]
-    open: dict[str, Channel]
-    short: dict[str, Channel]
+    force: dict[str, Channel] = {}
+    open: dict[str, Channel] = {}
+    short: dict[str, Channel] = {}
 
 
 class StationFile(Strict):
@@ -107,8 +101,8 @@ class StationFile(Strict):
     instruments: Instruments
     adapter: Adapter = Adapter()
     fixture: Fixture = Fixture()
-    relays: Relays
-    pins: dict[str, Annotated[int, Field(ge=0, le=7)]]
+    relays: Relays | None = None
+    pins: dict[str, Annotated[int, Field(ge=0, le=7)]] = {}
     _folder: Path = PrivateAttr(Path())
 
     @classmethod
@@ -162,12 +156,17 @@ class StationFile(Strict):
 
     @model_validator(mode="after")
     def _wired_soundly(self) -> Self:
-        relays = {self.relays.bleeder: "relays.bleeder"}
-        for table, nets in _NETS.items():
-            _check_map(getattr(self.relays, table), nets, relays, "relay", "relays", table)
-        _check_map(self.pins, [*OUTPUT_PINS, "intn", "board_present"], {}, "pin", "pins")
-        if missing := {"hwen", "board_present"} - set(self.pins):
-            raise Invalid(f"{' and '.join(sorted(missing))} must be wired", "pins")
+        if self.relays and not self.instruments.switch:
+            raise Invalid("relays need [instruments.switch]. For clip leads, delete these tables", "relays")
+        if self.instruments.switch and not self.relays:
+            raise Invalid("a switch needs [relays]. For clip leads, delete it", "instruments", "switch")
+        if self.relays:
+            used = {self.relays.bleeder: "relays.bleeder"}
+            for table in ("mux", "force", "open", "short"):
+                _check_map(
+                    getattr(self.relays, table), NETS[f"relays.{table}"], used, "relay", "relays", table
+                )
+        _check_map(self.pins, NETS["pins"], {}, "pin", "pins")
         return self
 
 

@@ -9,6 +9,7 @@ from db.connect import DatabaseTrouble
 from db.records import RunRecord, StepRecord
 from db.store import Store
 from instruments import StationFault
+from instruments.errors import Unequipped
 
 from ..bench.station import Station
 from ..errors import ShortedBoard
@@ -21,7 +22,7 @@ Ending = tuple[str, str]  # an outcome and its reason
 
 
 def ending_of(error: BaseException) -> Ending:
-    if isinstance(error, pytest.skip.Exception):
+    if isinstance(error, pytest.skip.Exception | Unequipped):
         return "ABORTED", str(error)
     is_failure = isinstance(error, AssertionError | ShortedBoard | pytest.fail.Exception)
     return "FAIL" if is_failure else "ERROR", str(error)

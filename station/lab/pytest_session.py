@@ -13,6 +13,7 @@ from db.store import Store
 from instruments import StationFault
 from instruments.bench import BenchDriver
 from instruments.chips import CHIPS, ChipDriver
+from instruments.errors import Unequipped
 from reports.wording import plain, result_text, verdict_text
 from sequences.plan import Plan
 
@@ -28,7 +29,7 @@ from ..running.labels import serial_or_label
 from ..running.recipe import Recipe
 from ..signals import Interrupts
 from . import power
-from .pytest_asking import TerminalAnswerer
+from .pytest_asking import UncapturedAnswerer
 from .pytest_record import Phases, Recorder
 
 _TEST = pytest.StashKey["LabTest"]()
@@ -143,7 +144,11 @@ def note_outcome(item: pytest.Item, call: pytest.CallInfo[None], report: pytest.
         phases.reports.append(report)
         if error:
             phases.errors.append(error)
-    if isinstance(error, StationFault) and call.when != "teardown":
+    if isinstance(error, Unequipped) and call.when != "teardown":
+        report.outcome = "skipped"
+        report.longrepr = (str(item.path), (item.location[1] or 0) + 1, f"Skipped: {error}")
+        vars(report).pop("wasxfail", None)
+    elif isinstance(error, StationFault) and call.when != "teardown":
         # pytest calls it an error only outside the call phase, and no xfail may excuse it.
         report.when, report.outcome = "setup", "failed"
         vars(report).pop("wasxfail", None)
@@ -161,7 +166,7 @@ def lab_session(config: pytest.Config) -> Iterator[LabSession]:
             else:
                 settings, bench = parse_settings(option.station_sim_set), option.station_sim_bench
                 station = VirtualStation(plan.product, settings, bench=bench, seed=option.station_sim_seed)
-            station.rack.person.answerer = TerminalAnswerer(config, station)
+            station.rack.person.answerer = UncapturedAnswerer(config, station)
             stack.enter_context(station).connect()
             store = Store(option.station_db) if option.station_db else None
             recorder = _recorder(config, station, store) if store else None

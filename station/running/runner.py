@@ -144,6 +144,8 @@ class Runner:
 
     def _run_steps(self, record: RunRecord) -> None:
         plan, clock = self.plan, self.station.timeline.now
+        if leads := self.station.rack.leads:
+            leads.forget()
         bench, chip = self.station.attach(plan.product)
         self.station.wear.count_insertion()
         test = Trial(

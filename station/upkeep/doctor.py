@@ -24,6 +24,7 @@ from ..lab import power
 from ..running.fitness import Fitness
 from ..running.opening import database_of
 from ..signals import Interrupts
+from .empty_fixture import lack
 from .relay_map import check_relays
 
 _SOAK = 500
@@ -67,11 +68,14 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
     yield _mains(station)
     if plan:
         yield _try("plan", lambda: _serves(station, plan))
-    if station.rack.board_present():
+    has_board = station.rack.board_present()
+    if why := lack(station.rack):
+        yield Finding("relay map", "SKIPPED", why)
+    elif has_board:
         yield Finding("relay map", "SKIPPED", "take the board out and run this again")
     else:
         yield _try("relay map", lambda: _relay_map(station, interrupts))
-    if plan and (station.simulated or station.rack.board_present()):
+    if plan and (station.simulated or has_board):
         yield _try("I2C link", lambda: _soak(station, plan, interrupts))
     else:
         yield Finding("I2C link", "SKIPPED", "put a good board in and run this again with --product")

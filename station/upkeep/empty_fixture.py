@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from instruments import Refused
 from instruments.bench import BenchDriver
 from instruments.chips import ADDRESSES
+from instruments.errors import Unequipped
+from instruments.rack import Rack
 
 from ..bench.station import Station
 from ..signals import Interrupts
@@ -20,21 +22,32 @@ def drive_volts(bench: BenchDriver) -> float:
     return -min(_MOST_VOLTS, bench.rack.force.interlock_volts)
 
 
+def lack(rack: Rack) -> str:
+    """Why this bench cannot drive its empty fixture, if it cannot."""
+    if not (rack.force_smu and rack.wiring.force):
+        return "this bench has no force SMU on relays to drive the empty fixture with"
+    return ""
+
+
 @contextlib.contextmanager
 def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDriver]:
     """What follows would destroy a chip, so one contact's word that there is none is not enough."""
     rack = station.rack
     nets = ("led", "bl_out", "lcm_out", "vpos", "vneg")
     limits = {"vin": (0.0, 6.0), **dict.fromkeys(nets, (-_MOST_VOLTS, _MOST_VOLTS))}
+    if lack(rack):
+        raise Unequipped(f"{lack(rack)}: state the shunts' value and tolerance in the station file")
     if rack.board_present():
         raise Refused("take the board out of the fixture first")
     try:
         bench = BenchDriver(rack, limits, 1000.0)
         bench.set_supply(3.6, 0.01)
-        bench.set_pin("hwen", True)
+        if "hwen" in rack.wiring.pins:
+            bench.set_pin("hwen", True)
         bench.wait(0.005)
         if any(rack.adapter.probe(each) for each in ADDRESSES) or bench.supply_current().value > 1e-4:
-            raise Refused("a board is in the fixture, though its board-present contact is open: mend that")
+            contact = ", though its board-present contact is open: mend that" if rack.has_contact else ""
+            raise Refused(f"a board is in the fixture{contact}")
         bench.check_vin()
         station.make_safe()
         with interrupts.allowed():

@@ -54,7 +54,7 @@ def test_a_long_shift_saves_between_boards(tmp_path, monkeypatch):
 
     monkeypatch.setattr(wear, "_SAVE_SECONDS", 0)
     with line("lm36923h", {"vin.leak": 1}, db=tmp_path / "r.db") as runner:
-        assert run_shift(runner, Screen()) == 1
+        assert run_shift(runner, Screen(), {}) == 1
         assert json.loads((tmp_path / FILE).read_text())["insertions"] == 1
 
 

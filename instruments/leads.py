@@ -1,0 +1,124 @@
+"""The meter on clip leads: a person moves them, and the station checks that they seem to have arrived."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .errors import StationFault
+from .person import Person, Question
+from .timeline import Timeline
+
+_TRIES = 3
+_HAND_SECONDS = 0.2  # for the hand to leave and the contact to settle
+_PATIENCE = 0.5  # for a net that is still on its way
+_ALIKE = 2e-4  # two readings this close, as a share, may be of one net
+_DEAD_VOLTS = 0.3e-3  # less than the least LED current puts across a shunt
+_MOST_AMPS = 0.04  # more than any sink gives
+_FED_BY_VIN = ("vin", "bl_out", "lcm_out", "led")
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The volts on a net: those that any board can give, and those that a sound one gives when it is on."""
+
+    possible: Span
+    usual: Span
+
+    @classmethod
+    def of(cls, net: str, vin: float, shunt_ohms: float) -> "Expected":
+        across = _MOST_AMPS * shunt_ohms
+        return {
+            "vin": cls((-0.1, vin + 0.2), (vin - 0.1, vin + 0.1)),
+            "bl_out": cls((-0.1, 50.0), (vin - 1.0, 50.0)),
+            "lcm_out": cls((-0.1, 9.0), (vin - 1.0, 7.5)),
+            "vpos": cls((-0.7, 9.0), (3.8, 6.7)),
+            "vneg": cls((-9.0, 0.7), (-6.7, -3.8)),
+            "led": cls((-0.7, 50.0), (-0.01, 50.0)),
+            "shunt": cls((-0.001, 50.0), (_DEAD_VOLTS, across)),  # a grounded LED pin gives more
+        }[net.rstrip("1234")]
+
+
+class Leads:
+    def __init__(self, person: Person, timeline: Timeline) -> None:
+        self._timeline = timeline
+        # Is given what to do, and the net that the leads should then be on.
+        self.request: Callable[[Question, str | None], bool] = lambda question, net: person.ask(question)
+        self.forget()
+
+    def forget(self) -> None:
+        """They may be anywhere, as when another board has come."""
+        self._net: str | None = None
+        self._are_off = self._were_checked = False
+
+    def doubt(self) -> None:
+        """They should be where they were, but the next reading is checked as if they had moved."""
+        self._were_checked = False
+
+    def go_to(self, net: str, expected: Expected, read: Callable[[], float]) -> None:
+        """A reading that is unusual is the board's, once the person has looked again."""
+        if net == self._net and self._were_checked:
+            return
+        self._timeline.settle()
+        before = math.nan
+        if net != self._net:
+            before = read() if self._net else math.nan
+            self._ask(f"{_how(net)}. Done?", net)
+        confirmed = math.nan
+        for tries_left in reversed(range(_TRIES)):
+            volts = self._settled(expected, read)
+            is_possible = _within(volts, expected.possible)
+            has_stayed = abs(volts) > _DEAD_VOLTS and math.isclose(volts, before, rel_tol=_ALIKE)
+            is_usual = _within(volts, expected.usual) and not has_stayed
+            is_confirmed = math.isclose(volts, confirmed, rel_tol=0.1, abs_tol=0.05)
+            if is_possible and (is_usual or is_confirmed or not tries_left):
+                self._net, self._were_checked = net, True
+                return
+            if tries_left:
+                why = "as it did before the move" if has_stayed else f"which is unusual for {_name(net)}"
+                why = why if is_possible else f"which {_name(net)} cannot give"
+                self._ask(f"The meter reads {volts:.3f} V, {why}. {_how(net)}. Are they there?", net)
+                confirmed = volts
+        raise StationFault(
+            f"the meter reads {volts:.3f} V, which {_name(net)} cannot give: its leads are on another net, "
+            "or the wrong way round"
+        )
+
+    def _settled(self, expected: Expected, read: Callable[[], float]) -> float:
+        for _ in self._timeline.polls(_PATIENCE, ""):
+            if _within(volts := read(), expected.usual):
+                break
+        return volts
+
+    def unload_vin(self) -> None:
+        """The meter's 10 MΩ must not draw from VIN, directly or through a boost's diode."""
+        if not self._are_off and (self._net is None or self._net.startswith(_FED_BY_VIN)):
+            self._ask("Take the meter's red lead off the board. Done?", None)
+            self._are_off = True
+
+    def confirm(self) -> None:
+        """Before a board is blamed: a clip can slip after it was checked."""
+        if net := self._net:
+            self._ask(f"A measurement failed. Are the meter's leads still firmly on {_name(net)}?", net)
+            self._net = net
+
+    def _ask(self, text: str, net: str | None) -> None:
+        self.forget()
+        if not self.request(Question(text), net):
+            raise StationFault(f"the meter's leads are not {f'on {_name(net)}' if net else 'off the board'}")
+        self._timeline.wait(_HAND_SECONDS)
+
+
+def _within(volts: float, span: Span) -> bool:
+    return span[0] <= volts <= span[1]
+
+
+def _name(net: str) -> str:
+    return f"string {net[-1]}'s shunt" if net.startswith("shunt") else net.upper()
+
+
+def _how(net: str) -> str:
+    if net.startswith("shunt"):
+        return f"Clip the meter across {_name(net)}, red on the BL_OUT side"
+    return f"Clip the meter's red lead to {_name(net)}, and its black lead to ground"
