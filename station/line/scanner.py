@@ -127,7 +127,7 @@ class Scanner:
                     self._cut = self._cut or bool(text and not self.is_keyboard)  # the rest is no serial
                     raise
                 if not has_more and not self._pending:
-                    return text if text.strip() and not self.is_keyboard else None
+                    return text if text.strip() and not (self.is_keyboard or self._cut) else None
                 continue
             key = self._pending.popleft()
             if key in _ENDS:

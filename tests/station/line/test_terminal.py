@@ -128,5 +128,5 @@ def test_a_line_too_long_for_a_serial_is_refused_before_it_ends_and_none_of_it_i
         process.stdin.write("7" * 5000)
         process.stdin.flush()
         assert any("limit of 100 characters" in line for line in process.stderr)
-        shown, _ = process.communicate("7" * 100_000 + "\nA1\n")
+        shown, _ = process.communicate("7" * 100_000 + "\nA1\n" + "8" * 1005)
     assert (process.returncode, [each["serial"] for each in json_lines(shown)]) == (2, ["A1"])
