@@ -55,6 +55,10 @@ def run_within(seconds: float, step: Callable[[Trial], None], trial: Trial) -> N
                 worker.release(running)
 
 
+def is_any_left_behind() -> bool:
+    return any(isinstance(each, _Worker) and each.is_left_behind for each in threading.enumerate())
+
+
 class _Gate:
     def __init__(self, deadline: Deadline) -> None:
         self._deadline = deadline
@@ -123,7 +127,7 @@ class _Worker(threading.Thread):
     def __init__(self) -> None:
         super().__init__(name="own step", daemon=True)
         self._jobs: queue.SimpleQueue[tuple[Callable[[], None], Future[None]] | None] = queue.SimpleQueue()
-        self._is_left_behind = False
+        self.is_left_behind = False
         self.start()
 
     @classmethod
@@ -151,7 +155,7 @@ class _Worker(threading.Thread):
 
     def _crawl(self, *_: object) -> Any:
         """A busy loop that was left behind would otherwise take the interpreter from every later board."""
-        if not self._is_left_behind:
+        if not self.is_left_behind:
             return None
         time.sleep(_CRAWL)
         return self._crawl
@@ -167,7 +171,9 @@ class _Worker(threading.Thread):
         if wait([running], _GRACE).done:
             _idle.put(self)
             return
-        self._is_left_behind = True
+        self.is_left_behind = True
+        # Python's print() and input() hold no reference to these, and crash if one is freed meanwhile.
+        self._streams = sys.stdin, sys.stdout, sys.stderr
         self._jobs.put(None)
         frame = self._frame()
         while frame:

@@ -9,6 +9,7 @@ import typer
 
 from . import analysis, attachment, board, cal, lab, outputs, product, results, run, setup, sim
 from .command import group
+from .leaving import exit_despite_stuck_steps
 
 
 def _version(wanted: bool) -> None:
@@ -31,7 +32,11 @@ def main() -> None:
     # A line script starts `run` for each board, and should not wait while every other command is built.
     app = group("", run.run) if sys.argv[1:2] == ["run"] else _every_command()
     app.callback()(_options)
-    app(args=sys.argv[1:], prog_name="station", windows_expand_args=False)
+    try:
+        app(args=sys.argv[1:], prog_name="station", windows_expand_args=False)
+    except SystemExit as end:
+        exit_despite_stuck_steps(int(end.code or 0))
+        raise
 
 
 def _every_command() -> typer.Typer:

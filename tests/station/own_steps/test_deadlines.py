@@ -17,6 +17,7 @@ STUCK = {
     "measures": "while True: test.bench.led_current(1)",
     "swallows": "while True:\n try: time.sleep(0.01); test.bench.set_supply(3.6, 1)\n except: pass",
     "holds": "with test.bench.open_string(1): time.sleep(3600)",
+    "delegates": "import concurrent.futures as f\nf.ThreadPoolExecutor().submit(time.sleep, 3600).result()",
     "reads": "while True:\n try: input()\n except: time.sleep(0.01)",
     "asks": "test.ask_text('Which?')",
 }
@@ -77,3 +78,10 @@ def test_a_steps_timeout_replaces_the_station_files(product, timeout, outcome):
     file = product("test.bench.wait(200)\ntest.record('ok', True)", f'{timeout}\nchecks = ["ok"]')
     assert run_one(load_plan(file), bench=StationFile.load(REFERENCE)).outcome == outcome
     assert run_one(load_plan(file)).outcome == "PASS"  # with neither, there is no deadline
+
+
+def test_a_step_that_goes_on_printing_does_not_crash_the_exit(product, monkeypatch):
+    monkeypatch.setenv("PYTHONMALLOC", "debug")  # so that using a freed stream is sure to crash
+    body = "import concurrent.futures as f, time\nf.ThreadPoolExecutor().submit(time.sleep, 3600)\n"
+    file = product(f"{body}while True: print(*'waiting'); time.sleep(0.001)", DECLARES)
+    assert command("run", "--sim", "--serial", "A", "--product", file).returncode == 3
