@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import os
 import queue
+import select
 import signal
 import sys
 import threading
@@ -14,7 +15,6 @@ if sys.platform == "win32":
     import ctypes
     import msvcrt
 else:
-    import select
     import termios
     import tty
 
