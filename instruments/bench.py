@@ -1,12 +1,13 @@
 """The bench as the built-in steps see it: named nets to measure, power, force and break."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
 from .chips.port import ChipPort
+from .drivers.dmm import WORST_HUM
 from .errors import Refused, StationFault, Unequipped
 from .leads import Expected
 from .rack import Rack
@@ -18,7 +19,7 @@ _T = TypeVar("_T")
 
 _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
-_BLEED_SECONDS = 0.005
+_BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
 
 
 class BenchDriver:
@@ -36,22 +37,29 @@ class BenchDriver:
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
         self.vin: float | None = None
+        self.hum = max(rack.wiring.hum, WORST_HUM)  # peak volts at the meter, until someone measures it
 
-    def port(self) -> ChipPort:
+    def port(self, *, hwen_tied: bool = False) -> ChipPort:
         """All that a chip's driver needs of the bench."""
-        return ChipPort(bus=self.bus, timeline=self.timeline, set_hwen=partial(self.set_pin, "hwen"))
+        set_hwen = None if hwen_tied else partial(self.set_pin, "hwen")
+        return ChipPort(bus=self.bus, timeline=self.timeline, set_hwen=set_hwen)
 
     def wait(self, seconds: float) -> None:
         self.timeline.wait(seconds)
 
-    def voltage(self, net: str, *, expect: float | None = None, within: float | None = None) -> Reading:
-        """Measure a net. `expect` picks the range and `within` the aperture; both only save time."""
-        return self.measure(net, expect, within).with_bound(
-            "relay offset", self.rack.wiring.relay_offset, net
-        )
+    def voltage(
+        self, net: str, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
+    ) -> Reading:
+        """Measure a net. `expect` picks the range, and `within` an aperture of at least `cycles`."""
+        reading = self.measure(net, expect, within, cycles)
+        return reading.with_bound("relay offset", self.rack.wiring.relay_offset, net)
+
+    def look(self, net: str, expect: float) -> Reading:
+        """The quickest reading that the meter can give."""
+        return self.voltage(net, expect=expect, within=math.inf)
 
     def led_current(
-        self, string: int, *, expect: float | None = None, within: float | None = None
+        self, string: int, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
     ) -> Reading:
         """Measure the current in a string, numbered from 1."""
         if f"shunt{string}" in NETS["relays.mux"] and not self.rack.leads:
@@ -61,15 +69,16 @@ class BenchDriver:
             f"shunt{string}",
             None if expect is None else expect * shunt.ohms,
             None if within is None else within * shunt.ohms,
+            cycles,
         )
         volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
         return (volts / Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)).in_unit("A")
 
-    def measure(self, net: str, expect: float | None, within: float | None) -> Reading:
+    def measure(self, net: str, expect: float | None, within: float | None, cycles: float = 0.0) -> Reading:
         """A multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
         self._reach(net)
         self.timeline.settle()
-        return self.rack.dmm.voltage(expect, within, self.rack.wiring.hum)
+        return self.rack.dmm.voltage(expect, within, self.hum, cycles)
 
     def _reach(self, net: str) -> None:
         rack = self.rack
@@ -87,14 +96,19 @@ class BenchDriver:
 
     def set_supply(self, volts: float, limit: float) -> None:
         """Put `volts` on VIN, limited to `limit` amperes."""
+        before = self.vin or 0.0
+        self.slew_supply(volts, limit)
+        # The time to charge 30 µF, which is three times the datasheets' input capacitor.
+        self.timeline.hold(min(30e-6 * abs(volts - before) / limit, 1.0))
+
+    def slew_supply(self, volts: float, limit: float) -> None:
+        """The same, for a caller that watches VIN get there."""
         self.check_maximum("vin", volts)
         supply = self.rack.supply
         supply.program(volts, limit, ceiling=self._absolute_maximum["vin"][1])
         if self.vin is None:
             self.rack.switch.move(opening=self.rack.switch.closed & {self.rack.wiring.bleeder})
             supply.switch(True)
-        # The time to charge 30 µF, which is three times the datasheets' input capacitor.
-        self.timeline.hold(min(30e-6 * abs(volts - (self.vin or 0.0)) / limit, 1.0))
         self.vin = volts
 
     def supply_current(self, *, quick: bool = False) -> Reading:
@@ -109,6 +123,19 @@ class BenchDriver:
         """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
         _lookup(dict.fromkeys(OUTPUT_PINS), name, "output pin")
         self.rack.adapter.set_pins({_wired(self.rack.wiring.pins, "pins", name): high})
+
+    @contextmanager
+    def raised(self, names: Collection[str]) -> Iterator[None]:
+        """Hold high those of these logic pins that the bench drives."""
+        pins, generator = self.rack.wiring.pins, self.rack.pwm if "pwm" in names else None
+        wired = [pins[name] for name in names if name in pins and not (generator and name == "pwm")]
+        self.rack.adapter.set_pins(dict.fromkeys(wired, True))
+        if generator:
+            generator.pulse(1, self._pwm_hertz, self.rack.wiring.logic_volts)
+        yield
+        self.rack.adapter.set_pins(dict.fromkeys(wired, False))
+        if generator:
+            generator.pulse(0, self._pwm_hertz, self.rack.wiring.logic_volts)
 
     def read_pin(self, name: str) -> bool:
         """The level of a pin, such as `intn`."""
@@ -142,7 +169,7 @@ class BenchDriver:
         rack.switch.move(closing=[relay])
         try:
             rack.force.switch(True)
-            yield Force(self, net, reach)
+            yield Force(self, net, reach, start)
         finally:
             rack.force.switch(False)
             rack.switch.move(opening=[relay])
@@ -179,13 +206,13 @@ class BenchDriver:
         def is_low() -> bool:
             return self.voltage("bl_out", expect=45.0, within=0.1).value < below
 
-        if is_low():
+        if self.rack.wiring.bleeder in self.rack.switch.closed:
+            if self.timeline.until(is_low, _BLEED_DEADLINE, "BL_OUT to discharge"):
+                return
+        elif is_low():
             return
         with self.relay(self.rack.wiring.bleeder):
-            for _ in range(20):
-                if is_low():
-                    break
-                self.wait(_BLEED_SECONDS)
+            self.timeline.until(is_low, _BLEED_DEADLINE, "BL_OUT to discharge")
         if not is_low():  # a running boost can sag under the bleeder, and recover without it
             raise Refused(f"BL_OUT stays above {below:g} V: the boost is running, or the bleeder is broken")
 
@@ -233,12 +260,12 @@ class BenchDriver:
 class Force:
     """The force SMU while it is connected to a net."""
 
-    def __init__(self, bench: BenchDriver, net: str, ceiling: float) -> None:
+    def __init__(self, bench: BenchDriver, net: str, ceiling: float, volts: float) -> None:
         self._bench = bench
         self._smu = bench.rack.force
         self._net = net
         self._ceiling = ceiling
-        self._volts = 0.0
+        self._volts = volts
 
     def set(self, volts: float, limit: float | None = None) -> None:
         self._bench.check_maximum(self._net, volts)
@@ -267,11 +294,15 @@ class Force:
         self._bench.timeline.settle()
         return self._smu.is_limiting()
 
-    def confirm(self) -> None:
+    def arrive(self, seconds: float) -> bool:
+        """Wait until the SMU has left its limit, as it does when the net has reached its level."""
+        return self._bench.timeline.until(lambda: not self._smu.is_limiting(), seconds, "the force SMU")
+
+    def confirm(self, current: Reading | None = None) -> None:
         """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
-        seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.01).value
-        drop = self.current(quick=True).value * self._bench.rack.wiring.force_series_ohms
-        if not self.is_limiting() and abs(seen + drop - self._volts) > 0.05 + 0.005 * self._ceiling:
+        seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.03).value
+        drop = abs((current or self.current(quick=True)).value) * self._bench.rack.wiring.force_series_ohms
+        if abs(seen - self._volts) > drop + 0.05 + 0.005 * self._ceiling and not self.is_limiting():
             raise StationFault(
                 f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
                 "check that net's force relay and multiplexer channel"

@@ -14,10 +14,16 @@ from .step import Step
 from .steps import (
     bias,
     bias_full,
+    bias_parts,
+    bridges,
     calibration,
+    capacitors,
+    efficiency,
+    idle,
     led_current,
     open_short,
     ovp,
+    pins,
     pwm,
     registers,
     sinks,
@@ -26,21 +32,31 @@ from .steps import (
 )
 from .validation import Invalid
 
+# All that can be learnt at low energy comes before any boost runs.
 _FIRST = (
     supply.power_up,
-    supply.shutdown_current,
     registers.identity,
-    registers.standby_current,
     registers.registers,
+    bridges.bridges,
+    idle.shutdown_current,
+    idle.standby_current,
+    capacitors.input_capacitor,
+    bias_parts.lcm_capacitor,
+    bias_parts.rail_capacitors,
+    capacitors.output_capacitor,
     strings.continuity,
+    ovp.ovp_thresholds,
+    efficiency.boost_efficiency,
 )
 _PRODUCTION = (
     led_current.led_current,
     sinks.brightness_walk,
+    pins.pwm_pin,
     bias.bias_accuracy,
-    ovp.ovp_thresholds,
-    open_short.open_short,
     bias.bias_overload,
+    pins.lcm_en2_pin,
+    pins.lcm_en1_pin,
+    open_short.open_short,
 )
 _IN_DEPTH = (
     led_current.vin_corners,
@@ -52,7 +68,7 @@ _IN_DEPTH = (
     bias_full.bias_discharge,
     bias_full.bias_modes,
     open_short.ovp_shutdown,
-    sinks.efficiency,
+    efficiency.efficiency,
 )
 _LAST = (calibration.calibration, calibration.store_constants)
 
@@ -91,7 +107,8 @@ class Plan:
                     raise
                 declared[step.name] = {}
         steps = [step for step in steps if step.name in declared]
-        return cls(name, product, steps, declared).without(with_dependants(steps, product.skip))
+        unsuited = {step.name: why for step in steps if (why := step.unless(product))}
+        return cls(name, product, steps, declared).without(unsuited | with_dependants(steps, product.skip))
 
     @property
     def limits(self) -> dict[str, Limit]:

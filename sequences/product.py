@@ -12,11 +12,15 @@ from instruments.chips import CHIPS, eeprom
 from instruments.chips.chip import ChipDriver, Level, Mapping
 
 from .datasheet import Row, datasheet
-from .limits import Rule
+from .limits import Rule, tidy
 from .validation import Invalid, Label, Name, Strict, check_pattern, printable, suggest
 
-_UNSPECIFIED_OVP = 1.5  # volts to either side of a setting that has no limits
+_UNSPECIFIED_OVP = 0.1  # to either side of a setting that has no limits: the widest row is 39 to 44 V for 40
+_LOWEST_LED, USUAL_LED, _HIGHEST_LED = 2.7, 3.2, 3.6  # white LEDs, in volts at 30 mA
+_LEAST_EFFICIENCY = 0.78
+_HALF_RIPPLE = 0.4  # amperes between the inductor's mean and its peak, at 4.7 µH and the slowest 1 MHz
 _SHUNT_OHMS = 100.0
+_LCM_HEADROOM = 0.3  # volts that LCM_OUT needs above a loaded rail
 
 
 class LedPoint(Strict):
@@ -75,7 +79,11 @@ class Product(Strict):
     address: int
     strings: Annotated[list[int], Field(min_length=1)]
     leds_per_string: int = Field(5, ge=2, le=12)
+    leds: Literal["fixture", "board"] = "fixture"
+    hwen: Literal["driven", "tied"] = "driven"
+    inductance: float | None = Field(None, ge=4e-6, le=25e-6)  # the backlight boost's, in henries
     rails: list[str] = []
+    max_lcm_out: float = Field(9.0, ge=4.3)
     pins: list[str] | None = None  # the optional pins that it brings out, if its file says
     vin: float = 3.6
     supply_limit: float = Field(1.0, ge=0.1, le=10)
@@ -114,42 +122,69 @@ class Product(Strict):
 
     @property
     def shunts(self) -> list[str]:
-        return [f"shunt{n}" for n in self.strings]
+        return [f"shunt{n}" for n in self.strings if self.leds == "fixture"]
 
     def ball(self, net: str) -> str:
-        return f"ball {self.driver.balls[net]}"
+        return "ball " + " and ".join(ball for ball, each in self.driver.nets().items() if each == net)
 
-    def string_volts(self, amps: float) -> float:
-        """A generous estimate of BL_OUT: white LEDs of 3.2 V at 30 mA, the shunt and the sink's headroom."""
-        return self.leds_per_string * (3.2 - 0.1 * math.log(0.03 / amps)) + amps * _SHUNT_OHMS + 0.35
+    def string_volts(self, amps: float, led_volts: float = _HIGHEST_LED) -> float:
+        """BL_OUT for LEDs that drop `led_volts` at 30 mA, with the shunt and the sink's headroom."""
+        shunt = amps * _SHUNT_OHMS if self.leds == "fixture" else 0.0
+        return self.leds_per_string * (led_volts - 0.1 * math.log(0.03 / amps)) + shunt + 0.35
 
     @property
     def least_string_volts(self) -> float:
-        """What the LEDs drop at the very least, when they conduct."""
+        """What the LEDs drop at the very least, when they conduct a milliampere."""
         return 2.2 * self.leds_per_string
 
     def ovp_window(self, setting: int) -> tuple[float, float]:
         row = self.sheet.get(f"ovp_{setting}")
         if row is None or row.min is None or row.max is None:
-            return setting - _UNSPECIFIED_OVP, setting + _UNSPECIFIED_OVP
+            return tidy(setting * (1 - _UNSPECIFIED_OVP)), tidy(setting * (1 + _UNSPECIFIED_OVP))
         return row.min, row.max
 
-    def ovp_settings(self, amps: float, margin: float = 0.3) -> list[int]:
-        """Those above the string's voltage at this current, and that the board can stand."""
-        pin_allows = self.driver.absolute_maximum["led"][1] + self.least_string_volts - 0.5
+    @property
+    def bl_out_ceiling(self) -> float:
+        """The most that the board, and an LED pin behind its string, can stand."""
+        return min(self.max_bl_out, self.driver.absolute_maximum["led"][1] + self.least_string_volts - 0.5)
+
+    def ovp_settings(self, above: float = 0.0) -> list[int]:
+        """Those that the board can stand, and that surely do not trip at `above` volts."""
         windows = {setting: self.ovp_window(setting) for setting in self.driver.ovp_settings}
         return [
             setting
             for setting, (low, high) in windows.items()
-            if self.string_volts(amps) + margin <= low and high + 0.2 <= min(self.max_bl_out, pin_allows)
+            if above <= low and high + 0.2 <= self.bl_out_ceiling
         ]
+
+    def ovp_for(self, amps: float) -> int:
+        """The lowest setting that leaves room for any LEDs. Failing that, the highest: they may still fit."""
+        return (self.ovp_settings(self.string_volts(amps) + 0.3) or self.ovp_settings()[-1:])[0]
+
+    def has_room(self, amps: float) -> bool:
+        """Whether any LEDs surely fit under OVP at this current. If not, only measuring tells."""
+        return self.string_volts(amps) + 0.3 <= self.ovp_window(self.ovp_for(self.most_amps))[0]
+
+    def boost_watts(self, vin: float) -> float:
+        """What the boost can surely give, on this supply and with the least switch limit."""
+        amps = min(0.95 * self.supply_limit, self.driver.switch_limit - _HALF_RIPPLE)
+        return amps * vin * _LEAST_EFFICIENCY
+
+    @property
+    def highest_rail(self) -> float:
+        """The highest rail setting that leaves LCM_OUT its headroom."""
+        return _highest_rail(self.max_lcm_out)
+
+    def lcm_out_for(self, rail_volts: float) -> float:
+        """Half a volt above the rail, where the chip and the board allow it."""
+        return min(rail_volts + 0.5, 7.15, _on_a_code(self.max_lcm_out))
 
     def groups(self, amps: float, vin: float) -> list[list[int]]:
         """The strings, in as few groups as the supply and the chip's switch can light at once."""
-        per_string = amps * self.string_volts(amps) / (0.85 * vin)
-        size = int(0.85 * min(self.supply_limit, self.driver.switch_limit) / per_string)
-        if not size:
-            raise Invalid(f"one string draws {per_string:.2f} A from {vin:g} V: too much", "supply_limit")
+        usual = amps * self.string_volts(amps, USUAL_LED) / (0.85 * vin)
+        if usual > 0.85 * min(self.supply_limit, self.driver.switch_limit):
+            raise Invalid(f"one string draws {usual:.2f} A from {vin:g} V: too much", "supply_limit")
+        size = max(1, int(self.boost_watts(vin) / (amps * self.string_volts(amps))))
         size = math.ceil(len(self.strings) / math.ceil(len(self.strings) / size))
         return [self.strings[start : start + size] for start in range(0, len(self.strings), size)]
 
@@ -187,9 +222,9 @@ class Product(Strict):
             raise Invalid(str(error), "serial_pattern") from None
         self._check_points()
         self._check_calibration()
-        if not self.ovp_settings(self.most_amps):
+        if not self.ovp_settings(least := self.string_volts(self.most_amps, _LOWEST_LED)):
             raise Invalid(
-                f"{self.leds_per_string} LEDs need up to {self.string_volts(self.most_amps):.1f} V, and no "
+                f"{self.leds_per_string} LEDs need at least {least:.1f} V, and no "
                 f"OVP setting of the {driver.name} lies between that and max_bl_out",
                 "max_bl_out" if "max_bl_out" in self.model_fields_set else "leds_per_string",
             )
@@ -212,6 +247,12 @@ class Product(Strict):
                     "and VNEG's absolute maximum is 7 V",
                     "rail_points",
                 )
+        if self.rails and max([*self.rail_points, self.calibration.rail_volts]) > self.highest_rail:
+            raise Invalid(
+                f"LCM_OUT needs {_LCM_HEADROOM:g} V above a rail, so keep rail_points and the calibration's "
+                f"rail_volts to {self.highest_rail:g} V or less",
+                "max_lcm_out",
+            )
         if self.rails and not 0 < len(set(self.rail_points)) == len(self.rail_points):
             raise Invalid("give at least one voltage, and each only once", "rail_points")
 
@@ -247,10 +288,21 @@ class Product(Strict):
             raise Invalid(f"give one of {', '.join(CHIPS)}{suggest(chip, CHIPS)}", "chip")
         shipped = _shipped_table(chip)
         del shipped["pins"]  # a pin that a board does not bring out would fail its test
+        if isinstance(most := table.get("max_lcm_out"), int | float) and 4.3 <= most < 9:
+            highest = _highest_rail(most)
+            shipped["rail_points"] = sorted({min(each, highest) for each in shipped.get("rail_points", ())})
         merged = {"name": name, **shipped, **table, "chip": chip}
         if isinstance(merged["calibration"], dict):
             merged["calibration"] = shipped["calibration"] | merged["calibration"]
         return cls.model_validate(merged)
+
+
+def _on_a_code(volts: float) -> float:
+    return math.floor(20 * volts + 1e-6) / 20
+
+
+def _highest_rail(max_lcm_out: float) -> float:
+    return min(6.5, _on_a_code(max_lcm_out - _LCM_HEADROOM))
 
 
 def _shipped_table(chip: str) -> dict[str, Any]:

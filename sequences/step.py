@@ -12,6 +12,7 @@ from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from instruments.person import Question
 
+from .findings import Findings
 from .limits import Limit, Rule, judge, judge_text
 from .product import Product
 from .uses import Uses
@@ -47,6 +48,8 @@ class Trial:
         self._attachments = run.attachments if run else []
         self.step_timeout = step_timeout  # for a user's step that has none of its own
         self.readings: dict[str, Reading] = {}  # of every step so far
+        self.found = Findings()
+        self.thorough = False  # follow every quick reading with a careful one
         self.constants: dict[str, Any] | None = None
         self.begin("", {})
 
@@ -54,6 +57,14 @@ class Trial:
         self.step = self.bench.rack.person.step = step
         self._declared = declared
         self.taken: dict[str, Measurement] = {}
+
+    def limit(self, name: str) -> Limit:
+        return self._declared[name]
+
+    def is_clear(self, name: str, reading: Reading) -> bool:
+        """Whether it is inside its limits by more than its uncertainty and the worst disturbance."""
+        margin = reading.uncertainty + reading.exposure
+        return judge(self.limit(name), reading.value, margin, "guarded")[0] != "FAIL"
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
         """Judge and keep a declared measurement. Returns False if it failed; `note` then says why."""
@@ -155,6 +166,7 @@ class Step:
     only_good_boards: bool = False
     uses: Callable[[Product], Uses] = lambda _: Uses()
     optional: bool = False  # a bench that lacks what it uses runs the plan without it, and records that
+    unless: Callable[[Product], str] = lambda _: ""  # why a board built this way cannot take it
     is_own: bool = False  # a user's, which sees to its own deadline
 
 
@@ -165,8 +177,9 @@ def step(
     uses: Callable[[Product], Uses] = lambda _: Uses(),
     only_good_boards: bool = False,
     optional: bool = False,
+    unless: Callable[[Product], str] = lambda _: "",
 ) -> Callable[[Callable[[Trial], None]], Step]:
-    return lambda run: Step(run.__name__, run, declares, needs, only_good_boards, uses, optional)
+    return lambda run: Step(run.__name__, run, declares, needs, only_good_boards, uses, optional, unless)
 
 
 def percent(fraction: Reading) -> Reading:

@@ -21,6 +21,7 @@ from station.bench.virtual_station import VirtualStation
 from station.files.product_file import load_plan
 from station.running.opening import opened
 from station.running.runner import Runner
+from tests.truth import truth_of
 
 CHIPS = ("lm36274", "lm36273", "lm36923h", "lm3630a")
 STRINGS = {"lm36274": (1, 2, 3, 4), "lm36273": (1, 2, 3), "lm36923h": (1, 2, 3), "lm3630a": (1, 2)}
@@ -67,20 +68,9 @@ def assert_unharmed(record):
 
 
 def with_truth(runner, serial):
-    """The record, and what the model holds to be true of that board's currents, rails and thresholds."""
-    station, truth = runner.station, {}
-    product, remove = runner.plan.product, station.remove
-
-    def look_then_remove():
-        board = station.virtual.circuit.board
-        truth.update(_truth(board.chip, product, board.settings.values.get("vin.leak", 0)))
-        return remove()
-
-    station.remove = look_then_remove
-    try:
-        return runner.run(serial), truth
-    finally:
-        del station.remove
+    """The record, and what the model holds to be true of that board, by measurement."""
+    record = runner.run(serial)
+    return record, truth_of(runner.station.virtual.truth, runner.plan.product)
 
 
 def every_position(plan, key, bench="keysight"):
@@ -138,27 +128,3 @@ def store_runs(where, records):
     with Database(where).connect_to_write() as connection:
         copy_runs(connection, list(records))
     return where
-
-
-def _truth(chip, product, leak):
-    truth = {
-        "supply.shutdown_current": chip.true_idle_current(False) + leak,
-        "supply.standby_current": chip.true_idle_current(True) + leak,
-    }
-    for point in product.led_points:
-        # Without a full scale, an LM3630A is at code 20, which is 20 mA.
-        setting = (point.mapping == "exponential", point.code, point.full_scale or 20)
-        amps = [chip.true_current(n, *setting) for n in product.strings]
-        truth |= {f"led{n}.current.{point.name}": each for n, each in zip(product.strings, amps, strict=True)}
-        average = sum(amps) / len(amps)
-        truth[f"led.match.{point.name}"] = 100 * {
-            "lm36923h": (max(amps) - min(amps)) / (max(amps) + min(amps)),
-            "lm3630a": (amps[0] - amps[-1]) / average,
-        }.get(product.chip, max(abs(each / average - 1) for each in amps))
-    for index, volts in enumerate(product.driver.ovp_settings):
-        truth[f"ovp.threshold.{volts}v"] = chip.true_ovp(index)
-    for rail in product.rails:
-        for volts in product.rail_points:
-            name = f"{rail}.voltage." + f"{volts:.1f}".replace(".", "v")
-            truth[name] = chip.true_rail(rail, round((volts - 4) / 0.05)) * (1 if rail == "vpos" else -1)
-    return truth

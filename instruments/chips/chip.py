@@ -14,6 +14,9 @@ Mapping = Literal["linear", "exponential"]
 Detect = Literal["open", "short", "shutdown"]
 Polarity = Literal["high", "low"]
 
+_WAKE = 0.0012  # from HWEN or a reset to the first transfer: the LM3630A's t_WAIT is 1 ms
+_WAKE_DEADLINE = 0.05  # the other chips' datasheets give no such time
+
 
 @dataclass(frozen=True)
 class Level:
@@ -45,7 +48,7 @@ class ChipDriver(ABC):
     revision: ClassVar[int]  # the register that holds it
     scratch: ClassVar[dict[int, int]]  # harmless registers, and the bits of each that hold a value
     burst: ClassVar[bool] = False
-    balls: ClassVar[dict[str, str]]
+    grid: ClassVar[tuple[str, ...]]  # the net at each ball, in rows from A and columns from 1
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
     vin_range: ClassVar[tuple[float, float]]  # over which the current limits hold
     string_count: ClassVar[int]
@@ -58,7 +61,6 @@ class ChipDriver(ABC):
     detect_amps: ClassVar[float] = 0.01  # for open and short detection
     pwm_hertz: ClassVar[float]
     pwm_resolution: ClassVar[float]  # of duty, hysteresis included
-    pwm_timeout: ClassVar[float]  # the longest, in seconds
     shares_brightness: ClassVar[bool] = True  # one code serves every string
     has_pwm_readback: ClassVar[bool] = True
     has_short_flag: ClassVar[bool] = True
@@ -66,11 +68,10 @@ class ChipDriver(ABC):
     rails: ClassVar[tuple[str, ...]] = ()
     optional_pins: ClassVar[tuple[str, ...]] = ("pwm",)
 
-    _WAKE = 0.001  # from HWEN or a reset to the first transfer
-    _START = 0.005  # from enabling the backlight to a settled current
-    _STEP = 0.002  # from a new code to a settled current
-
-    def __init__(self, port: ChipPort, address: int, extra_settling: float = 0.0) -> None:
+    def __init__(
+        self, port: ChipPort, address: int, extra_settling: float = 0.0, inductance: float | None = None
+    ) -> None:
+        self._inductance = inductance or 0.0  # henries; without it, the chip stays as reset left it
         self.address = address
         self._set_hwen = port.set_hwen
         self._bus = port.bus
@@ -107,10 +108,15 @@ class ChipDriver(ABC):
         self.write_register(register.address, register.put(old, **{name.lower(): value}))
 
     def reset(self) -> None:
-        """Reset by HWEN."""
+        """Reset by HWEN, or by software where the board ties HWEN high."""
+        if not self._set_hwen:
+            self.answers()
+            self.software_reset()
+            return
         self.shut_down()
-        self._timeline.wait(0.001)
+        self._timeline.wait(0.001)  # a pulse far longer than a logic input needs
         self.enable()
+        self.answers()
 
     def _register_of(self, field: str) -> Register:
         if field.lower() not in self._by_field:
@@ -126,34 +132,54 @@ class ChipDriver(ABC):
         return levels if all(levels) else self._bus.clear_bus()
 
     def answers(self) -> bool:
+        """Wait for the chip to acknowledge, as it may still be waking."""
         if self._bus.probe(self.address):
             return True
         self._timeline.retry("i2c", f"no acknowledge from {self.address:#04x}")
-        self._timeline.wait(self._WAKE)
-        return self._bus.probe(self.address)
+        return self._timeline.until(lambda: self._bus.probe(self.address), _WAKE_DEADLINE, "wake")
 
     def shut_down(self) -> None:
-        self._set_hwen(False)
+        """Draw as little as this board can."""
+        if self._set_hwen:
+            self._set_hwen(False)
+        else:
+            self.standby()
 
     def enable(self) -> None:
-        self._set_hwen(True)
+        """After power-up or `shut_down` by HWEN."""
+        if self._set_hwen:
+            self._set_hwen(True)
         self._was_reset()
 
     def software_reset(self) -> None:
         register = self._by_field["software_reset"]
-        self.write_register(register.address, register.put(0, software_reset=1))
+        self._bus.write(self.address, bytes([register.address, register.put(0, software_reset=1)]))
         self._was_reset()
+        self.answers()
 
     def _was_reset(self) -> None:
         self._written = {each.address: each.reset for each in self.registers if each.is_fixed_at_reset}
-        self._timeline.wait(1.2 * self._WAKE)
+        self._timeline.wait(_WAKE)
 
     def read_all(self) -> dict[int, int]:
         addresses = list(self._by_address)
         if not self.burst:
-            return {address: self.read_register(address) for address in addresses}
-        data = self._bus.read(self.address, bytes(addresses[:1]), len(addresses), repeatable=False)
+            return self.fetch(addresses)
+        data = self._bus.read(self.address, bytes(addresses[:1]), len(addresses))
         return dict(zip(addresses, data, strict=True))
+
+    def fetch(self, addresses: Collection[int]) -> dict[int, int]:
+        """Read these registers, again if need be. A flag that this loses sets anew while its cause lasts."""
+        self._timeline.settle()
+        replies = self._bus.read_many(self.address, [bytes([each]) for each in addresses])
+        return {address: reply[0] for address, reply in zip(addresses, replies, strict=True)}
+
+    def store(self, values: dict[int, int]) -> None:
+        """Write these registers in order. Each write must be safe without the others."""
+        for address in values:
+            self._written.pop(address, None)
+        self._bus.write_many(self.address, [bytes(each) for each in values.items()])
+        self._written |= values
 
     def _value(self, address: int, **fields: int) -> int:
         """A register's reset value with these fields changed."""
@@ -164,25 +190,36 @@ class ChipDriver(ABC):
         return any(self._written.get(address) != value for address, value in values.items())
 
     def _put(self, values: dict[int, int]) -> bool:
-        """Write, in order, those registers that are not known to hold their value already."""
+        """Store those registers that are not known to hold their value already."""
         changed = {address: value for address, value in values.items() if self._written.get(address) != value}
-        for address, value in changed.items():
-            self._written.pop(address, None)
-            self._bus.write(self.address, bytes([address, value]))
-            self._written[address] = value
+        if changed:
+            self.store(changed)
         return bool(changed)
 
-    def _hold(self, seconds: float) -> None:
-        self._timeline.hold(seconds + self.extra_settling)
+    def _change(self, values: dict[int, int]) -> None:
+        """Put values that move an output. Whoever measures it waits for it to settle."""
+        if self._put(values):
+            self._timeline.hold(self.extra_settling)
 
     def _flags(self, address: int) -> set[str]:
-        register, value = self._by_address[address], self.read_register(address)
+        register, value = self._by_address[address], self.fetch([address])[address]
         return {field for field in register.fields if register.get(value, field)}
+
+    @classmethod
+    def nets(cls) -> dict[str, str]:
+        """The net at each ball."""
+        rows = zip("ABCDEF", cls.grid, strict=False)
+        return {f"{row}{column}": net for row, nets in rows for column, net in enumerate(nets.split(), 1)}
 
     @classmethod
     @abstractmethod
     def nominal(cls, level: Level, duty: float = 1.0) -> float:
         """Amperes per string by the datasheet's equation."""
+
+    @classmethod
+    def also_nominal(cls, level: Level) -> float:
+        """The same by another reading of the datasheet, where it allows two."""
+        return cls.nominal(level)
 
     @classmethod
     def level_near(cls, amps: float, full_scale: int | None = None) -> Level:
@@ -253,7 +290,6 @@ class ElevenBitDriver(ChipDriver):
 
     def _set_code(self, code: int) -> None:
         lsb, msb = self.brightness
-        if self._put({lsb: code & 7}):
+        if self._differs({lsb: code & 7}):
             self._written.pop(msb, None)  # only a write to the MSBs latches the code
-        if self._put({msb: code >> 3}):
-            self._hold(self._STEP)
+        self._change({lsb: code & 7, msb: code >> 3})

@@ -1,6 +1,5 @@
 """LM36274 and LM36273: backlight with LCD bias."""
 
-from collections.abc import Collection
 from typing import ClassVar, Literal
 
 from ..reading import Reading, mean
@@ -96,23 +95,14 @@ class LM36274(ElevenBitDriver):
     revision = 0x01
     scratch: ClassVar = {0x06: 0xFF, 0x07: 0xFF}
     burst = True
-    balls: ClassVar = {
-        "led1": "F1",
-        "led2": "E1",
-        "led3": "D1",
-        "led4": "C1",
-        "bl_out": "F2",
-        "vin": "B1",
-        "hwen": "D3",
-        "scl": "C2",
-        "sda": "C3",
-        "pwm": "D2",
-        "vpos": "B4",
-        "vneg": "A1",
-        "lcm_out": "C4",
-        "lcm_en1": "B3",
-        "lcm_en2": "B2",
-    }
+    grid: ClassVar[tuple[str, ...]] = (
+        "vneg c- cp_gnd c+",
+        "vin lcm_en2 lcm_en1 vpos",
+        "led4 scl sda lcm_out",
+        "led3 pwm hwen lcm_sw",
+        "led2 agnd lcm_gnd bl_gnd",
+        "led1 bl_out sw sw",
+    )
     absolute_maximum: ClassVar = {
         "vin": (-0.3, 6.0),
         "bl_out": (-0.3, 30.0),
@@ -130,7 +120,6 @@ class LM36274(ElevenBitDriver):
     headroom_amps = 0.005
     pwm_hertz = 1000.0  # 11 bits at the default 4 MHz sampling (Table 5)
     pwm_resolution = 0.002
-    pwm_timeout = 0.004  # Table 7 gives 3 ms with no tolerance
     has_short_flag = False
     rails = ("vpos", "vneg")
     optional_pins = ("pwm", "lcm_en1", "lcm_en2")
@@ -153,14 +142,17 @@ class LM36274(ElevenBitDriver):
             pwm_config=lighting.pwm == "low",
             pwm_enable=lighting.pwm is not None,
         )
-        option = self._value(0x10) | (0 if lighting.feedback else mask << 3)
+        inductor = sum(self._inductance > between for between in (7e-6, 12.5e-6))  # 4.7, 10 or 15 µH
+        options = {
+            0x10: self._value(0x10) | (0 if lighting.feedback else mask << 3),
+            0x11: self._value(0x11, bl_l_select=inductor),
+        }
         # 7.5.1.6: these may change only while the backlight is off.
-        if (self._written.get(0x02, ~config) ^ config) & 0x0F or self._differs({0x10: option}):
+        if (self._written.get(0x02, ~config) ^ config) & 0x0F or self._differs(options):
             self.dark()
-        self._put({0x02: config, 0x10: option})
+        self._put({0x02: config, **options})
         self._set_code(lighting.level.code)
-        if self._put({_ENABLE: self._value(_ENABLE, bl_en=1) | mask}):
-            self._hold(self._START)
+        self._change({_ENABLE: self._value(_ENABLE, bl_en=1) | mask})
 
     def dark(self) -> None:
         self._put({_ENABLE: 0})
@@ -188,28 +180,21 @@ class LM36274(ElevenBitDriver):
     def rail_code(volts: float) -> int:
         return round((abs(volts) - 4.0) / 0.05)
 
-    def rails_on(self, codes: dict[str, int], mode: BiasMode = "normal", by_pins: bool = False) -> None:
+    def rails_on(
+        self, codes: dict[str, int], lcm_out: float, mode: BiasMode = "normal", by_pins: bool = False
+    ) -> None:
         """Switch these rails on at these codes. A rail takes a new code only as it starts."""
         self.rails_off()
-        # 7.3.3.1 asks for 300 mV above the larger rail, which may itself be 1.5 % high.
-        self.set_lcm_out(self.rail_volts(max(codes.values())) + 0.4)
+        self.set_lcm_out(lcm_out)
         self._put({self._by_field[rail].address: code for rail, code in codes.items()})
-        self._timeline.settle()
-        self._enable_rails(codes, mode, by_pins)
-        self._hold(0.008 if mode == "auto_sequence" else 0.004)
+        enables = {f"{rail}_en": 1 for rail in codes}
+        self._change({_BIAS: self._value(_BIAS, lcm_en=_BIAS_MODES[mode], ext_en=by_pins, **enables)})
 
-    def _enable_rails(self, rails: Collection[str], mode: BiasMode, by_pins: bool) -> None:
-        enables = {f"{rail}_en": 1 for rail in rails}
-        self._put({_BIAS: self._value(_BIAS, lcm_en=_BIAS_MODES[mode], ext_en=by_pins, **enables)})
-
-    def rails_off(self) -> None:
-        if self._put({_BIAS: self._value(_BIAS)}):
-            # A rail cannot pull itself down to a lower code. 10 µF through 270 Ω falls by half in 2 ms.
-            self._hold(0.002)
+    def rails_off(self, *, discharge: bool = True) -> None:
+        self._change({_BIAS: self._value(_BIAS, vpos_disch=discharge, vneg_disch=discharge)})
 
     def set_lcm_out(self, volts: float) -> None:
-        if self._put({0x0C: self._value(0x0C, lcm_out=self.rail_code(volts))}):
-            self._hold(0.001)
+        self._change({0x0C: self._value(0x0C, lcm_out=self.rail_code(volts))})
 
     def bias_flags(self) -> set[str]:
         """Which of "vpos_short", "vneg_short" and "lcm_ovp" have set since the last read."""
@@ -220,4 +205,4 @@ class LM36273(LM36274):
     name = "LM36273"
     string_count = 3
     registers = _registers(3)
-    balls: ClassVar = {net: ball for net, ball in LM36274.balls.items() if net != "led4"}
+    grid = tuple(row.replace("led4", "nc") for row in LM36274.grid)

@@ -8,6 +8,8 @@ from .registers import register
 
 _CONTROL, _STATUS, _FAULTS = 0x00, 0x09, 0x0B
 _TWENTY_MILLIAMPS = 0x14
+_WAKE_DEADLINE = 0.2
+_TABLE_FLOOR = 13e-6 / 0.02  # the electrical table's least current, as a share of full scale
 
 
 class LM3630A(ChipDriver):
@@ -65,23 +67,17 @@ class LM3630A(ChipDriver):
         register(0x0F, "software_reset", 0x00, known=0x01, software_reset=0),
         register(0x12, "pwm_out_low", 0x00, access="r", pwm_out_low=(7, 0)),
         register(0x13, "pwm_out_high", 0x00, known=0x01, access="r", pwm_out_high=0),
-        register(0x1F, "revision", 0x02, access="r", revision=(7, 0)),
+        register(0x1F, "revision", 0x02, known=0x00, access="r", revision=(7, 0)),
         register(0x50, "filter_strength", 0x00, known=0x03, fltr_str=(1, 0)),
     )
     revision = 0x1F
     scratch: ClassVar = {0x07: 0x3F, 0x08: 0x3F}
-    balls: ClassVar = {
-        "led1": "D3",
-        "led2": "D2",
-        "bl_out": "D1",
-        "vin": "C3",
-        "hwen": "B1",
-        "scl": "A2",
-        "sda": "A1",
-        "pwm": "C1",
-        "address": "C2",
-        "intn": "B2",
-    }
+    grid = (
+        "sda scl sw",
+        "hwen intn gnd",
+        "pwm sel vin",
+        "bl_out led2 led1",
+    )
     absolute_maximum: ClassVar = {"vin": (-0.3, 6.0), "bl_out": (-0.3, 45.0), "led": (-0.3, 45.0)}
     vin_range = (2.5, 5.5)
     codes = range(4, 256)  # the datasheet contradicts itself below code 4
@@ -92,12 +88,9 @@ class LM3630A(ChipDriver):
     matching_amps = 0.01
     pwm_hertz = 30e3
     pwm_resolution = 3 / 256
-    pwm_timeout = 0.01  # not specified; an allowance
     shares_brightness = False
     has_interrupt_pin = True
     optional_pins = ("pwm", "intn")
-
-    _START = 0.006  # the shortest start-up ramp is 4 ms
 
     @classmethod
     def nominal(cls, level: Level, duty: float = 1.0) -> float:
@@ -105,6 +98,14 @@ class LM3630A(ChipDriver):
         if level.mapping == "linear" or level.code == 0:
             return full_scale * level.code / 255 * duty
         return float(full_scale * 0.85 ** (44 - (level.code + 1) / 5.81818) * duty)
+
+    @classmethod
+    def also_nominal(cls, level: Level) -> float:
+        """The exponential curve through the table's 13 µA at code 1, where Equation 2 gives 16.6 µA."""
+        if level.mapping == "linear":
+            return cls.nominal(level)
+        full_scale = cls.nominal(Level("linear", 255, level.full_scale))
+        return float(full_scale * _TABLE_FLOOR ** ((255 - level.code) / 254))
 
     @staticmethod
     def _full_scale(level: Level) -> int:
@@ -121,7 +122,7 @@ class LM3630A(ChipDriver):
         if self._written.get(_CONTROL, 0x80) & 0x80:
             self._wake()
         full_scale = self._full_scale(lighting.level)
-        changed = self._put(
+        self._put(
             {
                 0x01: self._value(
                     0x01,
@@ -132,32 +133,28 @@ class LM3630A(ChipDriver):
                     pwm_en_b=pwm,
                 ),
                 0x02: self._value(0x02, boost_ovp=self.ovp_settings.index(lighting.ovp)),
-                0x05: full_scale,
-                0x06: full_scale,
                 0x0A: self._value(0x0A, global_en=1, ovp_en=1),  # a status bit needs both to set at all
                 _FAULTS: self._value(
                     _FAULTS, short_en=lighting.detect == "short", ovp_f_en=lighting.detect == "shutdown"
                 ),
-                0x03: lighting.level.code,
-                0x04: lighting.level.code,
             }
         )
         control = self._by_address[_CONTROL].put(0, linear_a=linear, linear_b=linear, led_a_en=a, led_b_en=b)
-        if self._put({_CONTROL: control}):
-            self._hold(self._START)
-        elif changed:
-            self._hold(self._STEP)
+        brightness = {0x03: lighting.level.code, 0x04: lighting.level.code}
+        if self._differs({_CONTROL: control}):
+            # Enabling a bank may clear its brightness or keep the last, so it starts from zero either way.
+            self._put(dict.fromkeys(brightness, 0))
+            self._put({_CONTROL: control})
+        self._change({0x05: full_scale, 0x06: full_scale, **brightness})
 
     def _wake(self) -> None:
         """Brightness writes are ignored until SLEEP_STATUS clears. A chip that stays asleep fails dark."""
         self._put({_CONTROL: 0})
-        deadline = self._timeline.now() + 0.02
-        while self.read_field("sleep_status") and self._timeline.now() < deadline:
-            pass
+        self._timeline.until(lambda: not self.read_field("sleep_status"), _WAKE_DEADLINE, "wake")
 
     def dark(self) -> None:
-        if not self._written.get(_CONTROL, 0) & 0x80 and self._put({_CONTROL: 0}):
-            self._hold(0.001)  # the shortest shutdown ramp is about 0.5 ms
+        if not self._written.get(_CONTROL, 0) & 0x80:
+            self._put({_CONTROL: 0})
 
     def standby(self) -> None:
         self._put({_CONTROL: 0x80})

@@ -15,7 +15,7 @@ class LM36923H(ElevenBitDriver):
     addresses = (0x36, 0x37)
     # Section 7.6 gives reset values by field, and leaves some bits open.
     registers = (
-        register(0x00, "revision", 0x00, known=0xF0, access="r", revision=(3, 0)),
+        register(0x00, "revision", 0x00, known=0x00, access="r", revision=(3, 0)),
         register(0x01, "software_reset", 0x00, software_reset=0),
         register(0x10, "enable", 0x0F, led3_en=3, led2_en=2, led1_en=1, device_en=0),
         register(
@@ -67,18 +67,12 @@ class LM36923H(ElevenBitDriver):
     )
     revision = 0x00
     scratch: ClassVar = {0x15: 0xFF, 0x16: 0xFF}
-    balls: ClassVar = {
-        "led1": "A1",
-        "led2": "B1",
-        "led3": "C1",
-        "bl_out": "C3",
-        "vin": "D3",
-        "hwen": "D2",
-        "scl": "C2",
-        "sda": "B2",
-        "pwm": "D1",
-        "address": "A2",
-    }
+    grid = (
+        "led1 asel gnd",
+        "led2 sda sw",
+        "led3 scl bl_out",
+        "pwm hwen vin",
+    )
     absolute_maximum: ClassVar = {"vin": (-0.3, 6.0), "bl_out": (-0.3, 40.0), "led": (-0.3, 30.0)}
     vin_range = (2.7, 5.0)
     linear = (37.806e-6, 12.195e-6)
@@ -90,7 +84,6 @@ class LM36923H(ElevenBitDriver):
     detect_amps = 0.025  # 7.4.5.1.5 and 7.4.5.3 test at full brightness
     pwm_hertz = 10e3
     pwm_resolution = 0.008
-    pwm_timeout = 0.00066
     has_pwm_readback = False
 
     @staticmethod
@@ -112,13 +105,16 @@ class LM36923H(ElevenBitDriver):
             self.dark()
             self._put(modes)
         # The feedback cannot be disabled: the boost then runs up to OVP, so the caller picks the lowest.
-        self._put({0x13: self._value(0x13, ovp=self.ovp_settings.index(lighting.ovp))})
+        boost = self._value(
+            0x13, ovp=self.ovp_settings.index(lighting.ovp), min_inductor=self._inductance >= 10e-6
+        )
         # 7.4.5.3 writes 0x01 here, but Table 18 puts the short enable at bit 3.
         short, shutdown = lighting.detect == "short", lighting.detect == "shutdown"
-        self._put({0x1E: self._value(0x1E, led_short_en=short, ovp_shutdown_disable=not shutdown)})
+        self._put(
+            {0x13: boost, 0x1E: self._value(0x1E, led_short_en=short, ovp_shutdown_disable=not shutdown)}
+        )
         self._set_code(lighting.level.code)
-        if self._put({_ENABLE: 1 | sum(1 << string for string in lighting.strings)}):
-            self._hold(self._START)
+        self._change({_ENABLE: 1 | sum(1 << string for string in lighting.strings)})
 
     def dark(self) -> None:
         self._put({_ENABLE: 0x01})
@@ -127,7 +123,6 @@ class LM36923H(ElevenBitDriver):
         self._put({_ENABLE: 0x00})
 
     def over_voltage(self) -> bool:
-        self._hold(0.0012)  # 7.4.5.1.1: the flag needs more than 1 ms
         return "ovp_fault" in self._flags(_FLAGS)
 
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:

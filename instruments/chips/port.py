@@ -11,4 +11,4 @@ from ..timeline import Timeline
 class ChipPort:
     bus: Ft232h
     timeline: Timeline
-    set_hwen: Callable[[bool], None]
+    set_hwen: Callable[[bool], None] | None  # None where the board ties HWEN high

@@ -10,6 +10,8 @@ from .instrument import COMPLETE, Instrument
 
 _OVERRANGE = 1.2
 _FAST_NOISE_VOLTS = 20e-6  # an allowance, below one power-line cycle
+_HUM_LEFT = 1e-3  # of the mains, after whole cycles: the data sheets give 60 dB of rejection
+WORST_HUM = 2e-3  # peak volts: the most that a bench is expected to have
 
 
 class Multimeter(Instrument):
@@ -42,17 +44,18 @@ class Multimeter(Instrument):
         self._charge_aperture(2 * nplc / self.line_hz)  # autozero takes a second one
         return volts
 
-    def voltage(self, expect: float | None, within: float | None, hum: float) -> Reading:
+    def voltage(self, expect: float | None, within: float | None, hum: float, least: float = 0.0) -> Reading:
         """Measure about `expect` volts to `within` volts, with `hum` peak volts of mains on the input.
 
         Without `expect` a quick reading finds the range. Without `within` the aperture is one cycle.
+        It is never shorter than `least` cycles.
         """
         if expect is None:
             expect = self.voltage(max(self.ranges), math.inf, hum).value
         usable = [each for each in sorted(self.ranges) if 1.06 * abs(expect) <= each * _OVERRANGE]
         usable, overloaded = usable or [max(self.ranges)], None
         for range_ in [usable[0], *usable]:  # the first twice: a spike must not cost a finer range
-            nplc = 1.0 if within is None else self._aperture(expect, range_, within, hum)
+            nplc = 1.0 if within is None else self._aperture(expect, range_, within, hum, least)
             volts = self.read(range_, nplc)
             if volts is not None:
                 if overloaded == range_:
@@ -63,9 +66,10 @@ class Multimeter(Instrument):
             f"{self.link.name} is overloaded on its {max(self.ranges):g} V range: check its wiring"
         )
 
-    def _aperture(self, expect: float, range_: float, within: float, hum: float) -> float:
+    def _aperture(self, expect: float, range_: float, within: float, hum: float, least: float) -> float:
         """The shortest that is good enough, or nearly as good as the longest: accuracy does not average."""
-        doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in self.noise}
+        apertures = [nplc for nplc in self.noise if nplc >= least]
+        doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in apertures}
         return min(nplc for nplc in doubt if doubt[nplc] <= max(within, 1.05 * min(doubt.values())))
 
     def _reading(self, volts: float, range_: float, nplc: float, hum: float) -> Reading:
@@ -75,7 +79,8 @@ class Multimeter(Instrument):
             Reading(volts, "V", self.model, range_)
             .with_bound("DMM accuracy", of_reading * abs(volts) + of_range * range_, range_)
             .with_sigma("DMM noise", noise)
-            .with_sigma("mains hum", hum / math.sqrt(2) if nplc < 1 else 0.0)
+            .with_sigma("mains hum", hum / math.sqrt(2) * (1.0 if nplc < 1 else _HUM_LEFT))
+            .exposed_to(max(hum, WORST_HUM) if nplc < 1 else 0.0)
         )
 
 

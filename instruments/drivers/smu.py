@@ -35,6 +35,7 @@ class SourceMeter(Instrument):
 
     _range = 0.0
     _is_on = False
+    _settles_at = 0.0  # when a current may next be measured
 
     def _header(self, name: str) -> str:
         return self.headers[name].format(c=self.channel)
@@ -74,7 +75,10 @@ class SourceMeter(Instrument):
     def program(self, volts: float, limit: float, ceiling: float) -> None:
         """Set the level and current limit, on a range that reaches `ceiling` volts."""
         self.check(ceiling, limit)
-        self._range = min(each for each in self.current_ranges if limit <= each * self.overrange)
+        before, self._range = (
+            self._range,
+            min(each for each in self.current_ranges if limit <= each * self.overrange),
+        )
         order = [(self._header("limit"), limit), (self._header("range"), self._range)]
         if self.range_before_limit:
             order.reverse()
@@ -92,7 +96,8 @@ class SourceMeter(Instrument):
         if not math.isclose(in_force, limit, rel_tol=0.01):
             raise StationFault(f"{self.role} set a current limit of {in_force:g} A, not {limit:g} A")
         # High-capacitance mode slows the low current ranges (B2900A data sheet; assumed for the 2450).
-        self.link.timeline.hold(0.023 if self._range < 1e-3 else 0.00023)
+        if self._range != before or not self._is_on:
+            self._settles_at = self.link.timeline.now() + (0.023 if self._range < 1e-3 else 0.00023)
 
     def set_level(self, volts: float) -> None:
         self.apply({self._header("level"): volts})
@@ -117,6 +122,7 @@ class SourceMeter(Instrument):
     def current(self, nplc: float) -> Reading:
         if not self._is_on:  # a reading would switch a B2900 on, and hangs a 2400
             raise Refused(f"{self.role} cannot measure while its output is off")
+        self.link.timeline.wait(self._settles_at - self.link.timeline.now())
         (amps,) = self.apply({self._header("nplc"): nplc}, (self._header("read"), replies.number))
         self._charge_aperture(self.conversions * nplc / self.line_hz)
         gain, offset = self.current_ranges[self._range]

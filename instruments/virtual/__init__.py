@@ -1,6 +1,8 @@
 """The emulated bench. It shares no register map, formula or limit with the drivers that it tests."""
 
 from .bench import Design, VirtualBench
+from .conditions import BENCH_WIDE, Condition, conditions
+from .defects import Defect, defects
 from .settings import Settings
 
-__all__ = ["Design", "Settings", "VirtualBench"]
+__all__ = ["BENCH_WIDE", "Condition", "Defect", "Design", "Settings", "VirtualBench", "conditions", "defects"]

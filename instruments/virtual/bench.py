@@ -1,7 +1,7 @@
 """The whole virtual bench: instruments on loopback sockets and an FT232H, around one circuit."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from random import Random
 from threading import RLock
@@ -9,17 +9,20 @@ from threading import RLock
 from .board import Board
 from .chips import MODELS
 from .circuit import Circuit
+from .conditions import BENCH_WIDE
 from .dmm import Virtual34461A, Virtual34465A, VirtualDmm, VirtualDmm6500
-from .fixture import Fixture, Terminals
+from .fixture import ADAPTER_PINS, MUX, Fixture, Terminals
 from .generator import Virtual33500B
 from .i2c import Bus, ChipPort, Target, VirtualEeprom
 from .mpsse import Mpsse
+from .netlist import OPTIONAL_PINS, Layout
 from .scpi import OVERLOAD, VirtualInstrument
 from .server import Response, Server
 from .settings import Settings
 from .smu import Virtual2400, Virtual2450, VirtualB2902, VirtualSmu
 from .switch import Virtual34970A, VirtualDaq970
 from .timing import BenchClock
+from .truth import Truth
 from .usb import UsbBackend
 
 _SMUS: dict[str, type[VirtualSmu]] = {"B2902": VirtualB2902, "2450": Virtual2450, "2400": Virtual2400}
@@ -29,14 +32,14 @@ _DMMS: dict[str, type[VirtualDmm]] = {
     "DMM6500": VirtualDmm6500,
 }
 _SWITCHES = {"DAQ97": VirtualDaq970, "3497": Virtual34970A}
-_BUILT_IN = ("shunt", "relay.", "interlock.", "pwm.absent", "supply.tsp")
+_BUILT_IN = ("shunt", "relay.stuck", "interlock.", "pwm.absent", "supply.tsp", *BENCH_WIDE)
 
 
 @dataclass(frozen=True)
 class Design:
     """What is on the bench, and what kind of board goes in it."""
 
-    models: dict[str, str]  # by role
+    models: dict[str, str]  # by role. A bench may lack "force", "switch" and "pwm"
     strings: tuple[int, ...]
     address: int
     leds_per_string: int = 5
@@ -44,21 +47,41 @@ class Design:
     force_series_ohms: float = 0.0
     shunt_ohms: dict[int, float] = field(default_factory=dict)
     timeout: float = 1.0  # the client's, so that a late reply can miss it
+    farads: dict[str, float] = field(default_factory=dict)  # by net, where the product states them
+    mains_hz: int = 50  # unless the settings give or draw another
+    chip: str = ""
+    own_leds: bool = False  # the strings are on the board: no shunts, and no open or short relays
+    hwen_tied: bool = False  # to VIN
+    pins: tuple[str, ...] | None = None  # the optional pins that are brought out. None is all of them
+    henries: float | None = None  # the backlight boost's inductor, where the product states it
+    present: bool = True  # the fixture has a board-present contact
+    wired: tuple[str, ...] = ADAPTER_PINS  # the adapter's pins that have a wire to the board
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(
+            self.strings, self.address, self.hwen_tied, OPTIONAL_PINS if self.pins is None else self.pins
+        )
 
 
 class VirtualBench:
     def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
         self.design = design
-        self.settings = self._in_force = settings
+        self.settings = settings = settings.implying({"mains_hz": design.mains_hz}, {})
+        self.mains_hz = int(settings.value("mains_hz"))
+        self.truth: Truth | None = None  # of the board that went in last
         self._seed = seed
         self._lock = RLock()
         self.clock = BenchClock(real_clock)
         fixture = Fixture.build(self._rng("fixture"), design.leds_per_string, design.shunt_ohms)
         fixture.force.series_ohms = design.force_series_ohms
+        fixture.has_strings = not design.own_leds
+        fixture.has_contact, fixture.wired = design.present, design.wired
         for number, string in fixture.strings.items():
-            string.shunt_ohms *= 1 + settings.values.get(f"shunt{number}.error", 0.0)
+            string.shunt_ohms *= fixture.has_strings * (1 + settings.values.get(f"shunt{number}.error", 0.0))
             fixture.offsets[f"shunt{number}"] += settings.values.get(f"shunt{number}.offset", 0.0)
         self.circuit = Circuit(self.clock, fixture)
+        self._put_in_force(settings)
         self.eeprom: VirtualEeprom | None = None
         self._counts: Counter[str] | None = None  # of events since the board went in
         self._fired: set[str] = set()
@@ -66,6 +89,7 @@ class VirtualBench:
 
         self.bus = Bus()
         self.bus.on_transaction = self._on_transaction
+        self.circuit.on_bus = lambda state: self.bus.hold(state.scl_low, state.sda_low)
         self.usb = UsbBackend(Mpsse(self.circuit, self.bus), self.clock, self._lock)
         self.instruments = self._build_instruments()
         self._server = Server()
@@ -83,41 +107,65 @@ class VirtualBench:
     def _rng(self, purpose: str) -> Random:
         return Random(f"{self._seed}/{purpose}")
 
-    def _build_instruments(self) -> dict[str, VirtualInstrument]:
+    def _put_in_force(self, settings: Settings) -> Settings:
+        """Make the bench's own parts what these conditions say."""
+        self.in_force = settings = settings.implying(
+            {f"{net}.farads": farads for net, farads in self.design.farads.items()},
+            {key: self.settings.value(key) for key in BENCH_WIDE},
+        )
+        fixture, value = self.circuit.fixture, settings.value
+        self.clock.slowness = value("bench.slowness")
+        fixture.hum, fixture.hum_hz = value("hum"), self.mains_hz * (1 + value("mains.drift"))
+        fixture.smu_noise = value("smu.noise")
+        fixture.force.contact_ohms = value("relay.ohms")
+        fixture.strings = {
+            n: replace(each, forward_volts=value(f"led{n}.vf")) for n, each in fixture.strings.items()
+        }
+        return settings
+
+    def _build_smus(self) -> dict[str, VirtualSmu]:
         models, circuit, fixture = self.design.models, self.circuit, self.circuit.fixture
         kinds = {
             role: next(kind for name, kind in _SMUS.items() if name in models[role])
             for role in ("supply", "force")
+            if role in models
         }
-        supply: VirtualSmu
-        force: VirtualSmu
-        if kinds["supply"] is kinds["force"] is VirtualB2902:
-            supply = force = kinds["supply"](circuit, self._rng("supply"), [fixture.supply, fixture.force])
+        smus: dict[str, VirtualSmu]
+        if kinds["supply"] is kinds.get("force") is VirtualB2902:
+            both = kinds["supply"](circuit, self._rng("supply"), [fixture.supply, fixture.force])
+            smus = dict.fromkeys(kinds, both)
         else:
-            supply, force = (
-                kind(circuit, self._rng(role), [getattr(fixture, role), Terminals()][: kind.channel_count])
+            smus = {
+                role: kind(
+                    circuit, self._rng(role), [getattr(fixture, role), Terminals()][: kind.channel_count]
+                )
                 for role, kind in kinds.items()
-            )
-        for channel in (*supply.channels, *force.channels):
-            channel.interlock_open = self.settings.on("interlock.open")
+            }
+        for smu in smus.values():
+            for channel in smu.channels:
+                channel.interlock_open = self.settings.on("interlock.open")
         if self.settings.on("supply.tsp"):
-            if not isinstance(supply, Virtual2450):
-                raise ValueError("supply.tsp: only the keithley bench's supply, a 2450, has a TSP mode")
-            supply.language = "TSP"
-        dmm = _DMMS[models["dmm"]](circuit, self._rng("dmm"))
+            if not isinstance(smus["supply"], Virtual2450):
+                raise ValueError("supply.tsp: only a supply that is a 2450 has a TSP mode")
+            smus["supply"].language = "TSP"
+        return smus
+
+    def _build_instruments(self) -> dict[str, VirtualInstrument]:
+        models, circuit = self.design.models, self.circuit
+        instruments: dict[str, VirtualInstrument] = {**self._build_smus()}
+        instruments["dmm"] = dmm = _DMMS[models["dmm"]](circuit, self._rng("dmm"))
         dmm.spoil = self._spoil_reading
-        switch = next(kind for name, kind in _SWITCHES.items() if name in models["switch"])(
-            circuit, self._rng("switch")
-        )
-        switch.stuck = self.settings.whole("relay.stuck")
-        instruments: dict[str, VirtualInstrument] = {
-            "supply": supply,
-            "force": force,
-            "dmm": dmm,
-            "switch": switch,
-        }
+        if "switch" in models:
+            kind = next(kind for name, kind in _SWITCHES.items() if name in models["switch"])
+            instruments["switch"] = switch = kind(circuit, self._rng("switch"))
+            switch.stuck = self.settings.whole("relay.stuck")
+        elif needless := sorted({"relay.stuck", "switch.drop_at"} & self.settings.values.keys()):
+            raise ValueError(f"{needless[0]}: this bench has no switch")
         if "pwm" in models and not self.settings.on("pwm.absent"):
             instruments["pwm"] = Virtual33500B(circuit, self._rng("pwm"))
+        for each in instruments.values():
+            detects_mains = not isinstance(each, VirtualB2902 | Virtual2400)
+            each.line_hz = self.mains_hz if detects_mains else self.settings.value("smu.mains_hz")
         return instruments
 
     def insert(self, serial: str, settings: Settings | None = None) -> None:
@@ -127,25 +175,38 @@ class VirtualBench:
         if built_in := [key for key in own if key.startswith(_BUILT_IN)]:
             raise ValueError(f"{built_in[0]} is part of the bench, so it cannot be set for one board")
         with self._lock:
-            self._in_force, self._fired = settings, self._fired - own
+            settings, self._fired = self._put_in_force(settings), self._fired - own
             self.clock.now()
             self.circuit.referee.clear()
             self._counts = Counter()
             if settings.on("board.absent"):
                 return
+            extra, fixture = self._rng(f"conditions/{serial}"), self.circuit.fixture
             chip = MODELS[settings.chip](
-                self._rng(f"board/{serial}"), settings.silicon(), self.circuit.referee.report
+                self._rng(f"board/{serial}"), settings.silicon(extra), self.circuit.referee.report
             )
-            board = Board(chip, settings, self.design.strings, self.circuit.fixture)
+            layout = replace(self.design.layout, address=settings.whole("address") or self.design.address)
+            board = Board(chip, settings, layout, fixture, extra, self.design.henries)
+            self.truth = Truth(board, fixture)
             self.circuit.insert(board)
-            strapped = self.design.address if self.design.address in chip.addresses else chip.addresses[0]
-            targets: list[Target] = [ChipPort(self.circuit, board, settings.whole("address") or strapped)]
+            targets: list[Target] = [ChipPort(self.circuit, board)]
             if self.design.eeprom and not settings.on("eeprom.absent"):
                 self.eeprom = VirtualEeprom(
                     self.circuit, *self.design.eeprom, settings.on("eeprom.protected")
                 )
                 targets.append(self.eeprom)
-            self.bus.attach(targets, settings.on("scl.stuck"), settings.on("sda.stuck"))
+            self.bus.attach(targets, self.circuit.bus.scl_low, self.circuit.bus.sda_low)
+
+    def clip(self, net: str | None) -> None:
+        """Move the meter's leads to a net or across a shunt, such as "vpos" or "shunt1", or lift them."""
+        if "switch" in self.instruments:
+            raise ValueError("this bench's meter is wired to its switch")
+        if net is not None and net not in MUX.values():
+            raise ValueError(f"{net!r} is not a test point; they are {', '.join(MUX.values())}")
+        with self._lock:
+            self.clock.now()
+            with self.circuit.change():
+                self.circuit.fixture.clipped = net
 
     def remove(self) -> None:
         """Take the board out, and plug the adapter back in if it fell out."""
@@ -169,7 +230,7 @@ class VirtualBench:
         if self._counts is not None:
             self._counts[event] += 1
             for key in keys:
-                if key not in self._fired and self._in_force.whole(key) == self._counts[event]:
+                if key not in self._fired and self.in_force.whole(key) == self._counts[event]:
                     self._fired.add(key)
                     return key
         return ""
@@ -208,4 +269,4 @@ class VirtualBench:
             self.usb.unplug()
         if fault == "usb.late_at":  # the three ACKs of a register read arrive, and then its data does not
             self.usb.late_after, self.usb.late_reads = 3, 5
-        return fault not in ("usb.unplug_at", "i2c.nack_at")
+        return fault not in ("usb.unplug_at", "i2c.nack_at") and not self.circuit.bus.garbled

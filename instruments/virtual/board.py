@@ -1,294 +1,283 @@
-"""One board's analogue behaviour on the fixture: DC operating points, approached by first-order settling."""
+"""One board on the fixture: its nets as nodes with capacitors, and the converters between them."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from random import Random
 
-from . import timing
-from .chips.base import ChipModel, Drive, Rail, Sense
-from .fixture import BLEEDER, BLEEDER_OHMS, OPEN, SHORT, Fixture, LedString, Terminals
+from . import logic
+from .backlight import SUBSTRATE_VOLTS, Backlight, Boost
+from .bias import BODY_DIODE_VOLTS, BiasSupplies, Pump
+from .chips.base import ChipModel, Drive, Sense
+from .fixture import BLEEDER, BLEEDER_OHMS, STRINGS, Fixture, Terminals
+from .netlist import GROUND, Layout, Netlist
+from .network import SHORT_OHMS, Capacitor, Line, Node, amps_of, drain, source
 from .settings import Settings
+from .strings import PinGroup
 
-_C_IN, _C_BOOST, _C_RAIL = 10e-6, 1e-6, 10e-6
-_DIODE = 0.3
-_EFFICIENCY = 0.88
-_PIN_LEAK = 1e-7  # guess: into a sink that is off
-_SHORT_OHMS = 0.05
-_RAIL_LEAK_SIEMENS = 2e-6  # guess: the regulator's feedback divider
 POWER_ON_RESET = 1.8
-
-
-@dataclass
-class _Node:
-    """LED pins that are one net: a single pin, unless solder has bridged two."""
-
-    pins: list[int]
-    strings: list[tuple[int, LedString]]
-    shorted: bool
-    forced: bool
-
-
-def _approach(now: float, target: float, dt: float, tau: float, slew: float = math.inf) -> float:
-    step = (target - now) * -math.expm1(-dt / tau)
-    moved = now + max(-slew * dt, min(slew * dt, step))
-    return target if abs(target - moved) < 1e-5 else moved
-
-
-def _balance(surplus: Callable[[float], float], low: float, high: float) -> float:
-    """Where a falling function crosses zero."""
-    for _ in range(34):
-        middle = (low + high) / 2
-        low, high = (middle, high) if surplus(middle) > 0 else (low, middle)
-    return (low + high) / 2
+_TYPICAL_HENRIES = 10e-6
+_SUPPLIES = ("vpos", "vneg", "lcm_out", "bl_out", "vin")
+_CLAMP = source(BODY_DIODE_VOLTS, 1.0, most=0.0)  # a negative pin's junction to ground
 
 
 class Board:
     def __init__(
-        self, chip: ChipModel, settings: Settings, fitted: tuple[int, ...], fixture: Fixture
+        self,
+        chip: ChipModel,
+        settings: Settings,
+        layout: Layout,
+        fixture: Fixture,
+        rng: Random,
+        henries: float | None,
     ) -> None:
         self.chip = chip
         self.settings = settings
-        self._fitted = fitted
         self._fixture = fixture
-        self.volts = dict.fromkeys(["vin", "bl_out", "lcm_out", "vpos", "vneg"], 0.0)
-        self.pins = [0.0] * chip.string_count
-        self.string_amps: dict[int, float] = {}
-        self.bl_out_peak = 0.0
-        self.interrupt = False
-        self._tripped = self._hiccup = self._over_current = False
-        self._leak = settings.values.get("vin.leak", 0.0)
+        self.netlist = Netlist(settings, layout)
+        self.henries = henries  # nominal, if the design states it
+        self._broken = [n for n, broken in settings.by_string("broken").items() if broken]
+        self._capacitors = {
+            net: Capacitor(settings.value(f"{net}.farads"), settings.value("absorption"))
+            for net in _SUPPLIES
+            if net in chip.balls.values()
+        }
+        self._capacitors |= {
+            f"{net}.pin": Capacitor(0, 0) for net in self._capacitors if net in self.netlist.open
+        }
+        self.backlight = Backlight(settings, henries or _TYPICAL_HENRIES)
+        self.bias = BiasSupplies(settings, rng) if chip.has_rails else None
+        self.drive = chip.drive(0.0)
+        self.nodes: dict[str, Node] = {}
+        self._shorted: list[int] | None = None
+        self._pin_names = [f"led{n}.pin" for n in range(1, chip.string_count + 1)]
         self.rewire()
 
+    # Wiring
+
     def rewire(self) -> None:
-        """Work out the topology again after a relay or an SMU's output has moved."""
-        fixture, on = self._fixture, self.settings.on
-        self._forced = next(iter(fixture.forced()), "") if fixture.force.connected else ""
-        self._metered = fixture.metered()
-        self._bleeding = BLEEDER in fixture.closed
-        groups = [{n} for n in range(1, self.chip.string_count + 1)]
-        for one, other in self.settings.by_string("bridge").items():
-            joined = [group for group in groups if group & {one, int(other)}]
-            groups = [group for group in groups if group not in joined] + [set().union(*joined)]
-        self._nodes = []
-        for group in groups:
-            wired = [n for n in sorted(group) if self._is_wired(n)]
-            self._nodes.append(
-                _Node(
-                    pins=[n - 1 for n in group],
-                    strings=[(n, fixture.strings[n]) for n in wired if OPEN[n] not in fixture.closed],
-                    shorted=any(on(f"led{n}.short") for n in group)
-                    or any(SHORT[n] in fixture.closed for n in wired),
-                    forced=any(self._forced == f"led{n}" for n in wired),
-                )
+        """Work out the topology again after a relay, a logic pin or an SMU has moved."""
+        fixture = self._fixture
+        shorted = fixture.shorted()
+        if shorted != self._shorted:
+            self._join(shorted)
+        forced = next(iter(fixture.forced()), "") if fixture.force.connected else ""
+        self._forced = forced if forced in self.groups else ""
+        lines: list[tuple[str, Line]] = [(GROUND, source(0.0, SHORT_OHMS))]
+        lines += [(net, source(0.0, fixture.meter_ohms)) for net in fixture.metered() if net in _SUPPLIES]
+        lines += [
+            (net, smu.line)
+            for net, smu in (("vin", fixture.supply), (forced, fixture.force))
+            if smu.connected
+        ]
+        lines += [(name, _CLAMP) for name in ("vneg.pin", "c-.pin") if len(self.groups.get(name, ())) > 2]
+        lines += logic.drivers(fixture).items()
+        if BLEEDER in fixture.closed:
+            lines.append(("bl_out", source(0.0, BLEEDER_OHMS)))
+        if leak := self.settings.values.get("vin.leak"):
+            lines.append(("vin", drain(leak)))
+        self._lines: dict[frozenset[str], list[Line]] = {}
+        for name, line in lines:
+            if name in self.groups:
+                self._lines.setdefault(self.groups[name], []).append(line)
+        for names, node in self._node_of.items():
+            node.fixed = self._lines.get(names, [])
+        self._running = [
+            n for n in self._node_of.values() if n.capacitors or n is self.nodes.get(self._forced)
+        ]
+        cut = self._broken + fixture.opened()
+        whole = [n for n in STRINGS if n not in cut]
+        self.backlight.rewire(self._boost, [self._pin_group(names, whole) for names in self._led_groups])
+
+    def _join(self, shorted: list[int]) -> None:
+        before = dict(self.nodes)
+        for net, capacitor in self._capacitors.items():
+            capacitor.volts = before[net].volts if before else 0.0
+        # A short relay that closes on a pin which is held down empties BL_OUT's capacitor through itself.
+        steps = [before["bl_out"].volts - before[f"led{n}"].volts for n in shorted if f"led{n}" in before]
+        self.short_relay_amps = max(map(abs, steps), default=0.0) / (
+            self._fixture.force.contact_ohms + SHORT_OHMS
+        )
+        self._shorted = shorted
+        self.groups = groups = self.netlist.groups((f"led{n}", "bl_out") for n in shorted)
+        self._node_of = {
+            names: Node([each for net, each in self._capacitors.items() if net in names])
+            for names in dict.fromkeys(groups[net] for net in (GROUND, *self._capacitors))
+        }
+        self.nodes = nodes = {name: node for names, node in self._node_of.items() for name in names}
+        self._supply_pins = [(net, nodes[f"{net}.pin"]) for net in _SUPPLIES if net in nodes]
+        self._led_groups = list(
+            dict.fromkeys(groups[name] for name in sorted(groups) if name.startswith("led"))
+        )
+        self.logic = logic.Logic(self.chip, self.settings, groups, self.netlist.straps, self._logic_volts)
+
+        vin, fed = nodes["vin"], groups["vin"]
+        grounded, lost = self._return_path("bl_gnd")
+        rectifies = "sw" in fed and not self.settings.on("diode.open")
+        senses = "bl_out" in groups["bl_out.pin"]
+        self._boost = Boost(vin, nodes["bl_out"], grounded and "sw.pin" in fed, rectifies, senses, lost)
+        self._followers = [(self._boost, self.backlight.diode_volts)]
+        if self.bias:
+            grounded, lost = self._return_path("lcm_gnd")
+            coil = "lcm_sw.pin" in fed
+            leaks = coil and bool(self.settings.value("lcm_out.diode"))
+            boost = Boost(vin, nodes["lcm_out.pin"], grounded and coil, leaks, True, lost)
+            grounded, lost = self._return_path("cp_gnd")
+            pump = Pump(
+                runs=grounded and not {"c+", "c-"} & self.netlist.open,
+                lost_volts=lost,
+                jammed=len(groups["c+.pin"]) > 2 or len(groups["c-.pin"]) > 2,
+                dragged=nodes["vpos"] if "vpos" in groups["c+.pin"] else None,
             )
+            self.bias.rewire(boost, pump, nodes["vpos.pin"], nodes["vneg.pin"])
+            self._followers.append((boost, BODY_DIODE_VOLTS))
+        self._followers = [each for each in self._followers if each[0].rectifies and each[0].out is not vin]
 
-    def pin_seen_by_fixture(self, string: int) -> float:
-        """A pin's voltage at the fixture's contact, which a broken trace leaves hanging on its LEDs."""
-        if self._is_wired(string):
-            return self.pins[string - 1]
-        if OPEN[string] in self._fixture.closed:
-            return 0.0
-        return max(self.volts["bl_out"] - self._fixture.strings[string].volts(_PIN_LEAK), 0.0)
+    def _return_path(self, ground: str) -> tuple[bool, float]:
+        """Whether a block's current gets back to ground, and the volts that it loses on the way."""
+        if ground not in self.netlist.open:
+            return True, 0.0
+        return bool(self.settings.value("ground.path")), SUBSTRATE_VOLTS
 
-    def _is_wired(self, string: int) -> bool:
-        return (
-            string in self._fitted
-            and string <= self.chip.string_count
-            and not self.settings.on(f"led{string}.open")
+    def _pin_group(self, names: frozenset[str], whole: list[int]) -> PinGroup:
+        return PinGroup(
+            names,
+            [index for index, name in enumerate(self._pin_names) if name in names],
+            [(n, self._fixture.strings[n]) for n in whole if f"led{n}" in names],
+            self._node_of.get(names),
+            self._lines.get(names, []),
         )
 
-    def step(self, dt: float, now: float) -> bool:
-        """Advance to `now`. Returns whether anything moved."""
-        before = (*self.volts.values(), *self.pins, self._fixture.supply.amps, self._tripped)
-        drive = self.chip.drive(now)
-        self._fixture.force.amps = 0.0
-        amps = drive.quiescent + self._backlight(drive, dt)
-        limited = False
-        if self.chip.has_rails:
-            bias_amps, limited = self._bias(drive, dt)
-            amps += bias_amps
-        self._input(amps, dt)
-        self.interrupt = drive.interrupt
-        v = self.volts
-        over_voltage = self._tripped or self._hiccup
-        sense = Sense(
-            v["vin"],
-            v["bl_out"],
-            self.pins,
-            over_voltage,
-            self._over_current,
-            v["lcm_out"],
-            v["vpos"],
-            -v["vneg"],
-            limited,
-        )
-        self.chip.sense(sense, now)
-        return before != (*v.values(), *self.pins, self._fixture.supply.amps, self._tripped)
+    # What can be seen
 
-    def _input(self, load: float, dt: float) -> None:
-        supply, vin = self._fixture.supply, self.volts["vin"]
-        load += self._leak + (vin / self._fixture.meter_ohms if "vin" in self._metered else 0.0)
-        limit = supply.limit if supply.connected else 0.0
-        target = supply.volts if supply.connected else 0.0
-        if self.settings.on("vin.short"):
-            vin = min(target, limit * _SHORT_OHMS)
-            supply.amps = vin / _SHORT_OHMS
-        elif load > limit or vin > target:
-            sunk = limit if vin > target else -limit
-            floor = target if load <= limit else 0.0
-            vin = max(vin - (load + sunk) * dt / _C_IN, floor)
-            supply.amps = load if vin == target and load <= limit else -sunk
-        else:
-            vin = min(vin + (limit - load) * dt / _C_IN, target)
-            supply.amps = load if vin == target else limit
-        self.volts["vin"] = supply.at = vin
+    @property
+    def powered(self) -> bool:
+        return self.nodes["vin.pin"].volts > POWER_ON_RESET and GROUND not in self.netlist.open
 
-    def _backlight(self, drive: Drive, dt: float) -> float:
-        """Move BL_OUT and the LED pins. Returns the current that this takes from VIN."""
-        force, vin, bl_out = self._fixture.force, self.volts["vin"], self.volts["bl_out"]
-        rest = max(vin - _DIODE, 0.0)
-        siemens = self._bleeding / BLEEDER_OHMS + ("bl_out" in self._metered) / self._fixture.meter_ohms
-        wanted = sum(
-            drive.sinks[pin].amps for node in self._nodes if node.strings or node.shorted for pin in node.pins
-        )
-        demand = self._demand(drive) if drive.boost and not self._tripped and vin > POWER_ON_RESET else 0.0
-        # The average input current is taken as nine tenths of the switch's peak.
-        most_watts = 0.9 * drive.switch_limit * vin * _EFFICIENCY
-        self._over_current = min(demand, drive.ovp) * wanted > most_watts
-        if self._over_current:
-            demand = _balance(lambda v: most_watts - v * self._pins(drive, v), 0.0, min(demand, drive.ovp))
+    def volts(self, name: str) -> float:
+        """On a net or a pin, or across a shunt, at the end of the last step."""
+        if node := self.nodes.get(name):
+            return node.volts
+        point = self.backlight.point
+        if name.startswith("shunt"):
+            return point.amps.get(int(name[-1]), 0.0) * self._fixture.strings[int(name[-1])].shunt_ohms
+        return point.volts.get(name, 0.0)
 
-        boost = max(demand, rest)
-        forced = self._forced == "bl_out"
-        if demand > drive.ovp:
-            if bl_out < drive.ovp and not self._hiccup:
-                bl_out = min(_approach(bl_out, drive.ovp + 2, dt, timing.BOOST_TAU), drive.ovp)
-            self._hiccup = self._hiccup or bl_out >= drive.ovp
-            if self._hiccup:  # a meter averages the sawtooth
-                bl_out = drive.ovp - drive.ovp_hysteresis / 2
-        else:
-            self._hiccup = False
-            load = wanted + bl_out * siemens
-            if forced and load < force.limit and force.volts - load * force.ohms > boost:
-                target = force.volts - load * force.ohms
-                slew = (force.limit + math.copysign(load, bl_out - target)) / _C_BOOST
-                bl_out = _approach(bl_out, target, dt, timing.SMU_TAU, slew)
-            elif bl_out < boost:
-                bl_out = _approach(bl_out, boost, dt, timing.BOOST_TAU) if demand > rest else boost
-            else:  # the boost cannot sink: only the load brings BL_OUT down
-                pulled = wanted + _PIN_LEAK - (force.gives(bl_out) if forced else 0.0)
-                bl_out = max((bl_out - pulled * dt / _C_BOOST) * math.exp(-siemens * dt / _C_BOOST), boost)
-            self._tripped = bl_out >= drive.ovp - (drive.ovp_hysteresis if self._tripped else 0.0)
-        self.volts["bl_out"] = bl_out
-        self.bl_out_peak = max(drive.ovp, bl_out) if self._hiccup else bl_out
+    def mean_volts(self, name: str) -> float:
+        """The same over the whole of the last step, ripple included."""
+        if node := self.nodes.get(name):
+            if self.bias:
+                for output, pin in ((self.bias.vpos, "vpos.pin"), (self.bias.vneg, "vneg.pin")):
+                    if node is self.nodes[pin]:
+                        return node.mean + output.mean_ripple
+            return node.mean
+        out = self.nodes["bl_out"]
+        shunt = int(name[-1]) if name.startswith("shunt") else 0
+        area = whole = 0.0
+        for seconds, volts in out.spans:
+            point = self.backlight.at(volts)
+            area += seconds * (point.amps.get(shunt, 0.0) if shunt else point.volts.get(name, 0.0))
+            whole += seconds
+        return area / whole * (self._fixture.strings[shunt].shunt_ohms if shunt else 1.0)
 
-        load = self._pins(drive, bl_out) + bl_out * siemens
-        if forced:
-            force.at = bl_out
-            force.amps = min(load, force.limit) if bl_out > boost else force.gives(bl_out)
-            load -= force.amps
-        if demand > rest and (self._hiccup or bl_out <= demand):
-            return max(load, 0.0) * bl_out / (vin * _EFFICIENCY)
-        return max(load, 0.0) if bl_out <= rest else 0.0
-
-    def _demand(self, drive: Drive) -> float:
-        """The BL_OUT at which every pin in the feedback loop has its headroom."""
-        demand = 0.0
-        for node in self._nodes:
-            sinks = [drive.sinks[pin] for pin in node.pins]
-            if not any(sink.amps and sink.feedback for sink in sinks) or node.shorted:
-                continue
-            if node.forced:
-                demand = math.inf if self.pins[node.pins[0]] < drive.headroom else demand
-            elif node.strings:
-                share = sum(sink.amps for sink in sinks) / len(node.strings)
-                demand = max(demand, *(string.volts(share) + drive.headroom for _, string in node.strings))
-            else:
-                demand = math.inf
-        return demand
-
-    def _pins(self, drive: Drive, bl_out: float) -> float:
-        """Solve every LED pin for this BL_OUT. Returns the current that they take from it."""
-        self.pins = list(self.pins)
-        self.string_amps = {}
-        total = 0.0
-        for node in self._nodes:
-            sinks = [drive.sinks[pin] for pin in node.pins]
-            amps = sum(sink.amps for sink in sinks) or _PIN_LEAK
-            knee = max(sink.knee for sink in sinks)
-            if node.shorted:
-                volts = bl_out
-                total += amps if amps > _PIN_LEAK else 0.0
-            elif node.forced or len(node.strings) > 1:
-                volts = self._shared_pin(node, bl_out, amps, knee)
-            elif node.strings:
-                number, string = node.strings[0]
-                volts = bl_out - string.volts(amps)
-                if volts < knee:
-                    starved = string.amps(bl_out, knee / amps)
-                    volts, amps = knee * starved / amps, starved
-                self.string_amps[number] = amps
-            else:
-                volts = 0.0
-            for pin in node.pins:
-                self.pins[pin] = volts
-        return total + sum(self.string_amps.values())
-
-    def _shared_pin(self, node: _Node, bl_out: float, amps: float, knee: float) -> float:
-        force = self._fixture.force
-
-        def drawn(volts: float) -> float:
-            fed = sum(string.amps(bl_out - volts) for _, string in node.strings)
-            return amps * min(volts / knee, 1.0) - fed
-
-        volts = _balance(lambda v: (force.gives(v) if node.forced else 0.0) - drawn(v), -60.0, 60.0)
-        self.string_amps.update({number: string.amps(bl_out - volts) for number, string in node.strings})
-        if node.forced:
-            force.amps, force.at = drawn(volts), volts
+    def _logic_volts(self, name: str) -> float | None:
+        names = self.groups[name]
+        if name in self.nodes or name in self.backlight.point.volts:
+            return self.volts(name)
+        lines = self._lines.get(names, [])
+        if self.drive.interrupt and "intn.pin" in names:
+            lines = [*lines, logic.INTERRUPT]
+        if not lines:
+            return None
+        volts = sum(line[0] * line[1] for line in lines if line is not _CLAMP)
+        volts /= sum(line[1] for line in lines if line is not _CLAMP) or 1.0
+        if "c-.pin" in names:  # the pump's switches and junctions hold it within a diode of ground
+            return -BODY_DIODE_VOLTS if self.drive.vneg.volts else min(volts, BODY_DIODE_VOLTS)
         return volts
 
-    def _bias(self, drive: Drive, dt: float) -> tuple[float, bool]:
-        """Move LCM_OUT and both rails. Returns the current from VIN, and whether VPOS is at its limit."""
-        force, v = self._fixture.force, self.volts
-        lcm_out = 0.0 if drive.lcm_out is None else max(drive.lcm_out, v["vin"] + 0.1)
-        if self._forced == "lcm_out":
-            lcm_out = force.at = max(lcm_out, force.volts)
-            force.amps = force.gives(lcm_out)
-        v["lcm_out"] = _approach(v["lcm_out"], lcm_out, dt, timing.RAIL_TAU)
-        positive = self._rail("vpos", 1, drive.vpos, dt)
-        negative = self._rail("vneg", -1, drive.vneg, dt)
-        amps = (positive + negative) * v["lcm_out"] / (max(v["vin"], POWER_ON_RESET) * _EFFICIENCY)
-        return amps, positive >= drive.vpos.limit
-
-    def _rail(self, net: str, sign: int, rail: Rail, dt: float) -> float:
-        """Move one rail. Returns the current that its regulator delivers."""
-        volts, lcm_out = sign * self.volts[net], self.volts["lcm_out"]
-        force: Terminals | None = self._fixture.force if self._forced == net else None
-        shorted = self.settings.on(f"{net}.short")
-        siemens = _RAIL_LEAK_SIEMENS + shorted / _SHORT_OHMS
-        if rail.volts is None and rail.discharge_ohms:
-            siemens += 1 / rail.discharge_ohms
-
-        def regulated(v: float) -> float:
-            if rail.volts is None:
-                return 0.0
-            return max(0.0, min(rail.limit, (rail.volts - v) / rail.ohms, (lcm_out - v) / rail.dropout_ohms))
-
-        amps = 0.0
-        if force or shorted:
-            target = _balance(
-                lambda v: regulated(v) - v * siemens + (sign * force.gives(sign * v) if force else 0.0),
-                -60.0,
-                60.0,
+    def pin_voltages(self) -> list[tuple[str, float]]:
+        """The extremes of the last step at the chip, by the name of each pin's rating."""
+        point, out = self.backlight.point, self.nodes["bl_out"]
+        if out.peak > out.volts:
+            point = self.backlight.at(out.peak)
+        pins = [point.volts[name] for name in self._pin_names]
+        seen = [(net, node.peak) for net, node in self._supply_pins]
+        seen += [("led", max(pins)), ("led", min(pins))]
+        if self._boost.switches:  # with no diode to take it, the inductor's current breaks the switch down
+            unclamped = self.backlight.switching and not self._boost.rectifies
+            seen.append(
+                ("sw", 1.2 * self.chip.absolute_maximum["sw"][1] if unclamped else max(out.peak, 0.0))
             )
-            volts, amps = _approach(volts, target, dt, timing.RAIL_TAU), regulated(target)
-            if force:
-                force.amps, force.at = sign * (target * siemens - amps), sign * volts
+        for net in self.logic.bridged:
+            volts = self._logic_volts(f"{net}.pin") or 0.0
+            seen += [("logic", volts)] + [("c-", volts)] * ("c-.pin" in self.groups[f"{net}.pin"])
+        return seen
+
+    # Time
+
+    def step(self, drive: Drive, dt: float, exact: bool) -> float:
+        """Run under this drive. Returns the fastest that any net moved or is moving, in volts a second."""
+        self.drive = drive
+        fixture, vin, running = self._fixture, self.nodes["vin"], self._running
+        before = [node.volts for node in running]
+        for node in self._node_of.values():
+            node.lines, node.done = node.fixed.copy(), False
+        if drive.quiescent:
+            vin.lines.append(drain(drive.quiescent))
+        spare = 0.9 * fixture.supply.limit - drive.quiescent if fixture.supply.connected else 0.0
+        if self.bias:
+            self.bias.step(drive, dt, spare, exact)
+        self.backlight.step(drive, dt, spare, exact)
+        self._run_input(dt, exact)
+        fastest = 0.0
+        for node, volts in zip(running, before, strict=True):
+            if not node.done:
+                node.run(dt, exact)
+            fastest = max(fastest, abs(node.slope), abs(node.volts - volts) / dt)
+        self.backlight.point = self.backlight.at(self.nodes["bl_out"].volts)
+        self._meter(fixture.supply, "vin", dt)
+        self._meter(fixture.force, self._forced, dt)
+        return fastest
+
+    def _run_input(self, dt: float, exact: bool) -> None:
+        """As VIN rises it also charges, through a diode, each boost's output."""
+        vin = self.nodes["vin"]
+        onsets = [
+            (max(boost.out.volts + drop, vin.volts) + 1e-5, boost.out) for boost, drop in self._followers
+        ]
+        vin.run(dt, exact, sorted([(onset, out.farads) for onset, out in onsets]))
+        for onset, out in onsets:
+            if vin.volts > onset:
+                out.volts = out.peak = out.volts + vin.volts - onset
+                out.mean += max(vin.mean - onset, 0.0)
+                out.slope = vin.slope
+
+    def _meter(self, smu: Terminals, net: str, dt: float) -> None:
+        """Tell an SMU what flowed."""
+        if not net or not smu.connected:
+            smu.flowed(0.0, 0.0, dt)
+        elif node := self.nodes.get(net):
+            smu.at, smu.mean_at = node.volts, node.mean
+            line = smu.line
+            smu.flowed(node.mean_amps(line), amps_of(line, node.volts), dt)
+            if abs(smu.amps) >= smu.limit:  # as a current source it lets the rail ripple
+                smu.mean_at = self.mean_volts(net)
         else:
-            target = 0.0 if rail.volts is None else min(rail.volts, lcm_out)
-            if volts <= target:
-                volts = _approach(volts, target, dt, timing.RAIL_TAU)
-            else:  # neither regulator can sink
-                volts = max(_approach(volts, 0.0, dt, _C_RAIL / siemens), target)
-        self.volts[net] = sign * volts
-        return amps
+            smu.at = smu.mean_at = self.volts(net)
+            others = [line for line in self._lines[self.groups[net]] if line != smu.line]
+            amps = self.backlight.point.drawn[net] - sum(amps_of(line, smu.at) for line in others)
+            smu.flowed(amps, amps, dt)
+
+    def sense(self, fresh: bool = True) -> Sense:
+        """What the chip's comparators see. Events are told only while they are `fresh`."""
+        nodes, backlight, bias = self.nodes, self.backlight, self.bias
+        sense = Sense(
+            vin=nodes["vin.pin"].volts,
+            bl_out=nodes["bl_out.pin"].volts,
+            pins=[backlight.point.volts.get(name, 0.0) for name in self._pin_names],
+            over_voltage=backlight.tripped,
+            over_current=backlight.over_current,
+            ovp_events=backlight.events if fresh else 0,
+        )
+        if bias:
+            sense.lcm_out = nodes["lcm_out.pin"].volts
+            sense.vpos, sense.vneg = nodes["vpos.pin"].volts, -nodes["vneg.pin"].volts
+            sense.vpos_limited = bias.vpos.amps >= 0.999 * self.drive.vpos.limit
+        return sense

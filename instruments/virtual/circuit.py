@@ -1,19 +1,19 @@
 """The one circuit that every virtual instrument touches: the fixture, and the board in it if any."""
 
-import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from . import fixture as wired
-from .board import POWER_ON_RESET, Board
+from .board import Board
 from .chips.base import Pins
-from .fixture import Fixture
+from .fixture import Fixture, Terminals
+from .logic import BusState
 from .referee import Referee
 from .timing import BenchClock
 
 _FIRST_STEP = 0.25e-3
-_LONGEST_EARLY_STEP = 1e-3  # the chips' timers are of this order
-_EARLY = 0.02
+_CHIP_STEP = 1e-3  # the chips' timers are of this order
+_UNNOTICED_VOLTS = 5e-3  # solving is put off until a net may have moved this far, or somebody looks
 
 
 class Circuit:
@@ -22,20 +22,22 @@ class Circuit:
         self.fixture = fixture
         self.referee = Referee()
         self.board: Board | None = None
-        self._time = self._changed_at = 0.0
-        self._step = _FIRST_STEP
-        self._moving = False
+        self.bus = BusState()
+        self.on_bus: Callable[[BusState], None] = lambda state: None
+        self._time = self._changed_at = self._quiet_until = 0.0
+        self._owed = 0.0  # seconds before `_time` that have not been solved yet
         self._pins: Pins | None = None
         self._empty: dict[str, float] = {}
 
     def insert(self, board: Board | None) -> None:
         with self.change():
-            self.board, self._pins = board, None
+            self.board, self._pins, self.bus = board, None, BusState()
 
     @contextmanager
     def change(self) -> Iterator[None]:
         """Wrap any change to the fixture: time runs up to it with the old state."""
         self.advance()
+        self._catch_up()
         yield
         self._judge_connections()
         if self.board:
@@ -43,69 +45,122 @@ class Circuit:
             self._update_pins(self.board)
         else:
             self._solve_empty()
-        self.stir()
+        self._stir()
 
-    def stir(self) -> None:
-        self._moving, self._step, self._changed_at = True, _FIRST_STEP, self._time
+    def touched(self) -> None:
+        """The chip's registers have been read or written."""
+        if (board := self.board) and self._quiet_until > self._time:
+            if board.chip.drive(self._time) == board.drive:
+                board.chip.sense(board.sense(fresh=False), self._time)
+                if board.chip.busy_until <= self._time:
+                    return
+        elif board and board.chip.drive(self._time) == board.drive:
+            return
+        self._stir()
 
-    def advance(self) -> None:
+    def _stir(self) -> None:
+        self._quiet_until = self._changed_at = self._time
+
+    def advance(self, tally: Callable[[float], None] | None = None, exact: bool = False) -> None:
+        """Run up to the clock. `tally` is told the length of each step, and then none is put off."""
         end, board = self.clock.time, self.board
         while self._time < end:
-            active = board is not None and (self._moving or self._time <= board.chip.busy_until)
-            until = min(self._time + self._step, end) if active else end
-            dt, self._time = until - self._time, until
-            if board and active:
-                self._moving = board.step(dt, until)
-                if self._pins and self._pins.powered != (board.volts["vin"] > POWER_ON_RESET):
-                    self._update_pins(board)
-                self._judge_voltages(board)
-                early = until - self._changed_at < _EARLY
-                self._step = min(2 * self._step, _LONGEST_EARLY_STEP) if early else 2 * dt + _FIRST_STEP
-            for smu in (self.fixture.supply, self.fixture.force):
-                smu.seen += (smu.amps - smu.seen) * -math.expm1(-dt / smu.tau)
+            if board is None:
+                dt, self._time = end - self._time, end
+                for smu in (self.fixture.supply, self.fixture.force):
+                    smu.mean_at = smu.at
+                    smu.flowed(smu.amps, smu.amps, dt)
+            else:
+                busy, age = self._time <= board.chip.busy_until, self._time - self._changed_at
+                quiet = 0.0 if busy else self._quiet_until - self._time
+                if quiet > 0 and not tally:
+                    until = min(self._quiet_until, end)
+                    self._owed, self._time = self._owed + until - self._time, until
+                    continue
+                self._catch_up()
+                longest = max(_CHIP_STEP, age / 4) if busy else age
+                until = min(self._time + max(min(age, longest), _FIRST_STEP, quiet), end)
+                dt, self._time = until - self._time, until
+                self._step(board, dt, exact)
+            if tally:
+                tally(dt)
+
+    def _step(self, board: Board, dt: float, exact: bool) -> None:
+        drive = board.chip.drive(self._time)
+        fastest = board.step(board.drive if drive == board.drive else drive, dt, exact)
+        board.chip.sense(board.sense(), self._time)
+        lively = board.backlight.tripped or board.backlight.events or fastest * _CHIP_STEP > _UNNOTICED_VOLTS
+        self._quiet_until = self._time + (0.0 if lively else _UNNOTICED_VOLTS / max(fastest, 1e-4))
+        if board.logic.bridged or (self._pins and self._pins.powered != board.powered):
+            self._update_pins(board)
+        self.referee.watch(board, self.fixture)
+
+    def _catch_up(self, tail: float = 0.0) -> None:
+        """Solve the time that was put off. Its last `tail` seconds get an exact step of their own."""
+        if not self._owed:
+            return
+        owed, self._owed = self._owed, 0.0
+        for dt, exact in ((owed - tail, False), (min(owed, tail), True)):
+            if self.board and dt > 0:
+                self.board.step(self.board.drive, dt, exact)
 
     def volts(self, net: str) -> float:
         self.advance()
-        board = self.board
-        if board is None:
-            return self._empty.get(net, 0.0)
-        if net.startswith("shunt"):
-            string = int(net[-1])
-            return board.string_amps.get(string, 0.0) * self.fixture.strings[string].shunt_ohms
-        if net.startswith("led"):
-            return board.pin_seen_by_fixture(int(net[-1]))
-        return board.volts[net]
+        return self.board.volts(net) if self.board else self._empty.get(net, 0.0)
+
+    def mean_volts(self, nets: list[str], seconds: float) -> float:
+        """Spend an aperture, and return the mean over it and over these nets."""
+        area = 0.0
+
+        def tally(dt: float) -> None:
+            nonlocal area
+            for net in nets:
+                area += dt * (self.board.mean_volts(net) if self.board else self._empty.get(net, 0.0))
+
+        self.advance()
+        self.clock.spend(seconds)
+        self.advance(tally)
+        return area / (seconds * len(nets)) if nets else 0.0
+
+    def mean_output(self, smu: Terminals, seconds: float) -> tuple[float, float]:
+        """Spend an aperture, and return the amperes and volts that an SMU saw over it."""
+        charge = area = 0.0
+
+        def tally(dt: float) -> None:
+            nonlocal charge, area
+            charge += dt * smu.mean_seen
+            area += dt * (smu.mean_at + smu.mean_amps * (smu.series_ohms + smu.contact_ohms))
+
+        self.advance()
+        self._catch_up(tail=5 * smu.tau)
+        self.clock.spend(seconds)
+        self.advance(tally, exact=True)
+        return charge / seconds, area / seconds
 
     def interrupting(self) -> bool:
         self.advance()
-        return self.board is not None and self.board.interrupt and not self.board.settings.on("intn.open")
+        return self.board is not None and "intn" in self.board.groups and not self.board.logic.high("intn")
+
+    def refresh_bus(self) -> None:
+        """Only a bridge makes the I²C lines depend on the rest of the circuit."""
+        if self.board and self.board.logic.bridged:
+            self.advance()
 
     def _update_pins(self, board: Board) -> None:
-        gpio, on = self.fixture.gpio, board.settings.on
-        powered = board.volts["vin"] > POWER_ON_RESET
-        duty, hertz, volts = self.fixture.generator or (float(bool(gpio & wired.PWM)), 0.0, wired.LOGIC_VOLTS)
-        pins = Pins(
-            powered=powered,
-            hwen=(bool(gpio & wired.HWEN) and not on("hwen.open")) or on("hwen.stuck"),
-            lcm_en1=bool(gpio & wired.LCM_EN1) and not on("lcm_en1.open"),
-            lcm_en2=bool(gpio & wired.LCM_EN2) and not on("lcm_en2.open"),
-            pwm_duty=duty if volts >= 1.25 and not on("pwm.open") else 0.0,
-            pwm_hz=hertz,
-        )
-        if duty and volts > (board.volts["vin"] if powered else board.chip.absolute_maximum["logic"][1]):
+        fixture, powered = self.fixture, board.powered
+        duty, _, volts = fixture.generator or (float(bool(fixture.gpio & wired.PWM)), 0.0, wired.LOGIC_VOLTS)
+        duty *= bool(fixture.generator) or "pwm" in fixture.wired
+        most = board.volts("vin") if powered else board.chip.absolute_maximum["logic"][1]
+        if duty and volts > most and "pwm.pin" in board.groups["pwm"]:
             self.referee.report("PWM driven above VIN", f": {volts:.2f} V")
+        if (self._pins is None or board.logic.bridged) and (bus := board.logic.bus()) != self.bus:
+            self.bus = bus
+            self.on_bus(bus)
+        pins = board.logic.pins(fixture, powered)
         if pins != self._pins:
             self._pins = pins
             board.chip.set_pins(pins, self._time)
-            self.stir()
-
-    def _judge_voltages(self, board: Board) -> None:
-        limits = board.chip.absolute_maximum
-        nets = {**board.volts, "bl_out": board.bl_out_peak}
-        ripple = board.bl_out_peak - board.volts["bl_out"]
-        for net, volts in (*nets.items(), ("led", max(board.pins) + ripple), ("led", min(board.pins))):
-            if net in limits and not limits[net][0] <= volts <= limits[net][1]:
-                self.referee.report(f"absolute maximum exceeded on {net}", f": {volts:.2f} V")
+            self._stir()
 
     def _judge_connections(self) -> None:
         fixture = self.fixture
@@ -122,7 +177,7 @@ class Circuit:
         if (
             "bl_out" in forced
             and fixture.force.connected
-            and fixture.force.volts < self.board.volts["vin"] - 0.6
+            and fixture.force.volts < self.board.volts("vin") - 0.6
         ):
             self.referee.report("force SMU pulls BL_OUT below VIN")
 
@@ -137,12 +192,12 @@ class Circuit:
             return
         number = int(net[-1]) if net.startswith("led") else 0
         if wired.BLEEDER in fixture.closed:
-            if net == "bl_out" or wired.SHORT.get(number) in fixture.closed:
+            if net == "bl_out" or number in fixture.shorted():
                 force.amps = max(
                     -force.limit, min(force.limit, force.volts / (wired.BLEEDER_OHMS + force.ohms))
                 )
                 volts[net] = volts["bl_out"] = force.amps * wired.BLEEDER_OHMS
-            elif number and wired.OPEN[number] not in fixture.closed:
+            elif number and fixture.has_strings and number not in fixture.opened():
                 string = fixture.strings[number]
                 amps = min(string.amps(-force.volts, wired.BLEEDER_OHMS + force.ohms), force.limit)
                 force.amps = -amps

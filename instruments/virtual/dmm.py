@@ -7,7 +7,6 @@ from typing import ClassVar
 
 from . import timing
 from .circuit import Circuit
-from .fixture import HUM_VOLTS
 from .scpi import (
     OVERLOAD,
     ScpiError,
@@ -73,7 +72,7 @@ class VirtualDmm(VirtualInstrument):
     def _use_range(self, range_: float) -> None:
         if range_ != self.range:
             self.range = range_
-            self.clock.spend(timing.DMM_RANGE)
+            self.clock.spend_about(timing.DMM_RANGE)
             self._load_circuit()
 
     def _load_circuit(self) -> None:
@@ -87,6 +86,14 @@ class VirtualDmm(VirtualInstrument):
         volts = [self.circuit.volts(net) + fixture.offsets[net] for net in fixture.metered()]
         return sum(volts) / len(volts) if volts else 0.0
 
+    def _integrate(self, aperture: float) -> float:
+        fixture, nets = self.circuit.fixture, self.circuit.fixture.metered()
+        half_turn = math.pi * fixture.hum_hz * aperture
+        middle = 2 * math.pi * fixture.hum_hz * self.clock.time + half_turn
+        hum = fixture.hum * math.sin(middle) * math.sin(half_turn) / half_turn
+        offset = sum(fixture.offsets[net] for net in nets) / max(len(nets), 1)
+        return self.circuit.mean_volts(nets, aperture) + offset + hum
+
     def _read(self) -> str:
         ranges = sorted(self.accuracy)
         while self.auto:
@@ -97,12 +104,10 @@ class VirtualDmm(VirtualInstrument):
             if not move:
                 break
             self._use_range(ranges[index + move])
-        aperture = self.nplc / timing.LINE_HZ
-        start, phase = self._input(), 2 * math.pi * timing.LINE_HZ * (self.clock.time + aperture / 2)
-        self.clock.spend(aperture)
-        hum = HUM_VOLTS * math.sin(phase) * math.sin(math.pi * self.nplc) / (math.pi * self.nplc)
-        volts = (start + self._input()) / 2 + hum + (0.0 if self.autozero else self._drift)
-        self.clock.spend(aperture * self.autozero + timing.DMM_READING)
+        aperture = self.nplc / self.line_hz
+        volts = self._integrate(aperture) + (0.0 if self.autozero else self._drift)
+        self.clock.spend(aperture * self.autozero)
+        self.clock.spend_about(timing.DMM_READING)
         gain, offset = self._errors[self.range]
         # A fit under the 34461A's resolution by aperture: 100, 10, 3 and 1 ppm at 0.02, 0.2, 1 and 10 PLC.
         noise = self.range * math.hypot(1.4e-6 / self.nplc, 2e-6 / math.sqrt(self.nplc))

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field
 from random import Random
 
+from .network import Line, source
+
 STRINGS = (1, 2, 3, 4)
 MUX = {
     **{100 + n: f"shunt{n}" for n in STRINGS},
@@ -16,13 +18,19 @@ FORCE = {**{208 + n: f"led{n}" for n in STRINGS}, 213: "bl_out", 214: "lcm_out",
 BLEEDER = 217
 BLEEDER_OHMS = 1000.0
 HWEN, LCM_EN1, LCM_EN2, PWM, INTN, BOARD_PRESENT = (1 << bit for bit in range(6))  # AC0 to AC5
+ADAPTER_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm", "intn")
 LOGIC_VOLTS = 1.8
-HUM_VOLTS = 80e-6  # guess: peak mains pick-up at the multimeter
 
-# A white LED: 2.6 V at 100 µA and 3.2 V at 30 mA.
+# Ratings. The LEDs are 30 mA parts, allowed a tenth more because a sound chip's full scale may be above that.
+LED_AMPS = 0.033
+SHUNT_WATTS = 0.25
+BLEEDER_WATTS = 2.0
+RELAY_AMPS = 1.0
+
+# A white LED: 2.6 V at 100 µA and 3.2 V at 30 mA. Another forward voltage scales the whole curve.
 _SLOPE = 0.07
 _SATURATION = 1e-4 * math.exp(-2.6 / _SLOPE)
-_LED_OHMS = 6.7
+_RATED_AMPS, _RATED_VOLTS = 0.03, 3.2
 
 
 @dataclass
@@ -31,15 +39,23 @@ class LedString:
 
     shunt_ohms: float
     leds: int
-    scale: float  # of the LEDs' forward voltage
+    ideality: float  # of the junctions, against a typical LED's
+    forward_volts: float = _RATED_VOLTS  # of one LED at 30 mA
+
+    def __post_init__(self) -> None:
+        self._slope = self.leds * self.ideality * _SLOPE * self.forward_volts / _RATED_VOLTS
+        junctions = self._slope * math.log1p(_RATED_AMPS / _SATURATION)
+        self._led_ohms = (self.leds * self.forward_volts - junctions) / _RATED_AMPS
 
     def volts(self, amps: float) -> float:
-        junctions = self.leds * self.scale * _SLOPE * math.log1p(amps / _SATURATION)
-        return junctions + amps * (self.shunt_ohms + self.leds * _LED_OHMS)
+        return self._slope * math.log1p(amps / _SATURATION) + amps * (self.shunt_ohms + self._led_ohms)
+
+    def ohms(self, amps: float) -> float:
+        """The slope of `volts`."""
+        return self._slope / amps + self.shunt_ohms + self._led_ohms
 
     def amps(self, volts: float, extra_ohms: float = 0.0) -> float:
-        slope = self.leds * self.scale * _SLOPE
-        ohms = self.shunt_ohms + self.leds * _LED_OHMS + extra_ohms
+        slope, ohms = self._slope, self.shunt_ohms + self._led_ohms + extra_ohms
         if volts < slope * 25:  # under a nanoampere
             return 0.0
         # Newton's method on ln(I), from above, where it converges without overshoot.
@@ -58,6 +74,7 @@ class Terminals:
     """An SMU's output: a voltage behind a resistance, up to a current limit."""
 
     series_ohms: float = 0.0
+    contact_ohms: float = 0.0  # of a relay on the way
     connected: bool = False  # on, or off in a mode that holds 0 V
     on: bool = False
     high_capacitance: bool = False
@@ -67,13 +84,30 @@ class Terminals:
     seen: float = 0.0  # what its ammeter has settled to so far
     tau: float = 1e-5
     at: float = 0.0  # the voltage on the net
+    mean_amps: float = 0.0  # these three are over the circuit's last step
+    mean_seen: float = 0.0
+    mean_at: float = 0.0
 
     @property
     def ohms(self) -> float:
-        return self.series_ohms + 0.01
+        return self.series_ohms + self.contact_ohms + 0.01
 
-    def gives(self, volts: float) -> float:
-        return max(-self.limit, min(self.limit, (self.volts - volts) / self.ohms))
+    @property
+    def line(self) -> Line:
+        return source(self.volts, self.ohms, -self.limit, self.limit)
+
+    def flowed(self, mean: float, final: float, dt: float) -> None:
+        """Follow a step with the ammeter. Charge beyond the final current came first, at the limit."""
+        self.amps, self.mean_amps, before = final, mean, self.seen
+        if not (mean or final or before):
+            self.mean_seen = 0.0
+            return
+        rush = math.copysign(self.limit, mean - final)
+        seconds = dt * min((mean - final) / (rush - final), 1.0) if abs(final) < self.limit else 0.0
+        if seconds:
+            self.seen += (rush - self.seen) * -math.expm1(-seconds / self.tau)
+        self.seen += (final - self.seen) * -math.expm1((seconds - dt) / self.tau)
+        self.mean_seen = mean - (self.seen - before) * self.tau / dt
 
 
 @dataclass
@@ -82,10 +116,17 @@ class Fixture:
     offsets: dict[str, float]  # each multiplexer channel's thermal EMF
     supply: Terminals = field(default_factory=Terminals)
     force: Terminals = field(default_factory=Terminals)
+    has_strings: bool = True  # or else `strings` are the board's own, and no relay is wired to them
+    has_contact: bool = True  # that tells of a board
+    wired: tuple[str, ...] = ADAPTER_PINS  # those that reach the board
+    clipped: str | None = None  # the net under the meter's leads, on a bench with no switch
     closed: set[int] = field(default_factory=set)
     gpio: int = 0
     generator: tuple[float, float, float] | None = None  # duty, hertz and high level, while it is on
     meter_ohms: float = 1e7
+    smu_noise: float = 1.0  # times the typical
+    hum: float = 0.0  # peak volts at the multimeter
+    hum_hz: float = 50.0
 
     @classmethod
     def build(cls, rng: Random, leds: int, shunt_ohms: dict[int, float]) -> "Fixture":
@@ -98,7 +139,15 @@ class Fixture:
         return cls(strings, {net: rng.uniform(-3e-6, 3e-6) for net in MUX.values()})
 
     def metered(self) -> list[str]:
+        if self.clipped:
+            return [self.clipped]
         return [MUX[channel] for channel in self.closed if channel in MUX]
+
+    def opened(self) -> list[int]:
+        return [n for n in STRINGS if OPEN[n] in self.closed] if self.has_strings else []
+
+    def shorted(self) -> list[int]:
+        return [n for n in STRINGS if SHORT[n] in self.closed] if self.has_strings else []
 
     def forced(self) -> list[str]:
         return [FORCE[channel] for channel in self.closed if channel in FORCE]

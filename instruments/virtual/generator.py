@@ -71,7 +71,7 @@ class Virtual33500B(VirtualInstrument):
     def _drive(self) -> None:
         fixture = self.circuit.fixture
         if self.output != (fixture.generator is not None):
-            self.clock.spend(timing.GENERATOR_OUTPUT)
+            self.clock.spend_about(timing.GENERATOR_OUTPUT)
         high, low = (self.offset, self.offset) if self.shape == "DC" else (self.high, self.low)
         high, low = high * self._open_circuit, low * self._open_circuit
         if self.output and low < -0.3 and self.circuit.board:

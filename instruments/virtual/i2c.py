@@ -24,32 +24,39 @@ class ChipPort:
 
     shortest_hold = 0.1e-6
 
-    def __init__(self, circuit: Circuit, board: Board, address: int) -> None:
+    def __init__(self, circuit: Circuit, board: Board) -> None:
         self._circuit = circuit
         self._chip = board.chip
-        self._address = address
+        self._board = board
         self._pointer = 0
         self._count = -1
 
     def select(self, address: int) -> bool:
         self._circuit.advance()
         self._count = -1
-        return address == self._address and self._chip.acknowledges(self._circuit.clock.time)
+        strapped = self._chip.addresses[self._board.logic.high("sel.pin")]
+        return (
+            self._circuit.bus.reaches_chip
+            and address == strapped
+            and self._chip.acknowledges(self._circuit.clock.time)
+        )
 
     def take(self, byte: int) -> bool:
         if self._count < 0:
             self._pointer, self._count = byte, 0
         else:
             self._chip.write(self._next_register(), byte, self._circuit.clock.time)
+            self._circuit.touched()
         return True
 
     def give(self) -> int:
         self._count = max(self._count, 0)
-        return self._chip.read(self._next_register(), self._circuit.clock.time)
+        value = self._chip.read(self._next_register(), self._circuit.clock.time)
+        self._circuit.touched()
+        return value
 
     def _next_register(self) -> int:
         self._circuit.advance()
-        self._circuit.stir()
         register = self._pointer
         if self._chip.auto_increment:
             self._pointer = (register + 1) & 0xFF
@@ -124,6 +131,14 @@ class Bus:
         self._target: Target | None = None
         self._bit = self._byte = 0
 
+    def hold(self, scl: bool, sda: bool) -> None:
+        """Something on the board begins or ceases to hold the lines low."""
+        self._scl_free, self._sda_free = not scl, not sda
+        if scl or sda:
+            self._state, self._target, self._in_transaction, self._holding = "idle", None, False, False
+        if self._state == "idle":
+            self.scl, self.sda = self._scl_free, self._sda_free
+
     def drive(self, scl: bool, sda: bool) -> None:
         """The master's outputs; True lets a line go."""
         scl = scl and self._scl_free
@@ -142,6 +157,16 @@ class Bus:
         sampled = self.sda
         self.drive(False, sda)
         return sampled
+
+    def clock_out(self, byte: int, count: int) -> None:
+        """The top `count` bits. A whole byte that a target is listening to needs no work for each edge."""
+        listening = self._state in ("address", "write") and self._bit == 0 and not self._holding
+        if count == 8 and listening and not self.scl and self._scl_free and self._sda_free:
+            self._byte, self._bit = byte >> 1, 7
+            self.clock(bool(byte & 1))
+            return
+        for bit in range(count):
+            self.clock(bool(byte << bit & 0x80))
 
     def _start(self) -> None:
         if not self._in_transaction:

@@ -62,12 +62,13 @@ class Mpsse:
             raise TimeoutError("the engine has stalled, with its reply buffer full")
 
     def _set_low(self, levels: int, direction: int, seconds: float) -> None:
-        if (self._low, self._low_direction) != (levels, direction):
+        if levels != self._low or direction != self._low_direction:
             # SCL high over SDA low is the hold of a START, or the set-up of a STOP.
-            if self._releases(1) and not self._releases(2) and self._held < self._bus.shortest_hold:
+            if (self._low | ~self._low_direction) & 3 == 1 and self._held < self._bus.shortest_hold:
                 self._circuit.referee.report("an I2C START or STOP too short for a part on the bus")
             self._low, self._low_direction, self._held = levels, direction, 0.0
-            self._bus.drive(self._releases(1), self._releases(2))
+            released = levels | ~direction
+            self._bus.drive(released & 1 != 0, released & 2 != 0)
         self._held += seconds
         self._circuit.clock.spend(seconds)
 
@@ -82,6 +83,7 @@ class Mpsse:
         elif opcode == 0x22:
             self.received.append(self._shift_in(given[0] + 1))
         elif opcode == 0x81:
+            self._circuit.refresh_bus()
             self.received.append(
                 (self._low | ~self._low_direction) & 0xF8 | self._bus.scl | 6 * self._bus.sda
             )
@@ -96,21 +98,17 @@ class Mpsse:
         elif opcode in (0x8C, 0x8D):
             self._phases = 3 if opcode == 0x8C else 2
 
-    def _releases(self, pin: int) -> bool:
-        return bool((self._low | ~self._low_direction) & pin)
-
     def _spend_bits(self, count: int) -> None:
         self._circuit.clock.spend(count * (self._divisor + 1) / self._base_hz * self._phases / 2)
 
     def _shift_out(self, byte: int, count: int) -> None:
         self._spend_bits(count)
-        for bit in range(count):
-            self._bus.clock(bool(byte << bit & 0x80))
+        self._bus.clock_out(byte, count)
         self._low = self._low & ~2 | (2 if byte << count - 1 & 0x80 else 0)
 
     def _shift_in(self, count: int) -> int:
         self._spend_bits(count)
-        byte, released = 0, self._releases(2)
+        byte, released = 0, bool((self._low | ~self._low_direction) & 2)
         for _ in range(count):
             byte = byte << 1 | self._bus.clock(released)
         return byte
@@ -123,7 +121,7 @@ class Mpsse:
 
     def _read_high(self) -> int:
         pulled_low = wired.HWEN | wired.LCM_EN1 | wired.LCM_EN2 | wired.PWM
-        pulled_low |= wired.INTN * self._circuit.interrupting() | wired.BOARD_PRESENT * bool(
-            self._circuit.board
-        )
-        return self._circuit.fixture.gpio | 0xFF & ~pulled_low & ~self._high_direction
+        circuit, fixture = self._circuit, self._circuit.fixture
+        pulled_low |= wired.INTN * (circuit.interrupting() and "intn" in fixture.wired)
+        pulled_low |= wired.BOARD_PRESENT * (circuit.board is not None and fixture.has_contact)
+        return fixture.gpio | 0xFF & ~pulled_low & ~self._high_direction

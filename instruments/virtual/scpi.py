@@ -185,14 +185,14 @@ class VirtualInstrument:
         return self.number_format.format(value) if isinstance(value, float) else str(value)
 
     def handle(self, message: str) -> str | None:
-        self.clock.spend(self.message_seconds)
+        self.clock.spend_about(self.message_seconds)
         replies: list[str] = []
         path = ""
         for command in _COMMANDS.findall(message):
             header, *rest = command.split(None, 1) or [""]
             if not header:
                 continue
-            self.clock.spend(timing.COMMAND)
+            self.clock.spend_about(timing.COMMAND)
             header = header.upper()
             if "*" in header[:2]:
                 header = header.lstrip(":")
@@ -236,7 +236,7 @@ class VirtualInstrument:
 
     def _reset(self, *_: object) -> None:
         self.reset()
-        self.clock.spend(timing.RESET)
+        self.clock.spend_about(timing.RESET)
 
     def _clear(self, *_: object) -> None:
         self.errors.clear()

@@ -1,13 +1,15 @@
-"""The keys of --sim-set: defects of the board and faults of the station."""
+"""The keys of --sim-set: conditions, defects of the board and faults of the station."""
 
 import difflib
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from random import Random
 
 from .chips import MODELS
 from .chips.base import Silicon
+from .conditions import conditions, draw_world
 
 _SWITCH = (0, 1)
 _COUNT = (1, 1e9)
@@ -15,7 +17,11 @@ _GAIN = (0.0, 2.0)
 
 # By key: the range of its value. Whole-number bounds ask for a whole number.
 _KEYS: dict[str, tuple[float, float]] = {
+    **{key: each.accepts for chip in MODELS for key, each in conditions(chip).items()},
+    "world": (-(2**53), 2**53),
     "spread": (0.0, 5.0),
+    "ovp.dead": (1, 100),
+    **dict.fromkeys(("inductor.open", "lcm_inductor.open", "diode.open", "diode.short"), _SWITCH),
     "address": (0, 127),
     "ovp.shift": (-10.0, 10.0),
     "vin.leak": (0.0, 10.0),
@@ -25,7 +31,7 @@ _KEYS: dict[str, tuple[float, float]] = {
     **{f"led{n}.gain": _GAIN for n in range(1, 5)},
     **{f"led{n}.headroom": (0.001, 2.0) for n in range(1, 5)},
     **{f"led{n}.bridge": (1, 4) for n in range(1, 5)},
-    **{f"led{n}.{fault}": _SWITCH for n in range(1, 5) for fault in ("open", "short")},
+    **{f"led{n}.{fault}": _SWITCH for n in range(1, 5) for fault in ("open", "short", "ground", "broken")},
     **{f"{rail}.gain": _GAIN for rail in ("vpos", "vneg")},
     **{f"{rail}.weak": (0.001, 1.0) for rail in ("vpos", "vneg")},
     **{f"{rail}.ohms": (0.001, 100.0) for rail in ("vpos", "vneg")},
@@ -44,12 +50,19 @@ _KEYS: dict[str, tuple[float, float]] = {
     **{f"shunt{n}.offset": (-0.01, 0.01) for n in range(1, 5)},
     "relay.stuck": (101, 220),
 }
+_BALL_KEYS = ("ball.open", "ball.bridge")
+# A condition that means nothing on a chip has no effect, so that one command suits every product.
+_ANY_CHIP = {key: each for chip in MODELS for key, each in conditions(chip).items()}
+_CONDITIONS = {chip: _ANY_CHIP | conditions(chip) for chip in MODELS}
 
 
 @dataclass(frozen=True)
 class Settings:
     chip: str
-    values: dict[str, float] = field(default_factory=dict)
+    values: dict[str, float] = field(default_factory=dict)  # as given
+    implied: dict[str, float] = field(default_factory=dict)  # conditions from the world, or from the design
+    open_balls: tuple[str, ...] = ()
+    bridged_balls: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def parse(cls, chip: str, given: Mapping[str, object]) -> "Settings":
@@ -58,11 +71,28 @@ class Settings:
         chip = texts.pop("chip", chip).lower()
         if chip not in MODELS:
             raise ValueError(f"chip={chip}: the virtual chips are {', '.join(MODELS)}")
-        settings = cls(chip, {key: _value(key, text) for key, text in texts.items()})
-        for key, value in settings.values.items():
+        opened = (_open_ball(chip, texts.pop("ball.open")),) if "ball.open" in texts else ()
+        bridged = (_bridge(chip, texts.pop("ball.bridge")),) if "ball.bridge" in texts else ()
+        values = {key: _value(key, text) for key, text in texts.items()}
+        for key, value in values.items():
             if lack := _lack(chip, key, value):
                 raise ValueError(f"{key}: the {chip.upper()} has no {lack}")
-        return settings
+        drawn = draw_world(chip, int(values["world"])) if "world" in values else {}
+        return cls(chip, values, drawn, opened, bridged)
+
+    def value(self, key: str) -> float:
+        """The condition in force: given, or else drawn, or else the design's, or else typical."""
+        if key in self.values:
+            return self.values[key]
+        if re.fullmatch(r"led\d\.vf", key) and ("led.vf" in self.values or key not in self.implied):
+            return self.value("led.vf")
+        if key in self.implied:
+            return self.implied[key]
+        return self.value("mains_hz") if key == "smu.mains_hz" else _CONDITIONS[self.chip][key].default
+
+    def implying(self, defaults: Mapping[str, float], fixed: Mapping[str, float]) -> "Settings":
+        """`defaults` yield to the world, and the world yields to `fixed`."""
+        return replace(self, implied={**defaults, **self.implied, **fixed})
 
     def on(self, key: str) -> bool:
         return bool(self.values.get(key))
@@ -78,8 +108,36 @@ class Settings:
             rail: self.values[key] for rail in ("vpos", "vneg") if (key := f"{rail}.{name}") in self.values
         }
 
-    def silicon(self) -> Silicon:
+    def _rail_errors(self, rng: Random) -> dict[str, list[float]]:
+        """A rail whose gain is given, or a chip with no spread, is exact unless `rail.inl` is given too."""
+        most = self.value("rail.inl")
+        errors = {rail: [rng.uniform(-most, most) for _ in range(51)] for rail in ("vpos", "vneg")}
+        if "rail.inl" in self.values:
+            return errors
+        exact = [rail for rail in errors if f"{rail}.gain" in self.values or self.values.get("spread") == 0]
+        return {rail: each for rail, each in errors.items() if rail not in exact}
+
+    def silicon(self, rng: Random) -> Silicon:
+        """`rng` is for what the conditions add to the chip's own errors."""
+        value = self.value
         return Silicon(
+            slowness=value("chip.slowness"),
+            wake_seconds=value("chip.wake"),
+            revision=int(value("revision")),
+            switch_limit=self.values.get("boost.limit", self.implied.get("boost.limit")),
+            switch_frequency=value("boost.frequency"),
+            ovp_hysteresis=value("ovp.hysteresis") if "ovp.hysteresis" in conditions(self.chip) else None,
+            ovp_clocked=bool(value("ovp.clocked")),
+            ovp_dead=self.whole("ovp.dead"),
+            sample_period=value("pwm.sampler"),
+            bank_reset=bool(value("bank_reset")),
+            exp_table=bool(value("exp_table")),
+            read_clears=bool(value("read_clears")),
+            other_reset_bits=bool(value("reset_bits")),
+            headroom_scale=value("sink.headroom"),
+            quiescent_scale=value("chip.quiescent"),
+            wake_ohms=value("rail.wake_ohms"),
+            rail_errors=self._rail_errors(rng),
             spread=self.values.get("spread", 1.0),
             led_gain=self.by_string("gain"),
             led_headroom=self.by_string("headroom"),
@@ -100,7 +158,7 @@ class Settings:
 
 def _value(key: str, text: str) -> float:
     if key not in _KEYS:
-        close = difflib.get_close_matches(key, [*_KEYS, "chip"], n=1)
+        close = difflib.get_close_matches(key, [*_KEYS, *_BALL_KEYS, "chip"], n=1)
         raise ValueError(
             f"{key!r} is not a key of the virtual bench" + (f"; try {close[0]}" if close else "")
         )
@@ -113,7 +171,27 @@ def _value(key: str, text: str) -> float:
     whole = isinstance(low, int)
     if not low <= value <= high or (whole and not value.is_integer()):
         raise ValueError(f"{key}={text}: give a {'whole ' if whole else ''}number from {low:g} to {high:g}")
+    if key.endswith("mains_hz") and value not in (low, high):
+        raise ValueError(f"{key}={text}: give {low} or {high}")
     return value
+
+
+def _open_ball(chip: str, text: str) -> str:
+    balls = MODELS[chip].balls
+    if text.upper() not in balls:
+        raise ValueError(f"ball.open={text}: the {chip.upper()}'s balls are {min(balls)} to {max(balls)}")
+    return text.upper()
+
+
+def _bridge(chip: str, text: str) -> tuple[str, str]:
+    pairs = MODELS[chip].neighbours()
+    for pair in pairs:
+        if sorted(each.strip() for each in text.upper().split("-")) == list(pair):
+            return pair
+    raise ValueError(
+        f"ball.bridge={text}: give two of the {chip.upper()}'s balls that are neighbours "
+        f"in a row or a column, such as {'-'.join(pairs[0])}"
+    )
 
 
 def _lack(chip: str, key: str, value: float) -> str:
@@ -121,8 +199,10 @@ def _lack(chip: str, key: str, value: float) -> str:
     if match := re.match(r"led(\d)", key):
         highest = max(int(match[1]), int(value) if key.endswith("bridge") else 0)
         return f"LED{highest}" if highest > model.string_count else ""
-    if key.startswith(("vpos", "vneg", "lcm_", "bias_")) and not model.has_rails:
+    if key.startswith(("vpos", "vneg", "lcm_", "bias_", "fly")) and not model.has_rails:
         return "bias rails"
+    if key == "ovp.dead" and value not in model.ovp_settings:
+        return f"{value:g} V setting; it has {', '.join(map(str, model.ovp_settings))}"
     if key == "short_detect.dead" and value and not model.has_short_detector:
         return "LED short detector"
     if key.startswith("brightness") and value >= model.brightness_bits:

@@ -126,7 +126,7 @@ class VirtualSmu(VirtualInstrument):
             "RES": _NO_DATA,
             "STAT": status,
             "SOUR": channel.of[channel.source].level,
-            **channel.measure(),
+            **channel.measure(self.line_hz),
         }
         return ",".join(self.show(values.get(element, self.clock.time)) for element in elements)
 
@@ -237,6 +237,7 @@ class Virtual2450(_VirtualKeithley):
         holds_zero_when_off=("NORM", "ZERO"),
         conversions=3,
         range_bounds_limit=True,
+        interlock_volts=37.0,  # Reference Manual Rev. B, 6-33
     )
 
     def __init__(self, circuit: Circuit, rng: Random, terminals: list[Terminals]) -> None:

@@ -10,8 +10,6 @@ from .scpi import OVERLOAD, ScpiError, range_for
 
 Accuracy = dict[float, tuple[float, float]]  # by range: percent of reading, and offset
 
-_INTERLOCK_VOLTS = 42.0
-
 
 @dataclass(frozen=True)
 class Specification:
@@ -22,6 +20,7 @@ class Specification:
     holds_zero_when_off: tuple[str, ...]
     conversions: int
     range_bounds_limit: bool
+    interlock_volts: float = 42.0  # the most that it gives with its interlock open
 
 
 @dataclass
@@ -79,7 +78,7 @@ class Channel:
         """Put the settings into effect at the terminals."""
         terminals, voltage, current = self._terminals, self.of["VOLT"], self.of["CURR"]
         if self.output != terminals.on:
-            self._circuit.clock.spend(timing.SMU_OUTPUT)
+            self._circuit.clock.spend_about(timing.SMU_OUTPUT)
         with self._circuit.change():
             if self.source == "VOLT":
                 gain, offset = self._errors["source", voltage.source_range]
@@ -89,7 +88,7 @@ class Channel:
             else:
                 volts, limit = voltage.limit if current.level >= 0 else -voltage.limit, abs(current.level)
             if self.interlock_open:
-                volts = max(-_INTERLOCK_VOLTS, min(_INTERLOCK_VOLTS, volts))
+                volts = max(-self.spec.interlock_volts, min(self.spec.interlock_volts, volts))
             limit = min(
                 limit, max((amps for most, amps in self.spec.envelope if abs(volts) <= most), default=0.0)
             )
@@ -107,14 +106,14 @@ class Channel:
         if range_ != self._range_in_use:
             self._range_in_use = range_
             self._terminals.seen = self._terminals.amps + range_
-            self._circuit.clock.spend(timing.SMU_RANGE)
+            self._circuit.clock.spend_about(timing.SMU_RANGE)
 
     def limiting(self, kind: str) -> bool:
         self._circuit.advance()
         at_current_limit = abs(self._terminals.amps) >= 0.999 * self._terminals.limit
         return self.output and kind != self.source and at_current_limit == (kind == "CURR")
 
-    def measure(self) -> dict[str, float]:
+    def measure(self, line_hz: float) -> dict[str, float]:
         circuit, terminals, current = self._circuit, self._terminals, self.of["CURR"]
         circuit.advance()
         while current.auto and (wanted := range_for(terminals.amps, self.spec.amps, 1.05)) != current.range:
@@ -122,15 +121,10 @@ class Channel:
             self._use_range(wanted)
             circuit.clock.spend(11.5 * terminals.tau)
             circuit.advance()
-        start = terminals.seen
-        circuit.clock.spend(self.nplc / timing.LINE_HZ)
-        circuit.advance()
-        true = {
-            "CURR": (start + terminals.seen) / 2,
-            "VOLT": terminals.at + terminals.amps * terminals.series_ohms,
-        }
-        extra = self.spec.conversions - 1 if self.autozero else 0
-        circuit.clock.spend(extra * self.nplc / timing.LINE_HZ + timing.SMU_READING)
+        aperture = self.nplc / line_hz
+        true = dict(zip(("CURR", "VOLT"), circuit.mean_output(terminals, aperture), strict=True))
+        circuit.clock.spend(aperture * (self.spec.conversions - 1 if self.autozero else 0))
+        circuit.clock.spend_about(timing.SMU_READING)
         if self.of["VOLT"].auto:
             self.of["VOLT"].range = range_for(true["VOLT"], self.spec.volts, 1.05)
         return {kind: self._read(kind, value if terminals.connected else 0.0) for kind, value in true.items()}
@@ -141,4 +135,4 @@ class Channel:
             return OVERLOAD if value > 0 else -OVERLOAD
         gain, offset = self._errors[kind, range_]
         noise = 3e-6 * range_ / self.nplc  # guess: a third of the B2900's adder for short apertures
-        return value * (1 + gain) + offset + self._rng.gauss(0, noise)
+        return value * (1 + gain) + offset + self._rng.gauss(0, noise * self._circuit.fixture.smu_noise)

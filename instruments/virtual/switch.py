@@ -43,7 +43,7 @@ class VirtualDaq970(VirtualInstrument):
         for channel in channels:
             if (channel in self._commanded) == close:
                 continue
-            self.clock.spend(timing.RELAY)
+            self.clock.spend_about(timing.RELAY)
             if channel in FORCE and fixture.force.connected:
                 self.circuit.referee.report(
                     f"force relay for {FORCE[channel]} switched with the SMU connected"

@@ -26,9 +26,7 @@ EEPROM_WRITE = 5e-3       # the usual 24Cxx maximum
 HIGH_CAPACITANCE_SETTLING = {1e-6: 0.23, 1e-5: 0.023, 1e-4: 0.023}
 SETTLING = 0.23e-3
 
-BOOST_TAU = 0.3e-3        # guess
-RAIL_TAU = 0.1e-3         # guess: on top of the chip's own ramps
-SMU_TAU = 0.1e-3          # guess: on top of the slew that the current limit allows
+BOOST_SLEW = 40e3         # guess: volts a second, if the switch and the supply allow it
 # fmt: on
 
 
@@ -37,6 +35,7 @@ class BenchClock:
 
     def __init__(self, real: bool) -> None:
         self.time = 0.0
+        self.slowness = 1.0
         self._origin = time.perf_counter() if real else None
 
     def now(self) -> float:
@@ -46,6 +45,10 @@ class BenchClock:
 
     def spend(self, seconds: float) -> None:
         self.time += seconds
+
+    def spend_about(self, seconds: float) -> None:
+        """For a time that is a guess, and so may be longer."""
+        self.time += seconds * self.slowness
 
     def pace(self) -> None:
         """Hold the caller until the wall clock has caught up with what was spent."""

@@ -41,7 +41,7 @@ class UsbBackend(IBackend):  # type: ignore[misc]
 
     def _check(self, handle: int) -> None:
         self._clock.now()
-        self._clock.spend(timing.USB_TRANSFER)
+        self._clock.spend_about(timing.USB_TRANSFER)
         if not self.plugged or handle != self._handle:
             raise USBError("No such device (it may have been disconnected)", errno=errno.ENODEV)
 

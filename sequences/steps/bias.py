@@ -2,95 +2,93 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
-from instruments import Reading, StationFault
-from instruments.bench import Force
-from instruments.chips.lm3627x import LM36274
+from instruments import Reading
 
-from ..limits import Limit, check
+from ..limits import Limit, check, tidy
 from ..product import Product
 from ..step import Trial, near, step
 from ..uses import Uses
 from ..validation import Invalid
+from .bias_parts import lcm_capacitor, rail_capacitors
+from .blame import joint, suspects
+from .measuring import PATIENCE, decide
+from .rail import LIGHT_AMPS, SIGN, Rail, bias_chip, magnitude, rail_under_test
 from .registers import identity, registers
 
-SIGN = {"vpos": 1, "vneg": -1}
 RATED_VOLTS, RATED_AMPS = 5.4, 0.08
 OVERLOAD_AMPS = 0.3
-_SHORT_FILTER = 0.0025  # 2 ms at reset
-_DROOP = 0.1  # where the datasheet deems a rail out of regulation
-
-
-def bias_chip(test: Trial) -> LM36274:
-    assert isinstance(test.chip, LM36274)
-    return test.chip
-
-
-def switch_on(test: Trial, volts: float) -> None:
-    chip = bias_chip(test)
-    chip.rails_on(dict.fromkeys(test.product.rails, chip.rail_code(volts)))
-
-
-def rail_voltage(test: Trial, rail: str, within: float = 0.003) -> Reading:
-    return test.bench.voltage(rail, expect=6.5, within=within)
+_OVERLOAD_SECONDS = 0.05  # the flag's filter is 2 ms at reset; no rail is overloaded for longer than this
+_OUT_OF_REGULATION = 0.1  # volts of droop, as the datasheet defines dropout
 
 
 def point_name(volts: float) -> str:
     return f"{volts:.2f}".removesuffix("0").replace(".", "v")
 
 
+def working_volts(product: Product) -> float:
+    """The datasheet's condition, if the board allows it."""
+    return min(RATED_VOLTS, product.highest_rail)
+
+
 def accuracy_limits(product: Product, points: Sequence[float]) -> Iterator[Limit]:
     for volts in points:
         for rail in product.rails:
-            hint = f"{rail.upper()} is out of tolerance: check {product.ball(rail)} and its capacitor"
+            hint = (
+                f"{rail.upper()} is out of tolerance: check {product.ball(rail)} and its capacitor; "
+                "if they are sound, replace the chip"
+            )
             name = f"{rail}.voltage.{point_name(volts)}"
             derived = "" if volts == RATED_VOLTS else "at another voltage"
             limit = product.sheet[f"{rail}_accuracy"].scaled(name, "V", SIGN[rail] * volts, hint, derived)
             yield replace(limit, rows=(*limit.rows, f"{rail}_range")) if volts in (4, 6.5) else limit
 
 
-def judge_accuracy(test: Trial, points: Sequence[float]) -> None:
-    chip, rails = bias_chip(test), list(test.product.rails)
+def judge_accuracy(test: Trial, points: Sequence[float], *, careful: bool = False) -> None:
     test.bench.set_supply(test.product.vin, test.product.supply_limit)
-    for volts in sorted(points):
-        switch_on(test, volts)
-        for rail in rails:
-            name, reading = f"{rail}.voltage.{point_name(volts)}", rail_voltage(test, rail)
-            if abs(reading.value) < volts / 2:
-                test.record(name, reading, _why_collapsed(test, rail))
-                return
-            test.record(name, reading)
-        rails.reverse()
-    chip.rails_off()
+    for name in test.product.rails:
+        with rail_under_test(test, name) as rail:
+            for volts in sorted(points):
+                if not _judge_point(test, rail, volts, careful):
+                    return
+
+
+def _judge_point(test: Trial, rail: Rail, volts: float, careful: bool) -> bool:
+    """Returns False if the rail has collapsed."""
+    name = f"{rail.name}.voltage.{point_name(volts)}"
+    rail.switch_on(volts)
+    first = rail.voltage(careful=careful)
+    if abs(first.value) < 0.85 * volts:
+        test.record(name, first, _why_collapsed(test, rail.name))
+        return False
+    test.record(name, decide(test, {name: first}, lambda: {name: rail.voltage(careful=True)})[name])
+    return True
 
 
 def _why_collapsed(test: Trial, rail: str) -> str:
-    chip, where = bias_chip(test), test.product.ball(rail)
-    shorted = f"{rail}_short" in chip.bias_flags()
-    chip.rails_off()
-    with test.bench.force(rail, 0.1, SIGN[rail] * 0.3) as force:
-        force.set(SIGN[rail] * 0.3)
-        force.confirm()
-    if shorted:
-        return f"{rail.upper()} shorted: check {where} and its capacitor"
-    return f"{rail.upper()} does not come up: check {where}, and the bias boost's inductor and capacitors"
+    product, bench = test.product, test.bench
+    if "lcm_out" in bench.rack.wiring.mux and bench.look("lcm_out", 8).value < product.vin + 0.2:
+        balls = suspects(product, "lcm_sw", "lcm_gnd", "lcm_out")
+        return (
+            f"{rail.upper()} does not come up, nor does LCM_OUT: check the bias boost's inductor, and {balls}"
+        )
+    if f"{rail}_short" in bias_chip(test).bias_flags() and rail == "vpos":
+        return f"VPOS shorted: check its capacitor, and {joint(product, rail)}"
+    if rail == "vneg":
+        balls = suspects(product, "c+", "c-", "cp_gnd", "vneg", "lcm_out")
+        return f"VNEG does not come up: check the flying capacitor, and for an open or a bridge at {balls}"
+    return f"VPOS does not come up: check {suspects(product, 'vpos', 'lcm_out')}"
 
 
 @step(
     lambda product: accuracy_limits(product, sorted(product.rail_points)),
-    needs=[identity, registers],
-    uses=lambda product: Uses(mux=product.rails, force=product.rails),
+    needs=[identity, registers, rail_capacitors, lcm_capacitor],
+    uses=lambda product: Uses(mux=product.rails),
 )
 def bias_accuracy(test: Trial) -> None:
-    """VPOS and VNEG reach their set-points with no load."""
-    judge_accuracy(test, test.product.rail_points)
-
-
-def loaded_voltage(test: Trial, rail: str, force: Force, within: float = 0.003) -> Reading:
-    reading = rail_voltage(test, rail, within)
-    if abs(reading.value) > 4 and not force.is_limiting():
-        raise StationFault(f"the force SMU draws no load from {rail.upper()}: check its relay")
-    return reading
+    """VPOS and VNEG reach their set-points. Calibration fits its line to these readings."""
+    judge_accuracy(test, test.product.rail_points, careful=bool(test.product.calibration.rail_volts))
 
 
 def _overload_limits(product: Product) -> Iterator[Limit]:
@@ -98,42 +96,73 @@ def _overload_limits(product: Product) -> Iterator[Limit]:
     if product.rails and product.supply_limit < needed:  # or VIN would give way before the rail did
         raise Invalid(f"overloading a rail takes up to {needed:.2f} A from {product.vin:g} V", "supply_limit")
     for rail in product.rails:
-        row = product.sheet[f"{rail}_load"]
-        hint = f"{rail.upper()} is weak: check {product.ball(rail)}, its capacitors and the bias inductor"
-        source = row.source(f"still within {_DROOP:g} V at that current")
-        yield Limit(f"{rail}.load_droop", "V", high=_DROOP, source=source, rows=(row.key,), hint=hint)
+        yield _droop_limit(product, rail)
         yield check(f"{rail}.short_detect", "")
+
+
+def _droop_limit(product: Product, rail: str) -> Limit:
+    load, regulation = product.sheet[f"{rail}_load"], product.sheet.get(f"{rail}_load_regulation")
+    pump = ["c+", "c-", "cp_gnd"] if rail == "vneg" else []
+    hint = (
+        f"{rail.upper()} sags under load: check {suspects(product, rail, *pump, 'lcm_out', 'lcm_gnd')}, "
+        f"{'the flying capacitor, ' if pump else ''}and the bias boost's inductor"
+    )
+    source = load.source(f"still within {_OUT_OF_REGULATION:g} V at that current")
+    limit = Limit(
+        f"{rail}.load_droop", "V", high=_OUT_OF_REGULATION, source=source, rows=(load.key,), hint=hint
+    )
+    if not regulation or not regulation.max:
+        return limit
+    source = regulation.source("twice that, for the board's own copper")
+    return replace(limit, high=tidy(2 * regulation.max), source=source, formerly=(None, limit.high))
+
+
+def droop(rail: Rail, careful: bool) -> tuple[Reading, Reading]:
+    """The voltage at the rated load, and how far that is below the unloaded one. Leaves the load on."""
+    rail.load(LIGHT_AMPS)
+    light = rail.voltage(careful=careful)
+    rail.load(RATED_AMPS)
+    loaded = rail.voltage(careful=careful)
+    return loaded, (light - loaded) * (SIGN[rail.name] * RATED_AMPS / (RATED_AMPS - LIGHT_AMPS))
 
 
 @step(
     _overload_limits,
     needs=[bias_accuracy],
-    uses=lambda product: Uses(force=product.rails, force_reach=(6.5, OVERLOAD_AMPS)),
+    uses=lambda product: Uses(mux=product.rails, force=product.rails, force_reach=(6.5, OVERLOAD_AMPS)),
 )
 def bias_overload(test: Trial) -> None:
     """Each rail carries 80 mA without a flag, flags an overload, and recovers."""
-    chip, bench = bias_chip(test), test.bench
-    switch_on(test, RATED_VOLTS)
-    for rail in test.product.rails:
-        flag = f"{rail}_short"
-        unloaded = rail_voltage(test, rail)
-        chip.bias_flags()
-        with bench.load(rail, RATED_AMPS) as force:
-            droop = (unloaded - loaded_voltage(test, rail, force)) * SIGN[rail]
-            if not test.record(f"{rail}.load_droop", droop):
-                continue
-            clear = flag not in chip.bias_flags()
-            force.pull(OVERLOAD_AMPS)
-            bench.wait(_SHORT_FILTER)
-            force.pull(RATED_AMPS)
-            seen = flag in chip.bias_flags()
-        chip.bias_flags()
-        recovered = (
-            near(rail_voltage(test, rail).value, unloaded.value, 0.05) and flag not in chip.bias_flags()
-        )
-        what = (
-            "is set with no overload" if not clear else "never set" if not seen else "or rail did not recover"
-        )
-        note = f"{rail.upper()}'s short flag {what}: replace the chip"
-        test.record(f"{rail}.short_detect", clear and seen and recovered, note)
-    chip.rails_off()
+    for name in test.product.rails:
+        with rail_under_test(test, name) as rail:
+            rail.switch_on(working_volts(test.product))
+            if _judge_droop(test, rail):
+                _judge_overload(test, rail)
+
+
+def _judge_droop(test: Trial, rail: Rail) -> bool:
+    name = f"{rail.name}.load_droop"
+
+    def measure(careful: bool) -> dict[str, Reading]:
+        return {name: droop(rail, careful)[1]}
+
+    return test.record(name, decide(test, measure(False), partial(measure, True))[name])
+
+
+def _judge_overload(test: Trial, rail: Rail) -> None:
+    chip, timeline, volts = bias_chip(test), test.bench.timeline, working_volts(test.product)
+
+    def is_flagged() -> bool:
+        return f"{rail.name}_short" in chip.bias_flags()
+
+    def has_recovered() -> bool:
+        return near(magnitude(test, rail.name), volts, 0.04 * volts) and not is_flagged()
+
+    clear = not (is_flagged() and timeline.until(is_flagged, _OVERLOAD_SECONDS, ""))  # starting up may set it
+    rail.load(OVERLOAD_AMPS)
+    seen = timeline.until(is_flagged, _OVERLOAD_SECONDS, "a rail's short flag")
+    rail.load(RATED_AMPS)
+    recovered = timeline.until(has_recovered, PATIENCE, f"{rail.name.upper()} to recover")
+    what = "is set with no overload" if not clear else "never set" if not seen else "or rail did not recover"
+    note = f"{rail.name.upper()}'s short flag {what}: replace the chip"
+    test.record(f"{rail.name}.short_detect", clear and seen and recovered, note)

@@ -1,7 +1,7 @@
 """Constants for the board's firmware: fitted to the as-found readings, programmed, and measured again."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -14,11 +14,14 @@ from .. import constants
 from ..limits import Limit, around, check
 from ..product import Product
 from ..step import Trial, step
-from .bias import SIGN, bias_accuracy, bias_chip, point_name, rail_voltage
+from .bias import bias_accuracy, point_name
 from .led_current import led_current, measure_levels
+from .rail import SIGN, bias_chip, rail_under_test
 
 _LED_TOLERANCE = 0.003
-_RAIL_TOLERANCE = 0.03
+# Two neighbouring codes lie 50 mV apart, and each may be 15 mV off; the rest is for the reading.
+_RAIL_TOLERANCE = 0.045
+_TRIES = 4
 
 
 @dataclass(frozen=True)
@@ -81,8 +84,8 @@ def calibration(test: Trial) -> None:
         "serial": test.serial,
         "calibrated_at": datetime.now(UTC).isoformat(timespec="seconds"),
     }
-    if targets.rail_volts and test.product.rails:
-        found |= _calibrate_rails(test, targets.rail_volts)
+    for rail in test.product.rails if targets.rail_volts else ():
+        found[rail] = _calibrate_rail(test, rail, targets.rail_volts)
     if targets.led_current:
         found["led"] = _calibrate_leds(test, targets.led_current)
     if all(each.verdict != "FAIL" for each in test.taken.values()):
@@ -104,14 +107,22 @@ def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     as_found = average.at(chip.nominal(_best_level(product, target)))
     level = _best_level(product, average.programmed_for(target))
 
-    def measure() -> Reading:
-        return mean(list(measure_levels(test, {"": level})[""].values()))
+    def measure(level: Level) -> Reading:
+        return mean(list(measure_levels(test, {"": level}, careful=[""])[""].values()))
 
-    as_left = measure()
-    if abs(as_left.value - target) + as_left.uncertainty > _led_tolerance(product, target):
+    tried = {level: measure(level)}
+    while len(tried) < _TRIES and not test.is_clear("cal.led.current", tried[level]):
         # The DAC bows away from the line here, so correct by what was just measured.
-        level = _best_level(product, chip.nominal(level) + (target - as_left.value) / average.gain.value)
-        as_left = measure()
+        miss = target - tried[level].value
+        nearer = _best_level(product, chip.nominal(level) + miss / average.gain.value)
+        if nearer == level:
+            nearer = replace(level, code=min(level.code + (1 if miss > 0 else -1), chip.codes[-1]))
+        if nearer in tried:
+            break
+        level = nearer
+        tried[level] = measure(level)
+    level = min(tried, key=lambda each: abs(tried[each].value - target))
+    as_left = tried[level]
     chip.dark()
     test.record("cal.as_found.led.current", as_found)
     test.record("cal.led.current", as_left)
@@ -126,26 +137,35 @@ def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     }
 
 
-def _calibrate_rails(test: Trial, target: float) -> dict[str, Any]:
-    product, chip = test.product, bias_chip(test)
-    lines, codes, found = {}, {}, {}
-    for rail in product.rails:
-        readings = [
-            (volts, test.readings[f"{rail}.voltage.{point_name(volts)}"]) for volts in product.rail_points
-        ]
-        lines[rail] = _Line.fit([(SIGN[rail] * volts, reading) for volts, reading in readings])
-        code = chip.rail_code(lines[rail].programmed_for(SIGN[rail] * target))
-        codes[rail] = min(max(code, chip.rail_codes[0]), chip.rail_codes[-1])
-    chip.rails_on(codes)
-    for rail in reversed(product.rails):
-        as_found = lines[rail].at(SIGN[rail] * chip.rail_volts(chip.rail_code(target)))
-        as_left = rail_voltage(test, rail, within=0.001)
-        test.record(f"cal.as_found.{rail}.voltage", as_found)
-        test.record(f"cal.{rail}.voltage", as_left)
-        values = {"as_found": as_found.value, "as_left": as_left.value, **lines[rail].to_json()}
-        found[rail] = {"target": SIGN[rail] * target, "code": codes[rail], **values}
-    chip.rails_off()
-    return found
+def _calibrate_rail(test: Trial, name: str, target: float) -> dict[str, Any]:
+    product, chip, sign = test.product, bias_chip(test), SIGN[name]
+    known = {
+        chip.rail_code(volts): test.readings[f"{name}.voltage.{point_name(volts)}"]
+        for volts in product.rail_points
+    }
+    line = _Line.fit([(sign * chip.rail_volts(code), reading) for code, reading in known.items()])
+    codes = range(chip.rail_codes[0], chip.rail_code(product.highest_rail) + 1)
+    code = min(max(chip.rail_code(line.programmed_for(sign * target)), codes[0]), codes[-1])
+    as_found = known.get(chip.rail_code(target)) or line.at(sign * chip.rail_volts(chip.rail_code(target)))
+
+    def miss(code: int) -> float:
+        return sign * known[code].value - target
+
+    # Each code has an error of its own, so one that misses by over half a step may have a better neighbour.
+    for _ in range(_TRIES):
+        if code not in known:
+            with rail_under_test(test, name) as rail:
+                rail.switch_on(chip.rail_volts(code))
+                known[code] = rail.voltage(careful=True)
+        neighbour = code - 1 if miss(code) > 0 else code + 1
+        if abs(miss(code)) <= 0.025 or neighbour in known or neighbour not in codes:
+            break
+        code = neighbour
+    code = min(known, key=lambda each: abs(miss(each)))
+    test.record(f"cal.as_found.{name}.voltage", as_found)
+    test.record(f"cal.{name}.voltage", known[code])
+    values = {"as_found": as_found.value, "as_left": known[code].value, **line.to_json()}
+    return {"target": sign * target, "code": code, **values}
 
 
 def _eeprom_limits(product: Product) -> Iterator[Limit]:

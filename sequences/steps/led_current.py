@@ -1,81 +1,150 @@
 """LED current and matching: at the product's points, and at the ends of VIN's range."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 
-from instruments import Reading
+from instruments import Reading, StationFault
 from instruments.chips.chip import Level, Lighting
 
-from ..limits import Limit
+from ..limits import Limit, tidy
 from ..product import Product
 from ..step import Trial, percent, step
-from ..uses import Uses
-from .strings import continuity
+from .ammeter import ammeter, ammeter_uses
+from .blame import GROUNDS, suspects
+from .bridges import ANY_PIN
+from .measuring import NO_EVENT, PATIENCE, decide
+from .strings import check_room, continuity
 
-_WITHIN = 0.0006  # asked of the meter; the shunt and its relay bring it to under 0.15 %
+_STARVED = 0.06  # volts at a pin: a sink may be out of regulation below this
+_ELSEWHERE = 2  # times the datasheet's tolerance, at a current for which it gives none
+
+Currents = dict[int, Reading]  # by string
 
 
 def measure_levels(
-    test: Trial, levels: Mapping[str, Level], vin: float | None = None
-) -> dict[str, dict[int, Reading]]:
-    """Every string's current at each level. A new code costs less than a relay, so it goes by string."""
+    test: Trial, levels: Mapping[str, Level], vin: float | None = None, *, careful: Collection[str] = ()
+) -> dict[str, Currents]:
+    """Every string's current at each level. A new code costs less than a relay, so it goes by string.
+
+    Each mapping goes from its brightest level down, so the boost is there before the dim ones are read.
+    """
     product, chip = test.product, test.chip
+    order = sorted(levels, key=lambda name: (levels[name].mapping != "linear", -chip.nominal(levels[name])))
     most = max(chip.nominal(level) for level in levels.values())
-    ovp = product.ovp_settings(most)[0]
-    currents: dict[str, dict[int, Reading]] = {name: {} for name in levels}
-    order = list(levels)
+    currents: dict[str, Currents] = {name: {} for name in levels}
     for group in product.groups(most, vin or product.vin):
         for n in group:
-            for name in order:
-                chip.light(Lighting(group, levels[name], ovp))
-                amps = chip.nominal(levels[name])
-                currents[name][n] = test.bench.led_current(n, expect=amps, within=_WITHIN * amps)
-            order.reverse()
+            if not product.has_room(most):
+                _check_fit(test, n, max(levels.values(), key=chip.nominal))
+            with ammeter(test, n, group) as meter:
+                for name in order:
+                    currents[name][n] = meter.current(levels[name], careful=name in careful)
     return currents
 
 
-def _limits(product: Product, levels: Mapping[str, Level]) -> Iterator[Limit]:
+def _check_fit(test: Trial, n: int, level: Level) -> None:
+    """For a string so long that only measuring tells whether it fits under OVP."""
+    product, bench = test.product, test.bench
+    test.chip.light(Lighting([n], level, product.ovp_for(product.most_amps)))
+    bench.timeline.until(
+        lambda: bench.look(f"led{n}", ANY_PIN).value > 2 * _STARVED, PATIENCE / 5, f"LED{n} to regulate"
+    )
+    check_room(test, n, test.chip.nominal(level))
+
+
+def _current_limit(product: Product, name: str, n: int, level: Level) -> Limit:
     driver, accuracy = product.driver, product.sheet["led_accuracy"]
+    amps, other = driver.nominal(level), driver.also_nominal(level)
+    hint = f"LED{n}'s sink is out of tolerance: check {product.ball(f'led{n}')}; if it is sound, replace the chip"
+    limit = accuracy.scaled(f"led{n}.current.{name}", "A", amps, hint)
+    if accuracy.unit != "A" or math.isclose(amps, accuracy.typical or 0, rel_tol=1e-3):
+        return limit
+    tolerance = _ELSEWHERE * accuracy.tolerance
+    curves = (
+        "" if math.isclose(amps, other, rel_tol=1e-3) else ", about both the table's curve and the equation's"
+    )
+    return replace(
+        limit,
+        low=tidy(min(amps, other) * (1 - tolerance)),
+        high=tidy(max(amps, other) * (1 + tolerance)),
+        source=accuracy.source(f"twice as wide at another current{curves}"),
+    )
+
+
+def _limits(product: Product, levels: Mapping[str, Level]) -> Iterator[Limit]:
+    driver = product.driver
     for name, level in levels.items():
-        amps = driver.nominal(level)
-        elsewhere = accuracy.unit == "A" and not math.isclose(amps, accuracy.typical or 0, rel_tol=1e-3)
-        for n in product.strings:
-            hint = f"LED{n}'s sink is out of tolerance: check {product.ball(f'led{n}')}, or replace the chip"
-            derived = "at another current" if elsewhere else ""
-            yield accuracy.scaled(f"led{n}.current.{name}", "A", amps, hint, derived)
+        yield from (_current_limit(product, name, n, level) for n in product.strings)
         if len(product.strings) > 1:
+            amps = driver.nominal(level)
             if math.isclose(amps, driver.matching_amps or amps, rel_tol=0.02):
-                hint = "the strings' currents differ too much: replace the chip"
+                pins = suspects(product, *product.led_pins)
+                hint = f"the strings' currents differ too much: check {pins}; if they are sound, replace the chip"
                 yield product.sheet["led_matching"].limit(f"led.match.{name}", hint, nominal=0.0)
             else:
                 yield Limit(f"led.match.{name}", "%")
 
 
-def _judge_levels(test: Trial, levels: Mapping[str, Level], vin: float) -> None:
-    measured = measure_levels(test, levels, vin)
-    for name, currents in measured.items():
-        for n, current in currents.items():
-            test.record(f"led{n}.current.{name}", current)
-    for name, currents in measured.items():
-        if len(currents) > 1:
-            lit = sum(current.value for current in currents.values()) > 0.1 * test.chip.nominal(levels[name])
-            test.record(
-                f"led.match.{name}", percent(test.chip.mismatch([*currents.values()])) if lit else None
-            )
+def _named(test: Trial, name: str, level: Level, currents: Currents) -> dict[str, Reading | None]:
+    named: dict[str, Reading | None] = {f"led{n}.current.{name}": each for n, each in currents.items()}
+    if len(currents) > 1:
+        is_lit = sum(each.value for each in currents.values()) > 0.1 * test.chip.nominal(level)
+        named[f"led.match.{name}"] = percent(test.chip.mismatch([*currents.values()])) if is_lit else None
+    return named
+
+
+def _judge_levels(test: Trial, levels: Mapping[str, Level], vin: float, fitted: Collection[str] = ()) -> None:
+    def careful(name: str) -> dict[str, Reading | None]:
+        currents = measure_levels(test, {name: levels[name]}, vin, careful=[name])[name]
+        return _named(test, name, levels[name], currents)
+
+    decided: dict[str, Reading | None] = {}
+    for name, currents in measure_levels(test, levels, vin, careful=fitted).items():
+        decided |= decide(test, _named(test, name, levels[name], currents), partial(careful, name))
+    for name, level in levels.items():
+        for n in test.product.strings:
+            current = decided.pop(key := f"led{n}.current.{name}")
+            is_low = current and current.value < test.chip.nominal(level) and not test.is_clear(key, current)
+            test.record(key, current, _why_low(test, n, level, vin) if is_low else "")
+    for key, match in decided.items():
+        test.record(key, match)
     test.chip.dark()
+
+
+def _why_low(test: Trial, n: int, level: Level, vin: float) -> str:
+    """Rule out the LEDs, the supply and the boost before the sink is blamed."""
+    product, bench, amps = test.product, test.bench, test.chip.nominal(level)
+    if product.leds == "board":  # the SMU fed the sink
+        return ""
+    group = next(each for each in product.groups(amps, vin) if n in each)
+    test.chip.light(Lighting(group, level, product.ovp_for(product.most_amps)))
+    if bench.timeline.until(lambda: bench.look(f"led{n}", ANY_PIN).value > _STARVED, PATIENCE / 5, NO_EVENT):
+        if not bench.timeline.until(
+            lambda: bench.look(f"led{n}", 1.0).value < _STARVED, PATIENCE / 50, NO_EVENT
+        ):
+            return ""
+    check_room(test, n, amps)
+    if (volts := bench.voltage("vin", expect=vin).value) < 0.9 * vin and not bench.rack.supply.is_limiting():
+        raise StationFault(f"VIN sags from {vin:g} to {volts:.2f} V under load: check the supply's leads")
+    return (
+        f"the boost cannot carry LED{n} at {1e3 * amps:.3g} mA: check its inductor and diode, and "
+        + suspects(product, "sw", *GROUNDS)
+    )
 
 
 def _points(product: Product) -> dict[str, Level]:
     return {point.name: point.level for point in product.led_points}
 
 
-@step(
-    lambda product: _limits(product, _points(product)),
-    needs=[continuity],
-    uses=lambda product: Uses(mux=product.shunts),
-)
+@step(lambda product: _limits(product, _points(product)), needs=[continuity], uses=ammeter_uses)
 def led_current(test: Trial) -> None:
-    _judge_levels(test, _points(test.product), test.product.vin)
+    """Calibration fits its lines to the linear points, so it has those read carefully."""
+    product = test.product
+    linear = [point.name for point in product.led_points if point.mapping == "linear"]
+    test.bench.set_supply(product.vin, product.supply_limit)
+    _judge_levels(test, _points(product), product.vin, linear if product.calibration.led_current else ())
 
 
 def _corners(product: Product) -> dict[float, dict[str, Level]]:
@@ -95,7 +164,7 @@ def _corner_limits(product: Product) -> Iterator[Limit]:
         yield from _limits(product, levels)
 
 
-@step(_corner_limits, needs=[continuity])
+@step(_corner_limits, needs=[continuity], uses=ammeter_uses)
 def vin_corners(test: Trial) -> None:
     product = test.product
     for vin, levels in _corners(product).items():

@@ -1,7 +1,8 @@
 """The chip notices a string that the fixture opens or shorts, and recovers."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 
 from instruments import StationFault
 from instruments.chips.chip import Detect, Lighting
@@ -10,46 +11,74 @@ from ..limits import Limit, check
 from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
+from .bridges import ANY_PIN
+from .measuring import NO_EVENT, PATIENCE, settled
 from .ovp import ovp_thresholds
-from .strings import continuity
+from .strings import check_room, continuity, own_leds
 
-_DETECT_SECONDS = 0.003  # the flags' filters are about 1 ms
+_BLEEDER_OHMS = 1000.0
+_DETECT_SECONDS = 0.004  # LM36923H 7.4.5.1.5; the other chips' filters are about 1 ms
+# An LM3627x needs three OVP events, and between two of them BL_OUT must fall by the hysteresis.
+_LOADED_DEADLINE, _UNLOADED_DEADLINE = 2.0, 30.0
 
 
-@dataclass
+def _can_bleed(product: Product) -> bool:
+    """Whether the boost can carry the bleeder beside a string, all the way up to OVP."""
+    amps = product.driver.detect_amps
+    at_ovp, lit = product.ovp_window(product.ovp_for(amps))[1], product.string_volts(amps)
+    watts = max(at_ovp**2 / _BLEEDER_OHMS, lit**2 / _BLEEDER_OHMS + lit * amps)
+    return watts <= product.boost_watts(product.vin)
+
+
+def _bleeding(test: Trial) -> AbstractContextManager[None]:
+    """The bleeder makes BL_OUT follow the boost at once, whatever its capacitor."""
+    return test.bench.relay(test.bench.rack.wiring.bleeder) if _can_bleed(test.product) else nullcontext()
+
+
 class _String:
     """One string lit alone. Its state is read from BL_OUT, so the multiplexer never moves."""
 
-    test: Trial
-    number: int
-
-    def __post_init__(self) -> None:
-        product, self.amps = self.test.product, self.test.chip.detect_amps
-        self.normal = product.string_volts(self.amps)
-        allowed = product.ovp_settings(self.amps, margin=2) or product.ovp_settings(self.amps)
-        self.ovp = next((setting for setting in allowed if setting >= 21), allowed[-1])
+    def __init__(self, test: Trial, number: int) -> None:
+        self.test, self.number, self.amps = test, number, test.chip.detect_amps
+        self.deadline = _LOADED_DEADLINE if _can_bleed(test.product) else _UNLOADED_DEADLINE
+        self.start_seconds = 0.0  # the longest that it has taken to light
 
     def arm(self, detect: Detect) -> None:
-        chip = self.test.chip
+        chip, ovp = self.test.chip, self.test.product.ovp_for(self.amps)
         chip.clear_faults()
-        chip.light(Lighting([self.number], chip.level_near(self.amps), self.ovp, detect=detect))
+        chip.light(Lighting([self.number], chip.level_near(self.amps), ovp, detect=detect))
 
     def bl_out(self) -> float:
-        return self.test.bench.voltage("bl_out", expect=30, within=0.1).value
+        return self.test.bench.look("bl_out", ANY_PIN).value
 
-    def wait_for_bl_out(self, volts: float) -> None:
-        """While the string's current moves BL_OUT's capacitor by this much."""
-        self.test.bench.wait(self.test.product.bl_out_capacitance * volts / self.amps)
+    def lights(self, detect: Detect) -> bool:
+        product, bench = self.test.product, self.test.bench
+        start = bench.timeline.now()
+        self.arm(detect)
+        span = product.least_string_volts, product.string_volts(self.amps) + 0.3
+        look = partial(bench.look, "bl_out", ANY_PIN)
+        is_lit = span[0] < settled(bench, "BL_OUT", look, look, span).value < span[1] + 0.2
+        if is_lit and not _can_bleed(product):  # BL_OUT may only be resting on its capacitor
+            is_lit = bench.timeline.until(self.conducts, PATIENCE, f"LED{self.number} to light")
+        self.start_seconds = max(self.start_seconds, bench.timeline.now() - start)
+        if not is_lit:
+            check_room(self.test, self.number, self.amps)
+        return is_lit
+
+    def reports(self, fault: Detect) -> bool:
+        return self.test.chip.detected("short" if fault == "short" else "open", self.number)
 
     def is_healthy(self, fault: Detect) -> bool:
         """Lit, and with nothing reported."""
-        self.arm(fault)
-        self.wait_for_bl_out(self.ovp - self.normal)
-        lit = self.test.product.least_string_volts < self.bl_out() < self.normal + 0.5
-        return lit and not self.test.chip.detected("short" if fault == "short" else "open", self.number)
+        is_lit = self.lights(fault)
+        if fault == "short" and not self.test.chip.has_short_flag:
+            return is_lit
+        self.test.bench.wait(_DETECT_SECONDS)
+        return is_lit and not self.reports(fault)
 
     def conducts(self) -> bool:
-        return self.test.bench.led_current(self.number, expect=self.amps).value > 0.1 * self.amps
+        current = self.test.bench.led_current(self.number, expect=self.amps, within=0.02 * self.amps)
+        return current.value > 0.1 * self.amps
 
     def confirm_open(self) -> None:
         if self.conducts():
@@ -73,46 +102,52 @@ def _judge(string: _String, fault: str, clear: bool, seen: bool, recovered: bool
     string.test.record(f"led{string.number}.{fault}_detect", not note, note)
 
 
-def _detects_open(string: _String) -> None:
-    bench, chip, n = string.test.bench, string.test.chip, string.number
-    clear = string.is_healthy("open")
-    with bench.open_string(n):
-        bench.wait(_DETECT_SECONDS + chip.extra_settling)
-        if not (seen := chip.detected("open", n)):
+def _sees_open(string: _String) -> bool:
+    bench = string.test.bench
+    with bench.open_string(string.number):
+        if not (
+            seen := bench.timeline.until(partial(string.reports, "open"), string.deadline, "an open flag")
+        ):
             string.confirm_open()
-    _judge(string, "open", clear, seen, string.is_healthy("open"))
+        string.test.chip.dark()
+    return seen
 
 
-def _detects_short(string: _String) -> None:
+def _sees_short(string: _String) -> bool:
     bench, chip, n = string.test.bench, string.test.chip, string.number
-    clear = string.is_healthy("short") if chip.has_short_flag else True
+
+    def is_at_vin() -> bool:
+        return string.bl_out() < string.test.product.vin + 1
+
     chip.dark()
     with bench.short_string(n):
         string.arm("short")
-        string.wait_for_bl_out(string.normal)
-        # With no flag to read, the boost must let BL_OUT fall to VIN.
-        seen = (
-            chip.detected("short", n)
-            if chip.has_short_flag
-            else string.bl_out() < string.test.product.vin + 1
-        )
-        if not seen and abs(string.bl_out() - bench.voltage(f"led{n}", expect=30).value) > 1:
+        if chip.has_short_flag:
+            seen = bench.timeline.until(partial(string.reports, "short"), PATIENCE, "a short flag")
+        else:  # the boost must let BL_OUT fall to VIN, and leave it there when it would have started
+            bench.wait(string.start_seconds)
+            seen = bench.timeline.until(is_at_vin, PATIENCE, "BL_OUT to fall")
+        if not seen and abs(string.bl_out() - bench.look(f"led{n}", ANY_PIN).value) > 1:
             raise StationFault(f"the short relay of string {n} did not join it to BL_OUT")
         chip.dark()
-    _judge(string, "short", clear, seen, string.is_healthy("short"))
+    return seen
 
 
-@step(
-    _limits,
-    needs=[continuity, ovp_thresholds],
-    uses=lambda product: Uses(open=product.led_pins, short=product.led_pins),
-)
+def _uses(product: Product) -> Uses:
+    return Uses(mux=["bl_out", *product.shunts], open=product.led_pins, short=product.led_pins)
+
+
+@step(_limits, needs=[continuity, ovp_thresholds], uses=_uses, unless=own_leds)
 def open_short(test: Trial) -> None:
     """Only after OVP has passed: an open string relies on it."""
-    for n in test.product.strings:
-        _detects_open(_String(test, n))
-        _detects_short(_String(test, n))
-    test.chip.dark()
+    with _bleeding(test):
+        for n in test.product.strings:
+            string = _String(test, n)
+            clear, seen = string.is_healthy("open"), _sees_open(string)
+            between = string.is_healthy("short") and not string.reports("open")
+            _judge(string, "open", clear, seen, between)
+            _judge(string, "short", between, _sees_short(string), string.is_healthy("short"))
+        test.chip.dark()
 
 
 def _shutdown_limits(product: Product) -> Iterator[Limit]:
@@ -121,17 +156,26 @@ def _shutdown_limits(product: Product) -> Iterator[Limit]:
 
 
 @step(
-    _shutdown_limits, needs=[continuity, ovp_thresholds], uses=lambda product: Uses(open=product.led_pins[:1])
+    _shutdown_limits,
+    needs=[continuity, ovp_thresholds],
+    uses=lambda product: Uses(mux=["bl_out", *product.shunts[:1]], open=product.led_pins[:1]),
+    unless=own_leds,
 )
 def ovp_shutdown(test: Trial) -> None:
-    string = _String(test, test.product.strings[0])
-    string.arm("shutdown")
-    was_lit = string.conducts()
-    with test.bench.open_string(string.number):
-        test.bench.wait(_DETECT_SECONDS + test.chip.extra_settling)
-        string.confirm_open()
-    string.wait_for_bl_out(10 * string.ovp)
-    test.record("ovp.shutdown", was_lit and not string.conducts())
-    string.arm("shutdown")
-    test.record("ovp.recovery", string.conducts())
-    test.chip.dark()
+    string, timeline = _String(test, test.product.strings[0]), test.bench.timeline
+
+    def has_stopped() -> bool:
+        if _can_bleed(test.product):
+            return string.bl_out() < test.product.least_string_volts
+        return string.reports("open")
+
+    with _bleeding(test):
+        was_lit = string.lights("shutdown")
+        with test.bench.open_string(string.number):
+            timeline.until(has_stopped, string.deadline, "the boost to stop")
+            string.confirm_open()
+        went_dark = timeline.until(lambda: not string.conducts(), PATIENCE, "BL_OUT to fall")
+        restarts = timeline.until(string.conducts, PATIENCE / 5 + 2 * string.start_seconds, NO_EVENT)
+        test.record("ovp.shutdown", was_lit and went_dark and not restarts)
+        test.record("ovp.recovery", string.lights("shutdown"))
+        test.chip.dark()

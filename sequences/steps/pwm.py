@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 
-from instruments.chips.chip import Level, Lighting, Polarity
+from instruments import Reading
+from instruments.chips.chip import Level, Polarity
 
 from ..limits import Limit, around
 from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
+from .ammeter import Ammeter, ammeter, ammeter_uses
+from .pins import PWM_PATIENCE
 from .strings import continuity
 
 _POINTS: dict[str, tuple[Polarity, float]] = {
@@ -16,6 +19,7 @@ _POINTS: dict[str, tuple[Polarity, float]] = {
     "100": ("high", 1.0),
     "25_active_low": ("low", 0.25),
 }
+_SAMPLED_WITHIN = 0.1  # seconds that shipping firmware allows the LM3630A
 
 
 def _active(polarity: Polarity, duty: float) -> float:
@@ -23,6 +27,8 @@ def _active(polarity: Polarity, duty: float) -> float:
 
 
 def _limits(product: Product) -> Iterator[Limit]:
+    if product.pins is not None and "pwm" not in product.pins:
+        return
     driver, accuracy = product.driver, product.sheet["led_accuracy"]
     full, resolution = Level("linear", driver.codes[-1]), driver.pwm_resolution
     hint = f"the chip does not follow its PWM pin: check {product.ball('pwm')} and its trace"
@@ -36,20 +42,36 @@ def _limits(product: Product) -> Iterator[Limit]:
     yield Limit("pwm.timeout_current", "A", high=10e-6, source="a fifth of the lowest current", hint=hint)
 
 
-@step(_limits, needs=[continuity], uses=lambda product: Uses(pwm_source=True))
+def _uses(product: Product) -> Uses:
+    meter = ammeter_uses(product)
+    return Uses(mux=meter.mux, force=meter.force, pwm_source=True)
+
+
+@step(_limits, needs=[continuity], uses=_uses)
 def pwm(test: Trial) -> None:
-    chip, bench, n = test.chip, test.bench, test.product.strings[0]
+    chip, bench = test.chip, test.bench
     full = Level("linear", chip.codes[-1])
-    ovp = test.product.ovp_settings(chip.nominal(full))[0]
-    for name, (polarity, duty) in _POINTS.items():
-        chip.light(Lighting([n], full, ovp, pwm=polarity))
-        bench.set_pwm(duty)
-        if chip.has_pwm_readback:
-            test.record(f"pwm.duty.{name}", 100 * chip.pwm_duty())
-        test.record(f"pwm.current.{name}", bench.led_current(n, expect=chip.nominal(full)))
-    chip.light(Lighting([n], full, ovp, pwm="high"))
-    bench.wait(0.01)
-    bench.set_pwm(0)
-    bench.wait(chip.pwm_timeout)
-    test.record("pwm.timeout_current", bench.led_current(n, expect=0))
+    with ammeter(test, test.product.strings[0]) as meter:
+        for name, (polarity, duty) in _POINTS.items():
+            meter.light(full, polarity)
+            bench.set_pwm(duty)
+            current = _final_current(test, meter, chip.nominal(full, _active(polarity, duty)))
+            if chip.has_pwm_readback:
+                test.record(f"pwm.duty.{name}", 100 * chip.pwm_duty())
+            test.record(f"pwm.current.{name}", current)
+        meter.light(full, "high")
+        _final_current(test, meter, chip.nominal(full, duty))
+        bench.set_pwm(0)
+        test.record("pwm.timeout_current", meter.dark_current(PWM_PATIENCE))
     chip.dark()
+
+
+def _final_current(test: Trial, meter: Ammeter, amps: float) -> Reading:
+    """A sampled and filtered duty cycle arrives in steps, so the current must hold for a while."""
+    last = meter.settled(amps, amps, careful=True, patience=PWM_PATIENCE)
+    for _ in test.bench.timeline.polls(PWM_PATIENCE, "PWM to act"):
+        test.bench.wait(_SAMPLED_WITHIN)
+        before, last = last, meter.settled(amps, amps, careful=True, patience=0.0)
+        if abs((last - before).value) < 0.002 * amps:
+            break
+    return last

@@ -1,16 +1,21 @@
-"""The current sinks in depth: every brightness bit, linearity, headroom, and the boost's efficiency."""
+"""The current sinks in depth: every brightness bit, linearity and headroom."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 
 from instruments import Reading
+from instruments.bench import Force
 from instruments.chips.chip import Level, Lighting
 
 from ..limits import Limit, around, check, tidy
 from ..product import Product
 from ..step import Trial, percent, step
 from ..uses import Uses
-from .led_current import led_current, measure_levels
-from .strings import continuity
+from .ammeter import Ammeter, ammeter, ammeter_uses
+from .led_current import led_current
+from .measuring import Span, about, settled
+from .ovp import ovp_thresholds, tested_settings
+from .strings import continuity, own_leds
 
 
 def _amps(product: Product, code: int) -> float:
@@ -48,7 +53,7 @@ def _bit_limits(product: Product) -> Iterator[Limit]:
         yield around(f"led{n}.linearity", "%", 0.0, bound, source, hint)
 
 
-@step(_bit_limits, needs=[continuity])
+@step(_bit_limits, needs=[continuity], uses=ammeter_uses)
 def brightness_bits(test: Trial) -> None:
     product, chip = test.product, test.chip
     pairs, carries, first, last = _bit_pairs(product), _carries(product), chip.codes[0], chip.codes[-1]
@@ -58,12 +63,9 @@ def brightness_bits(test: Trial) -> None:
         *(code - 1 for code in carries),
         *(code for pair in pairs.values() for code in pair),
     }
-    ovp = product.ovp_settings(_amps(product, last))[0]
     for n in product.strings:
-        amps: dict[int, Reading] = {}
-        for code in sorted(codes):
-            chip.light(Lighting([n], Level("linear", code), ovp))
-            amps[code] = test.bench.led_current(n, expect=_amps(product, code))
+        with ammeter(test, n) as meter:
+            amps = {code: meter.current(Level("linear", code), careful=True) for code in sorted(codes)[::-1]}
         for bit, (without, with_bit) in pairs.items():
             test.record(f"led{n}.bit.{bit}", amps[with_bit] - amps[without])
         test.record(f"led{n}.monotonic", min((amps[code] - amps[code - 1] for code in carries), key=_value))
@@ -78,24 +80,35 @@ def _walk_limits(product: Product) -> Iterator[Limit]:
     yield check("chip.brightness_bits", "")
 
 
-@step(_walk_limits, needs=[led_current])
+@step(_walk_limits, needs=[led_current], uses=ammeter_uses)
 def brightness_walk(test: Trial) -> None:
     """Every bit adds its weight. A stuck low bit hides inside the tolerance at the product's points."""
     product, chip = test.product, test.chip
-    pairs, lsb = _bit_pairs(product), _lsb(product)
-    ovp, stuck = product.ovp_settings(product.most_amps)[0], set()
+    stuck: set[int] = set()
     for n in product.strings[: 1 if chip.shares_brightness else None]:
-        amps = {}
-        for code in sorted({code for pair in pairs.values() for code in pair}):
-            chip.light(Lighting([n], Level("linear", code), ovp))
-            expect = _amps(product, code)
-            within = max(lsb / 5, 0.02 * expect)
-            amps[code] = test.bench.led_current(n, expect=expect, within=within).value
-        added = {bit: (amps[high] - amps[low]) / (lsb * 2**bit) for bit, (low, high) in pairs.items()}
-        stuck |= {bit for bit, share in added.items() if not 0.5 < share < 1.5}
+        with ammeter(test, n) as meter:
+            stuck |= _stuck_bits(test, meter)
     chip.dark()
     bits = ", ".join(map(str, sorted(stuck)))
     test.record("chip.brightness_bits", not stuck, f"brightness bit {bits} is stuck: replace the chip")
+
+
+def _stuck_bits(test: Trial, meter: Ammeter) -> set[int]:
+    pairs, lsb = _bit_pairs(test.product), _lsb(test.product)
+
+    def weights(bits: Collection[int], careful: bool) -> dict[int, Reading]:
+        """What each bit adds, as a share of what it should."""
+        amps = {}
+        for code in sorted({code for bit in bits for code in pairs[bit]}, reverse=True):
+            within = max(lsb / 5, 0.05 * _amps(test.product, code))
+            amps[code] = meter.current(Level("linear", code), within=within, careful=careful)
+        return {bit: (amps[pairs[bit][1]] - amps[pairs[bit][0]]) / (lsb * 2**bit) for bit in bits}
+
+    quick = weights(pairs, False)
+    unclear = [
+        bit for bit, each in quick.items() if abs(each.value - 1) + each.uncertainty + each.exposure > 0.5
+    ]
+    return {bit for bit, each in weights(unclear, True).items() if abs(each.value - 1) > 0.5}
 
 
 def _value(reading: Reading) -> float:
@@ -110,42 +123,41 @@ def _headroom_limits(product: Product) -> Iterator[Limit]:
 
 @step(
     _headroom_limits,
-    needs=[continuity],
-    uses=lambda product: Uses(force=product.led_pins, open=product.led_pins),
+    needs=[continuity, ovp_thresholds],
+    uses=lambda product: Uses(mux=product.led_pins, force=product.led_pins, open=product.led_pins),
+    unless=own_leds,
 )
 def headroom(test: Trial) -> None:
     """The pin voltage at which a sink is down to 95 %, with its string open and the SMU feeding it."""
     chip, bench = test.chip, test.bench
     level = chip.level_near(chip.headroom_amps)
+    amps = chip.nominal(level)
     for n in test.product.strings:
-        with bench.open_string(n):
-            chip.light(Lighting([n], level, chip.ovp_settings[0], feedback=False))
-            with bench.force(f"led{n}", 1.2 * chip.nominal(level), ceiling=1.0) as force:
-                low, high = 0.0, 1.0
-                force.set(high)
-                force.confirm()
-                regulated = force.current().value
-                while high - low > 0.0005:
-                    middle = (low + high) / 2
-                    force.set(middle)
-                    enough = force.current(quick=True).value >= 0.95 * regulated
-                    low, high = (low, middle) if enough else (middle, high)
-                force.set((low + high) / 2)
-                pin = bench.voltage(f"led{n}", expect=0.5, within=0.0005)
+        with bench.open_string(n), bench.force(f"led{n}", 1.2 * amps, ceiling=1.0) as force:
+            force.set(1.0)
+            force.confirm()
+            # A boost whose feedback cannot be disabled runs up to OVP, so at a setting that was seen to trip.
+            chip.light(Lighting([n], level, tested_settings(test.product)[0], feedback=False))
+            pin = _knee(test, n, force, amps)
             chip.dark()
-        pin = pin.with_bound("search step", (high - low) / 2).with_bound("SMU accuracy", 0.003 * pin.value)
-        test.record(f"led{n}.headroom", pin if regulated > 0.5 * chip.nominal(level) else None)
+        test.record(f"led{n}.headroom", pin)
 
 
-@step(lambda product: [Limit("boost.efficiency", "%")], needs=[continuity])
-def efficiency(test: Trial) -> None:
-    """At 5 mA a string, as the datasheets give their typical figure."""
-    bench = test.bench
-    currents = list(measure_levels(test, {"": test.chip.level_near(0.005)})[""].values())
-    watts_out = bench.voltage("bl_out", expect=30) * sum(currents[1:], currents[0])
-    watts_in = bench.voltage("vin", expect=5) * bench.supply_current()
-    lit_together = len(test.product.groups(0.005, test.product.vin)) == 1
-    test.record(
-        "boost.efficiency", percent(watts_out / watts_in) if lit_together and watts_in.value > 0 else None
-    )
-    test.chip.dark()
+def _knee(test: Trial, n: int, force: Force, amps: float) -> Reading | None:
+    def current(volts: float, span: Span) -> float:
+        force.set(volts)
+        look = partial(force.current, quick=True)
+        return settled(test.bench, f"LED{n}'s current", look, look, span).value
+
+    low, high = 0.0, 1.0
+    regulated = current(high, about(amps, 0.12))
+    if regulated < 0.5 * amps:
+        return None
+    while high - low > 0.0005:
+        middle = (low + high) / 2
+        low, high = (
+            (low, middle) if current(middle, (-amps, 2 * amps)) >= 0.95 * regulated else (middle, high)
+        )
+    current((low + high) / 2, (-amps, 2 * amps))
+    pin = test.bench.voltage(f"led{n}", expect=0.5)
+    return pin.with_bound("search step", (high - low) / 2).with_bound("SMU accuracy", 0.003 * pin.value)

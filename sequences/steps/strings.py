@@ -9,9 +9,24 @@ from ..limits import Limit, check, tidy
 from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
+from .blame import GROUNDS, joint, suspects
+from .bridges import ANY_PIN, bridges
+from .capacitors import output_capacitor
+from .measuring import NO_EVENT, PATIENCE, about, settled
 from .registers import identity, registers
 
 _CONDUCTS = 0.1  # of the nominal current
+_REGULATED = (0.05, 0.6)  # volts at the pin of a sink that the boost follows
+HYSTERESIS = 1.2  # volts: more than any of these chips lets BL_OUT fall after an over-voltage
+
+
+def own_leds(product: Product) -> str:
+    """The reason to leave out a step that opens a string."""
+    return (
+        "the board has its own LEDs, and no string can be opened without cutting a trace"
+        if product.leds == "board"
+        else ""
+    )
 
 
 def _level(product: Product) -> Level:
@@ -21,90 +36,145 @@ def _level(product: Product) -> Level:
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    amps, source = product.driver.nominal(_level(product)), "the fixture's LEDs"
+    amps, source = product.driver.nominal(_level(product)), f"the {product.leds}'s LEDs"
     low, high = tidy(0.9 * product.least_string_volts), tidy(3.6 * product.leds_per_string + 2)
     for n in product.strings:
         yield Limit(f"led{n}.string_voltage", "V", low, high, source=source)
-        yield Limit(f"led{n}.continuity", "A", tidy(_CONDUCTS * amps), nominal=tidy(amps), source=source)
+        if product.leds == "fixture":
+            yield Limit(f"led{n}.continuity", "A", tidy(_CONDUCTS * amps), nominal=tidy(amps), source=source)
+        else:
+            yield check(f"led{n}.regulates", "")
         yield check(f"led{n}.isolation", "")
 
 
-@step(
-    _limits,
-    needs=[identity, registers],
-    uses=lambda product: Uses(mux=["bl_out", *product.led_pins, *product.shunts]),
-)
-def continuity(test: Trial) -> None:
-    product, bench, chip = test.product, test.bench, test.chip
-    level = _level(product)
-    amps = chip.nominal(level)
-    ovp = product.ovp_settings(amps)[0]
-    if product.ovp_window(ovp)[1] > chip.absolute_maximum["led"][1] and _shorted_while_dark(test):
-        return
-    bench.set_supply(product.vin, product.supply_limit)
-    for index, n in enumerate(product.strings):
-        chip.light(Lighting([n], level, ovp))
-        # BL_OUT last and first by turns, so that the multiplexer stays there between two strings.
-        bl_out = bench.voltage("bl_out", expect=30, within=0.1) if index % 2 else None
-        current = bench.led_current(n, expect=amps, within=0.01 * amps)
-        pin = bench.voltage(f"led{n}", expect=30, within=0.1)
-        bl_out = bl_out or bench.voltage("bl_out", expect=30, within=0.1)
+def _uses(product: Product) -> Uses:
+    return Uses(mux=["bl_out", *product.led_pins, *product.shunts])
 
-        conducts = current.value > _CONDUCTS * amps
-        if not conducts:  # BL_OUT may still have been falling from the last string's voltage
-            bench.wait(product.bl_out_capacitance * ovp / amps)
-            pin, bl_out = (bench.voltage(net, expect=30, within=0.1) for net in (f"led{n}", "bl_out"))
-        fault = _diagnose(test, n, conducts, pin, bl_out, product.string_volts(amps))
-        test.record(f"led{n}.string_voltage", bl_out - pin, fault)
-        test.record(f"led{n}.continuity", current, fault)
-        sharing = _sharing(test, n, amps) if conducts and current.value < 0.75 * amps else []
-        others = " and ".join(f"LED{each} ({product.ball(f'led{each}')})" for each in sharing)
-        test.record(
-            f"led{n}.isolation", not sharing, f"LED{n} ({product.ball(f'led{n}')}) is bridged to {others}"
-        )
+
+@step(_limits, needs=[identity, registers, bridges, output_capacitor], uses=_uses)
+def continuity(test: Trial) -> None:
+    product, chip = test.product, test.chip
+    if test.found.across_shorted:  # a boost could take that pin past its maximum
+        for n, across in test.found.across_shorted.items():
+            note = (
+                f"LED{n} shorted to BL_OUT: check {suspects(product, f'led{n}', 'bl_out')} and their traces"
+            )
+            test.record(f"led{n}.string_voltage", across, note)
+        return
+    test.bench.set_supply(product.vin, product.supply_limit)
+    for n in product.strings:
+        chip.light(Lighting([n], _level(product), product.ovp_for(product.most_amps)))
+        (_fixture_string if product.leds == "fixture" else _own_string)(test, n)
     chip.dark()
 
 
-def _shorted(product: Product, n: int) -> str:
-    return f"LED{n} shorted to BL_OUT: check {product.ball(f'led{n}')}, its trace and the connector"
+def _fixture_string(test: Trial, n: int) -> None:
+    bench, amps = test.bench, test.chip.nominal(_level(test.product))
+
+    def read() -> Reading:
+        return bench.led_current(n, expect=amps, within=0.05 * amps)
+
+    current = settled(bench, f"LED{n}'s current", read, read, about(amps, 0.15))
+    conducts = current.value > _CONDUCTS * amps
+    pin, bl_out = _ends(test, n)
+    across, fault = bl_out - pin, "" if conducts else _why_dark(test, n, pin, bl_out)
+    if conducts and not test.is_clear(f"led{n}.string_voltage", across):
+        raise StationFault(
+            f"string {n} of the fixture drops {across.value:.1f} V at {1e3 * current.value:.1f} mA, which "
+            f"{test.product.leds_per_string} LEDs do not: check them, leds_per_string, and the multiplexer "
+            f"channels of bl_out and led{n}"
+        )
+    test.record(f"led{n}.string_voltage", across, fault)
+    test.record(f"led{n}.continuity", current, fault)
+    others = [m for m in test.product.strings if m != n] if conducts and current.value < 0.85 * amps else []
+    sharing = [m for m in others if bench.led_current(m, expect=amps).value > _CONDUCTS * amps]
+    _record_isolation(test, n, sharing)
 
 
-def _shorted_while_dark(test: Trial) -> bool:
-    """A long string needs a BL_OUT that a shorted pin could not stand, so look before boosting."""
-    for n in test.product.strings:
-        pin = test.bench.voltage(f"led{n}", expect=30, within=0.1)
-        across = test.bench.voltage("bl_out", expect=30, within=0.1) - pin
-        if pin.value > 1.5 and across.value < 0.5:
-            return not test.record(f"led{n}.string_voltage", across, _shorted(test.product, n))
-    return False
+def _own_string(test: Trial, n: int) -> None:
+    pin, bl_out = _ends(test, n)
+    regulates = _REGULATED[0] < pin.value < _REGULATED[1] and not is_at_ovp(test)
+    fault = "" if regulates else _why_dark(test, n, pin, bl_out)
+    across = bl_out - pin
+    wrong = (
+        f"LED{n}'s string drops {across.value:.1f} V: check for a shorted or missing LED, and leds_per_string"
+    )
+    test.record(f"led{n}.string_voltage", across, fault or wrong)
+    test.record(f"led{n}.regulates", regulates, fault)
+    _record_isolation(test, n, _joined_pins(test, n, pin) if regulates else [])
 
 
-def _diagnose(test: Trial, n: int, conducts: bool, pin: Reading, bl_out: Reading, enough: float) -> str:
-    product, ball = test.product, test.product.ball(f"led{n}")
-    across = bl_out.value - pin.value
-    if conducts:
-        if bl_out.value < 1:
-            raise StationFault(f"LED{n} conducts, yet BL_OUT reads {bl_out.value:.2f} V: check its relay")
-        return f"LED{n}'s string drops {across:.1f} V: check leds_per_string, and {ball}"
-    if pin.value > 1.5 and across < 1:
-        return _shorted(product, n)
-    test.chip.over_voltage()  # an earlier string may have left the flag set
-    test.bench.wait(0.002)
-    if not test.chip.over_voltage():
-        if bl_out.value > product.least_string_volts and pin.value < 1 and across > enough - 1.5:
-            raise StationFault(
-                f"LED{n} regulates, yet its shunt reads no current: check the multiplexer channel of shunt{n}"
-            )
+def _ends(test: Trial, n: int) -> tuple[Reading, Reading]:
+    """The voltages at a lit string's pin and at BL_OUT, once the boost has come to it."""
+    bench = test.bench
+
+    def regulates() -> bool:
+        return _REGULATED[0] < bench.look(f"led{n}", ANY_PIN).value < _REGULATED[1]
+
+    # Twice over, as a pin also passes through that span while BL_OUT falls from the last string's voltage.
+    bench.timeline.until(lambda: regulates() and regulates(), PATIENCE, f"LED{n} to regulate")
+    pin = bench.look(f"led{n}", ANY_PIN)
+    return pin, bench.look("bl_out", ANY_PIN).with_bound("boost settling", _REGULATED[1] / 2)
+
+
+def _joined_pins(test: Trial, n: int, pin: Reading) -> list[int]:
+    """A dark string's pin floats volts above a lit one's, unless the two are bridged."""
+    others = (m for m in test.product.strings if m != n)
+    return [m for m in others if abs(test.bench.look(f"led{m}", ANY_PIN).value - pin.value) < 0.05]
+
+
+def _record_isolation(test: Trial, n: int, joined: list[int]) -> None:
+    product = test.product
+    others = suspects(product, *(f"led{m}" for m in joined))
+    test.record(f"led{n}.isolation", not joined, f"{suspects(product, f'led{n}')} is bridged to {others}")
+
+
+def is_at_ovp(test: Trial) -> bool:
+    """Whether the boost keeps running into its over-voltage limit. A lit string makes it do so quickly."""
+    test.chip.over_voltage()  # the flag may be an old one
+    return test.bench.timeline.until(test.chip.over_voltage, PATIENCE / 10, NO_EVENT)
+
+
+def check_room(test: Trial, n: int, amps: float) -> None:
+    """Refuse a lit string that needs more than OVP allows. That is no fault of this one board."""
+    product, bench = test.product, test.bench
+    setting = product.ovp_for(product.most_amps)
+    if not is_at_ovp(test):
+        return
+    volts = bench.voltage("bl_out", expect=ANY_PIN).value
+    if volts > product.ovp_window(setting)[0] - HYSTERESIS:
+        raise StationFault(
+            f"string {n} of the {product.leds}'s LEDs leaves no headroom: at {1e3 * amps:.3g} mA it needs more "
+            f"than the {volts:.1f} V measured at BL_OUT, where the {setting} V OVP setting stops the boost. "
+            "Use fewer LEDs or ones that drop less, or check leds_per_string and max_bl_out."
+        )
+
+
+def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
+    product, net = test.product, f"led{n}"
+    lowest_trip = product.ovp_window(product.ovp_for(product.most_amps))[0] - HYSTERESIS
+    if bl_out.value < product.vin + 1:
         wrong_chip = ", and that the chip is not an LM36273" if n == 4 else ""
-        return f"LED{n} draws nothing: check {ball} and the boost's inductor and diode{wrong_chip}"
-    if bl_out.value < enough:
-        return f"the boost stops at {bl_out.value:.1f} V, far below its OVP setting: the chip is damaged"
-    if pin.value < 0.3:  # the sink is pulling on the contact, so the break is beyond it
-        raise StationFault(f"string {n} of the fixture is open: check its LEDs and its open relay")
-    return f"LED{n} open: check {ball} and its trace"
-
-
-def _sharing(test: Trial, lit: int, amps: float) -> list[int]:
-    """The dark strings that carry some of the lit one's current."""
-    others = (n for n in test.product.strings if n != lit)
-    return [n for n in others if test.bench.led_current(n, expect=amps).value > _CONDUCTS * amps]
+        boost = suspects(product, "sw", *GROUNDS)
+        return f"LED{n} draws nothing and the boost does not run: check {boost}, {joint(product, net)}{wrong_chip}"
+    if pin.value > 1:
+        return f"LED{n} open: check {suspects(product, net)} and its trace"
+    if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
+        if joined := _joined_pins(test, n, pin):  # the string of lower voltage takes all the current
+            return f"{suspects(product, net)} is bridged to {suspects(product, *(f'led{m}' for m in joined))}"
+        raise StationFault(
+            f"LED{n} regulates, yet its shunt reads no current: check the multiplexer channel of shunt{n}"
+        )
+    if bl_out.value < lowest_trip:
+        return (
+            f"the boost stops at {bl_out.value:.1f} V, far below its OVP setting: check its inductor and diode, "
+            f"and {suspects(product, 'sw', 'bl_out')}"
+        )
+    if product.leds == "board":
+        return (
+            f"LED{n}'s string is open, with {bl_out.value:.1f} V across it: check its LEDs and their joints"
+        )
+    raise StationFault(
+        f"string {n} of the fixture takes no current at {bl_out.value:.1f} V: check its LEDs, their number "
+        "and its open relay"
+    )

@@ -1,47 +1,84 @@
-"""First power, and the current that a chip draws with HWEN low."""
+"""First power, and measuring the current that a board draws at rest."""
 
+import math
 from collections.abc import Iterator
 
-from instruments import Reading
+from instruments import Reading, StationFault
+from instruments.bench import BenchDriver
 
 from ..limits import Limit
 from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
+from .blame import suspects
+from .measuring import PATIENCE, measure_hum
 
 GENTLE_AMPS = 0.01
 SHORTED_AMPS = GENTLE_AMPS / 2
-_FINE_AMPS = 100e-6
+FINE_AMPS = 100e-6
+_FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
+_SOAK_DEADLINE = 50.0  # 100 µF of the most absorbent ceramic takes about ten seconds
+_SOAK_DOUBT = 0.3  # of the soak current, which falls only roughly as 1/t
+
+
+def first_current(bench: BenchDriver, vin: float) -> Reading:
+    """Bring VIN up on a limit that cannot harm a shorted board, and wait for its capacitors to charge."""
+    bench.slew_supply(vin, GENTLE_AMPS)
+    bench.timeline.until(lambda: not bench.rack.supply.is_limiting(), PATIENCE, "VIN to come up")
+    for _ in bench.timeline.polls(PATIENCE / 5, "VIN to come up"):
+        if (current := bench.supply_current(quick=True)).value < SHORTED_AMPS / 2:
+            break
+    return current
 
 
 def _power_up_limits(product: Product) -> Iterator[Limit]:
-    hint = f"VIN shorted: check {product.ball('vin')}, the input capacitor and the boost's parts"
+    parts = "the input capacitor, and the boosts' switch, diode and output for a short to ground"
+    hint = f"VIN shorted: check {suspects(product, 'vin', 'sw', 'bl_out', 'lcm_sw', 'lcm_out')}, {parts}"
     yield Limit("supply.power_up_current", "A", high=SHORTED_AMPS, source="half the first limit", hint=hint)
 
 
-@step(_power_up_limits, uses=lambda product: Uses(mux=["vin"]))
+@step(_power_up_limits, uses=lambda _: Uses(mux=["vin"]))
 def power_up(test: Trial) -> None:
-    """VIN comes up on a limit that cannot harm a shorted board."""
-    test.bench.set_supply(test.product.vin, GENTLE_AMPS)
-    test.record("supply.power_up_current", test.bench.supply_current(quick=True))
+    timeline = test.bench.timeline
+    start = timeline.now()
+    current = first_current(test.bench, test.product.vin)
+    test.found.powered_at = (start + timeline.now()) / 2
+    dead = [net for net in test.product.shunts if net in test.bench.rack.wiring.mux]
+    if test.record("supply.power_up_current", current) and dead:
+        measure_hum(test, dead[0])
 
 
-def idle_current(test: Trial) -> Reading:
-    """The fine range also limits the current, so a board that would brown out stays on the coarse one."""
-    bench, vin = test.bench, test.product.vin
-    if bench.supply_current(quick=True).value > _FINE_AMPS / 2:
-        return bench.supply_current()
-    bench.set_supply(vin, _FINE_AMPS)
-    reading = bench.supply_current()
-    bench.set_supply(vin, GENTLE_AMPS)
-    return reading
+def idle_current(test: Trial, name: str) -> Reading:
+    """What the board draws once its capacitors have soaked, which they do as 1/t.
 
-
-def _shutdown_limits(product: Product) -> Iterator[Limit]:
-    hint = f"VIN leaks: check the input capacitor, and for flux under {product.ball('vin')}"
-    yield product.sheet["shutdown_current"].limit("supply.shutdown_current", hint)
-
-
-@step(_shutdown_limits, needs=[power_up])
-def shutdown_current(test: Trial) -> None:
-    test.record("supply.shutdown_current", idle_current(test))
+    The soak only adds current, so a board passes as soon as its whole current is inside the limit. It
+    fails only on what would be left if the soak were twice as large as it seems.
+    """
+    bench, found = test.bench, test.found
+    most = test.limit(name).high or math.inf
+    first: tuple[float, Reading] | None = None
+    is_fine = False
+    for _ in bench.timeline.polls(_SOAK_DEADLINE, "VIN's capacitors to soak"):
+        # The fine range also limits the current, so a board that would brown out stays on the coarse one.
+        if not is_fine and bench.supply_current(quick=True).value < FINE_AMPS / 2:
+            bench.slew_supply(test.product.vin, FINE_AMPS)
+            is_fine, first = True, None
+        start = bench.timeline.now()
+        whole = bench.supply_current().with_sigma("SMU noise", _FINE_NOISE)
+        age = (start + bench.timeline.now()) / 2 - found.powered_at
+        if first:
+            found.soak = (first[1] - whole) / (1 / first[0] - 1 / age)
+        first = first or (age, whole)
+        if found.soak is None:
+            continue
+        soak = found.soak / age
+        rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
+        passes = test.is_clear(name, whole) and test.is_clear(name, rest)
+        fails = rest.value - rest.uncertainty - abs(soak.value) > most
+        if passes or (age > first[0] and (fails or abs(soak.value) < 0.05 * most)):
+            bench.slew_supply(test.product.vin, GENTLE_AMPS)
+            return rest
+    raise StationFault(
+        f"the current into VIN still falls after {_SOAK_DEADLINE:g} s, so it cannot be judged. Check that "
+        "the fixture adds no capacitor to VIN, and that it is clean and dry."
+    )

@@ -114,7 +114,8 @@ class Station:
             self.rack.leads.doubt()
         driver = product.driver
         bench = BenchDriver(self.rack, driver.absolute_maximum, driver.pwm_hertz)
-        return bench, driver(bench.port(), product.address, product.extra_settling)
+        port = bench.port(hwen_tied=product.hwen == "tied")
+        return bench, driver(port, product.address, product.extra_settling, product.inductance)
 
     def instruments(self) -> list[InstrumentRecord]:
         found = []

@@ -69,6 +69,13 @@ class VirtualStation(Station):
             force_series_ohms=fixture.force_series_ohms,
             shunt_ohms=dict.fromkeys(range(1, 5), fixture.shunt_ohms),
             timeout=timeout,
+            farads={"bl_out": product.bl_out_capacitance},
+            mains_hz=(bench if isinstance(bench, StationFile) else reference).mains_hz,
+            chip=product.chip,
+            own_leds=product.leds == "board",
+            hwen_tied=product.hwen == "tied",
+            pins=None if product.pins is None else tuple(product.pins),
+            henries=product.inductance,
         )
         self._chip, self._given, self._shared_name = product.chip, dict(settings or {}), name
         self.next_board: Mapping[str, object] = {}  # its own defects, beside those given for all
@@ -86,7 +93,12 @@ class VirtualStation(Station):
             )
             for role, address in resources.items()
         }
-        changes = {"name": name or "sim", "instruments": Instruments(**connections), "fixture": fixture}
+        changes = {
+            "name": name or "sim",
+            "instruments": Instruments(**connections),
+            "fixture": fixture,
+            "mains_hz": self.virtual.mains_hz,
+        }
         changes["step_timeout"] = bench.step_timeout if isinstance(bench, StationFile) else None
         super().__init__(reference.model_copy(update=changes), self.virtual.clock, self.virtual.usb)
         self._owned.callback(self.virtual.close)

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from instruments.bench import BenchDriver
     from instruments.chips import ChipDriver
     from sequences.product import Product
+from sequences.step import Trial
 
 _ACTIONS = (
     "In order. Write with 0x05=0xff or bl_en=1; read with 0x05 or bl_en; measure a net with vpos, led1, "
@@ -157,7 +158,6 @@ def sweep(
     plot: Annotated[Path | None, text("A .png, .svg or .pdf.", "FILE")] = None,
 ) -> None:
     """Sweep LED current or a rail, to CSV and a plot."""
-    from instruments.chips.lm3627x import LM36274
     from reports.exports import write_rows
 
     from ..files.whole_file import check_writable, whole_file
@@ -173,15 +173,11 @@ def sweep(
     for path in filter(None, (out, plot)):
         check_writable(path)
     with _board(options, board) as (bench, chip):
+        test = Trial(bench, chip, board, "lab")
         if what == "led":
-            rows = list(
-                bringup.sweep_current(bench, chip, board, "linear" if is_linear else "exponential", points)
-            )
+            rows = list(bringup.sweep_current(test, "linear" if is_linear else "exponential", points))
         else:
-            assert isinstance(chip, LM36274)
-            rows = list(
-                (bringup.sweep_load if against == "load" else bringup.sweep_rail)(bench, chip, what, points)
-            )
+            rows = list((bringup.sweep_load if against == "load" else bringup.sweep_rail)(test, what, points))
     with whole_file(out) as file:
         write_rows(file, [rows[0].keys(), *(row.values() for row in rows)], mark=False)
     if plot:

@@ -8,10 +8,12 @@ from typing import Any
 from instruments import Reading
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
-from instruments.chips.chip import Level, Lighting, Mapping
-from instruments.chips.lm3627x import LM36274
+from instruments.chips.chip import Level, Mapping
 from sequences.product import Product
-from sequences.steps.bias import RATED_AMPS, RATED_VOLTS, SIGN
+from sequences.step import Trial
+from sequences.steps.ammeter import ammeter
+from sequences.steps.bias import RATED_AMPS, working_volts
+from sequences.steps.rail import LIGHT_AMPS, SIGN, Rail, bias_chip, rail_under_test
 from sequences.validation import suggest
 
 from ..errors import UsageError
@@ -103,32 +105,33 @@ def _spread(codes: range, points: int) -> list[int]:
     return sorted({codes[round(index * (len(codes) - 1) / (points - 1))] for index in range(points)})
 
 
-def sweep_current(
-    bench: BenchDriver, chip: ChipDriver, product: Product, mapping: Mapping, points: int
-) -> Iterator[Row]:
-    ovp = product.ovp_settings(product.most_amps)[0]
-    for n in product.strings:
-        for code in _spread(chip.codes, points):
-            chip.light(Lighting([n], Level(mapping, code), ovp))
-            amps = chip.nominal(Level(mapping, code))
+def sweep_current(test: Trial, mapping: Mapping, points: int) -> Iterator[Row]:
+    for n in test.product.strings:
+        with ammeter(test, n) as meter:
+            for code in _spread(test.chip.codes, points):
+                level = Level(mapping, code)
+                current = _row(f"led{n}.current", meter.current(level, careful=True))
+                yield {"code": code, **current, "nominal": test.chip.nominal(level)}
+
+
+def sweep_rail(test: Trial, name: str, points: int) -> Iterator[Row]:
+    chip = bias_chip(test)
+    with rail_under_test(test, name) as rail:
+        for code in _spread(range(chip.rail_code(test.product.highest_rail) + 1), points):
+            rail.switch_on(volts := chip.rail_volts(code))
             yield {
                 "code": code,
-                **_row(f"led{n}.current", bench.led_current(n, expect=amps)),
-                "nominal": amps,
+                **_row(f"{name}.voltage", rail.voltage(careful=True)),
+                "nominal": SIGN[name] * volts,
             }
 
 
-def sweep_rail(bench: BenchDriver, chip: LM36274, rail: str, points: int) -> Iterator[Row]:
-    for code in _spread(chip.rail_codes, points):
-        chip.rails_on({rail: code})
-        nominal = SIGN[rail] * chip.rail_volts(code)
-        yield {"code": code, **_row(f"{rail}.voltage", bench.voltage(rail, expect=6.5)), "nominal": nominal}
-
-
-def sweep_load(bench: BenchDriver, chip: LM36274, rail: str, points: int) -> Iterator[Row]:
-    chip.rails_on({rail: chip.rail_code(RATED_VOLTS)})
-    with bench.load(rail, RATED_AMPS / points) as force:
+def sweep_load(test: Trial, name: str, points: int) -> Iterator[Row]:
+    volts = working_volts(test.product)
+    with test.bench.load(name, LIGHT_AMPS) as force:
+        rail = Rail(test, name, force)
+        rail.switch_on(volts)
         for amps in (RATED_AMPS * (index + 1) / points for index in range(points)):
-            force.pull(amps)
-            volts = _row(f"{rail}.voltage", bench.voltage(rail, expect=6.5))
-            yield {"load": abs(force.current().value), **volts, "nominal": SIGN[rail] * RATED_VOLTS}
+            rail.load(amps)
+            reading = _row(f"{name}.voltage", rail.voltage(careful=True))
+            yield {"load": abs(force.current().value), **reading, "nominal": SIGN[name] * volts}

@@ -7,7 +7,7 @@ from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from reports.units import show
 from sequences.product import Product
-from sequences.steps.supply import GENTLE_AMPS, SHORTED_AMPS
+from sequences.steps.supply import SHORTED_AMPS, first_current
 
 from ..bench.station import Station
 from ..errors import ShortedBoard
@@ -16,8 +16,7 @@ from ..signals import Interrupts
 
 def power_up(bench: BenchDriver, chip: ChipDriver, product: Product) -> None:
     """Leaves the chip fresh from reset."""
-    bench.set_supply(product.vin, GENTLE_AMPS)
-    amps = bench.supply_current(quick=True).value
+    amps = first_current(bench, product.vin).value
     if amps > SHORTED_AMPS:
         raise ShortedBoard(
             f"VIN shorted: it draws {show(amps, 'A', 3)} with HWEN low. Check {product.ball('vin')}."

@@ -1,38 +1,54 @@
-"""1,000 good boards of each product, over 200 seeds and both benches: verdicts, referee and uncertainty."""
+"""Good boards under every legal condition: verdicts, the referee, and the stated uncertainty.
+
+A number as the argument runs that share of the worlds.
+"""
 
 import json
+import sys
 from collections import Counter, defaultdict
-from concurrent.futures import ProcessPoolExecutor
-from functools import partial
 
-from tests.harness import BENCHES, CHIPS, line, with_truth
+from tests.harness import BENCHES, CHIPS
+from tests.truth import kind_of
+from tests.worlds import Boards, ends_of_every_range, run_all, worlds
+
+# Twice the far end of the ranges for hum, soak, ripple and slowness.
+BEYOND = {"hum": 0.004, "absorption": 0.032, "rail.ripple": 0.12, "chip.slowness": 8, "bench.slowness": 8}
+OWN = {"leds": "board", "hwen": "tied"}
 
 
-def five_boards(chip, seed):
-    counts = Counter()
-    with line(chip, bench=BENCHES[seed % 2], seed=seed) as runner:
-        for board in range(5):
-            record, truth = with_truth(runner, f"SN{board}")
-            counts.update([record.outcome], violations=len(record.sim["violations"]))
-            for each in (each for each in record.measurements if each.name in truth):
-                kind, error = each.name.split(".")[1], abs(each.value - truth[each.name])
-                counts[kind, error <= each.uncertainty] += 1
-                counts["ovp_off_by_50_mV"] += kind == "threshold" and error > 0.05
-    return counts
+def campaigns(chip, share):
+    def some(count, first=0, **more):
+        return worlds(max(1, round(count * share)), first, **more)
+
+    for index, bench in enumerate(BENCHES):
+        yield "worlds", Boards(chip, some(500, 1000 * index), bench, seed=1000 * index)
+        yield "ends", Boards(chip, ends_of_every_range(chip), bench)
+        yield "full plan", Boards(chip, some(50, 2000 + 1000 * index), bench, "full")
+        yield "own LEDs", Boards(chip, some(50, 4000 + 1000 * index), bench, keys=OWN)
+        singly = [each for key, value in BEYOND.items() for each in some(5, 6000, **{key: value})]
+        yield "beyond", Boards(chip, singly + some(25, 7000, **BEYOND), bench)
+
+
+def main(share=1.0, only=()):
+    is_sound = True
+    for chip in CHIPS:
+        outcomes, covered = defaultdict(Counter), defaultdict(list)
+        for name, job in campaigns(chip, share):
+            for settings, record, truth in run_all(job) if not only or name in only else ():
+                outcomes[name][record.outcome] += 1
+                allowed = ("PASS", "ERROR") if name == "beyond" else ("PASS",)
+                if record.outcome not in allowed or record.sim["violations"] or not record.safe:
+                    is_sound = False
+                    failed = [(each.name, each.value, each.uncertainty) for each in record.failures[:1]]
+                    print(chip, name, job.bench, settings, record.reason, failed, record.sim, file=sys.stderr)
+                for each in record.measurements if name != "beyond" else ():
+                    if each.name in truth and each.value is not None:
+                        covered[kind_of(each.name)].append(abs(each.value - truth[each.name]) <= each.uncertainty)
+        shares = {kind: round(sum(each) / len(each), 4) for kind, each in covered.items()}
+        is_sound &= min(shares.values(), default=1) >= 0.95
+        print(json.dumps({"product": chip, **outcomes, "truth_within_uncertainty": shares}), flush=True)
+    assert is_sound
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        for chip in CHIPS:
-            counts = defaultdict(int)
-            for each in pool.map(partial(five_boards, chip), range(200)):
-                for key, count in each.items():
-                    counts[key] += count
-            kinds = sorted({key[0] for key in counts if isinstance(key, tuple)})
-            covered = {
-                kind: counts[kind, True] / (counts[kind, True] + counts[kind, False]) for kind in kinds
-            }
-            totals = {key: count for key, count in counts.items() if isinstance(key, str)}
-            print(json.dumps({"product": chip, **totals, "truth_within_uncertainty": covered}), flush=True)
-            assert totals == {"PASS": 1000, "violations": 0, "ovp_off_by_50_mV": 0}
-            assert min(covered.values()) >= 0.95
+    main(float(sys.argv[1]) if sys.argv[1:] else 1.0, sys.argv[2:])

@@ -5,8 +5,9 @@ tries to do (`Drive`) and is told what came of it (`Sense`). Times are seconds o
 and never run backwards.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from random import Random
 from typing import ClassVar
@@ -31,6 +32,25 @@ class Silicon:
     rail_ohms: dict[str, float] = field(default_factory=dict)  # output resistance in regulation
     rail_dropout: dict[str, float] = field(default_factory=dict)  # V below LCM_OUT at 80 mA
     rail_discharge: dict[str, float] = field(default_factory=dict)  # ohms
+    ovp_dead: int | None = None  # the setting, in volts, that never trips
+
+    # What the datasheets leave open. `conditions` has the ranges.
+    slowness: float = 1.0  # multiplies each delay that is a guess, or has only a typical value
+    wake_seconds: float = 0.0  # deaf after a reset, where the datasheet gives no such time
+    revision: int | None = None
+    switch_limit: float | None = None  # where in its row, from -1 at the minimum to 1 at the maximum
+    switch_frequency: float = 0.0  # likewise
+    ovp_hysteresis: float | None = None
+    ovp_clocked: bool = False  # the LM3627x's three OVP events are samples, and not crossings
+    sample_period: float = 0.5e-3  # of the LM3630A's PWM input
+    bank_reset: bool = False
+    exp_table: bool = False
+    read_clears: bool = False  # the LM3630A's open and short bits
+    other_reset_bits: bool = False  # the LM36923H's, where sources disagree
+    headroom_scale: float = 1.0  # of the typical voltage that the boost keeps on a sink
+    quiescent_scale: float = 1.0  # of the typical current of a chip that is running
+    wake_ohms: float = 5.0  # from VIN to a rail in wake 1
+    rail_errors: dict[str, list[float]] = field(default_factory=dict)  # V, by rail and code
 
 
 @dataclass(frozen=True)
@@ -76,6 +96,8 @@ class Drive:
     boost: bool = False
     headroom: float = 0.3
     switch_limit: float = 1.0  # peak A
+    switch_hz: float = 1e6
+    henries: tuple[float, float] = (0.0, math.inf)  # its loop is set for inductors from one up to the other
     lcm_out: float | None = None  # None when the bias boost is off
     vpos: Rail = field(default_factory=Rail)
     vneg: Rail = field(default_factory=Rail)
@@ -90,13 +112,23 @@ class Sense:
     bl_out: float
     pins: list[float]
     over_voltage: (
-        bool  # the OVP comparator: BL_OUT is forced past the threshold, or the boost keeps hitting it
+        bool  # the OVP comparator: BL_OUT has reached the threshold, and not yet left its hysteresis
     )
     over_current: bool  # the boost is running into its switch limit
-    lcm_out: float
-    vpos: float
-    vneg: float
-    vpos_limited: bool  # VPOS is at its current limit
+    ovp_events: int = 0  # how often the comparator has tripped since the last look
+    lcm_out: float = 0.0
+    vpos: float = 0.0
+    vneg: float = 0.0
+    vpos_limited: bool = False  # VPOS is at its current limit
+
+
+def ball_grid(*rows: str) -> dict[str, str]:
+    """The net of each ball, from the rows of a package: A first, and column 1 first in each."""
+    return {
+        f"{chr(ord('A') + row)}{column}": net
+        for row, nets in enumerate(rows)
+        for column, net in enumerate(nets.split(), 1)
+    }
 
 
 class ChipModel(ABC):
@@ -104,11 +136,17 @@ class ChipModel(ABC):
 
     string_count: ClassVar[int]
     addresses: ClassVar[tuple[int, ...]]  # strap pin low, then high
+    balls: ClassVar[dict[str, str]]
+    labels: ClassVar[dict[str, str]]  # the datasheet's name for a net, where it is another
+    ovp_settings: ClassVar[tuple[int, ...]]  # nominal volts
+    revision: ClassVar[int]
+    revisions: ClassVar[Sequence[int]] = range(256)  # all that a sound chip may read
+    has_pull_downs: ClassVar[bool] = False  # on its logic inputs
     has_rails: ClassVar[bool] = False
     has_short_detector: ClassVar[bool] = False  # for LED strings
     auto_increment: ClassVar[bool] = False  # the datasheet documents burst access
     brightness_bits: ClassVar[int]
-    # Volts, by "vin", "logic", "bl_out", "led" and, with rails, "lcm_out", "vpos" and "vneg" (signed).
+    # Volts, by "vin", "logic", "sw", "bl_out", "led" and, with rails, "lcm_out", "vpos", "vneg" and "c-".
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
 
     def __init__(self, rng: Random, silicon: Silicon, report: Callable[[str], None]) -> None:
@@ -117,6 +155,16 @@ class ChipModel(ABC):
         self.report = report
         # While a ramp or timer runs, the time at which it ends: the circuit keeps stepping until then.
         self.busy_until = 0.0
+
+    @classmethod
+    def neighbours(cls) -> list[tuple[str, str]]:
+        """Each pair of balls that are side by side in a row or a column."""
+        return [
+            (ball, other)
+            for ball in cls.balls
+            for other in (f"{ball[0]}{int(ball[1]) + 1}", f"{chr(ord(ball[0]) + 1)}{ball[1]}")
+            if other in cls.balls
+        ]
 
     @abstractmethod
     def set_pins(self, pins: Pins, now: float) -> None:
@@ -145,6 +193,10 @@ class ChipModel(ABC):
         """Settled amperes in a string (from 1) under I²C control alone."""
 
     @abstractmethod
+    def true_headroom(self, string: int) -> float:
+        """Volts for 95 % of the datasheet's test current."""
+
+    @abstractmethod
     def true_ovp(self, setting: int) -> float:
         """The threshold for OVP field value 0 to 3."""
 
@@ -154,4 +206,7 @@ class ChipModel(ABC):
 
     def true_rail(self, rail: str, code: int) -> float:
         """No-load magnitude of "vpos" or "vneg"."""
+        raise NotImplementedError(f"{type(self).__name__} has no bias rails")
+
+    def true_rail_part(self, rail: str, name: str) -> float:
         raise NotImplementedError(f"{type(self).__name__} has no bias rails")

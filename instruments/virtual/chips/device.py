@@ -35,6 +35,7 @@ class Electrical:
     ovp: tuple[Band, ...]
     ovp_hysteresis: float
     switch_limit: tuple[Band, ...]
+    frequency: Band  # as a share of nominal
     shutdown: Band
     standby: Band
 
@@ -48,7 +49,8 @@ class Device(ChipModel):
 
     register_map: ClassVar[dict[int, Register]]
     electrical: ClassVar[Electrical]
-    nack_after_reset: ClassVar[float] = 0.0  # a guess wherever the datasheet gives no time
+    nack_after_reset: ClassVar[float] = 0.0  # where the datasheet gives it
+    revision_register: ClassVar[int]
     _settled_drive: Drive | None
 
     def __init__(self, rng: Random, silicon: Silicon, report: Callable[[str], None]) -> None:
@@ -80,6 +82,10 @@ class Device(ChipModel):
     def _fetch(self, register: int, now: float) -> int:
         """Read a defined register, with its side effects."""
 
+    @abstractmethod
+    def _switch_hz(self) -> float:
+        """The boost's nominal frequency."""
+
     def _leds_enabled(self) -> bool:
         """Whether `dark_only` bits are out of bounds."""
         return False
@@ -96,17 +102,25 @@ class Device(ChipModel):
         self._ovp = [band.at(deviation(rng, silicon)) for band in table.ovp]
         if silicon.ovp_shift is not None:
             self._ovp = [band.typical + silicon.ovp_shift for band in table.ovp]
+        if silicon.ovp_dead is not None:
+            self._ovp[self.ovp_settings.index(silicon.ovp_dead)] = math.inf
         # One draw for each family, so that the settings stay in order and standby stays above shutdown.
         switch, leakage = deviation(rng, silicon), deviation(rng, silicon)
-        self._switch_limits = [band.at(switch) for band in table.switch_limit]
+        self._switch_limits = [
+            band.at(switch) if silicon.switch_limit is None else band.across(silicon.switch_limit)
+            for band in table.switch_limit
+        ]
+        self._frequency = table.frequency.across(silicon.switch_frequency)
         self._shutdown_amps = table.shutdown.at(leakage)
         self._standby_amps = table.standby.at(leakage) + silicon.standby_leak
 
     def _reset(self, now: float) -> None:
         self._registers = {address: register.reset for address, register in self.register_map.items()}
+        if self.silicon.revision is not None:
+            self._registers[self.revision_register] = self.silicon.revision
         self._locked_out: dict[int, int] = {}
         self._timers: dict[str, tuple[float, Callable[[], None]]] = {}
-        self._ready_at = now + self.nack_after_reset
+        self._ready_at = now + (self.nack_after_reset or self.silicon.wake_seconds * self.silicon.slowness)
         self._moving_until = self.busy_until = now
         self._ocp = Hold(self._keep_busy)
         self._ocp_armed_at = -math.inf
@@ -162,6 +176,10 @@ class Device(ChipModel):
     def sense(self, sense: Sense, now: float) -> None:
         self._advance(now)
         self._watch(sense, now)
+
+    def true_headroom(self, string: int) -> float:
+        table = self.electrical
+        return 0.95 * self._knee_ratios[string - 1] * table.regulated_headroom(table.minimum_headroom_amps)
 
     def true_ovp(self, setting: int) -> float:
         return self._ovp[setting]
@@ -246,6 +264,7 @@ class Device(ChipModel):
     ) -> Drive:
         """`programmed` is each string's nominal current; `active_amps` is drawn on top of standby."""
         table = self.electrical
+        active_amps *= self.silicon.quiescent_scale
         sinks = [
             Sink(
                 self._sink_errors.amps(index + 1, amps),
@@ -258,8 +277,9 @@ class Device(ChipModel):
             sinks=sinks,
             quiescent=self.true_idle_current(self._pins.hwen) + active_amps if self._pins.powered else 0.0,
             ovp=self._ovp[ovp],
-            ovp_hysteresis=table.ovp_hysteresis,
+            ovp_hysteresis=self.silicon.ovp_hysteresis or table.ovp_hysteresis,
             boost=any(sink.feedback for sink in sinks),
-            headroom=table.regulated_headroom(max(programmed)),
+            headroom=table.regulated_headroom(max(programmed)) * self.silicon.headroom_scale,
             switch_limit=self._switch_limits[limit],
+            switch_hz=self._switch_hz() * self._frequency,
         )

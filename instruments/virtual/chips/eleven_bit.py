@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from typing import ClassVar
 
+from .base import Sense
 from .device import Device
 from .pwm import FULL_CODE, SampleClock, Sampler
 from .timing import Ramp
@@ -19,6 +20,7 @@ class ElevenBitDevice(Device):
     brightness_bits = 11
     linear_amps: ClassVar[tuple[float, float]]  # intercept and step
     exponential_amps: ClassVar[float]
+    longest_start_up: ClassVar[float] = math.inf
 
     @abstractmethod
     def _ramp_seconds(self, codes: float) -> float:
@@ -34,6 +36,19 @@ class ElevenBitDevice(Device):
         self._ramp = Ramp()
         self._multiplier = 1.0
         self._started_at = math.inf
+        self._open_events = 0
+
+    def _third_open_event(self, starved: bool, sense: Sense) -> bool:
+        """Count the OVP events that come while an enabled sink has no headroom."""
+        self._open_events = self._open_events + sense.ovp_events if starved else 0
+        return self._open_events >= 3
+
+    def _auto_hz(self, low: int, high: int, otherwise: float) -> float:
+        """Auto-frequency compares the top eight bits of the brightness with two thresholds."""
+        if not low and not high:
+            return otherwise
+        code = self._brightness >> 3
+        return 250e3 if code < low else 500e3 if code < high else 1e6
 
     def _latch_brightness(self, lsb_register: int, msb_register: int) -> None:
         self._brightness = self._registers[msb_register] << 3 | self._registers[lsb_register]
@@ -44,7 +59,7 @@ class ElevenBitDevice(Device):
         measured = clock.measure(self._pins, active_low, glitch_filter)
         if measured != self._sampler.measured:
             self._sampler.measured = measured
-            delay = _PWM_RESPONSE if measured else clock.timeout
+            delay = _PWM_RESPONSE * self.silicon.slowness if measured else clock.timeout
             self._schedule("pwm", now + delay, lambda: self._sampler.settle(1, 1 << hysteresis_bits))
         return self._sampler.code
 
@@ -62,7 +77,8 @@ class ElevenBitDevice(Device):
             code, multiplier = max(round(code * multiplier), min(code, 1)), 1.0
         if not self._is_lit(now):
             starting = self._ramp.target > 0
-            started_at = self._started_at if starting else now + _START_UP
+            delay = min(_START_UP * self.silicon.slowness, self.longest_start_up)
+            started_at = self._started_at if starting else now + delay
             self._go_dark()
             if not code:
                 return

@@ -1,10 +1,11 @@
 """The LM36274 and LM36273, which differ only in the fourth string. Sections are the LM36274's."""
 
+import math
 from random import Random
 from typing import ClassVar
 
 from . import lm3627x_bias as bias
-from .base import Drive, Sense
+from .base import Drive, Sense, ball_grid
 from .device import Electrical, Register
 from .eleven_bit import LOW_HEADROOM, ElevenBitDevice
 from .pwm import FULL_CODE, SampleClock
@@ -24,8 +25,10 @@ _RAMPS = (0, 500e-6, 750e-6, 1e-3, 2e-3, 5e-3, 10e-3, 20e-3, 50e-3, 0.1, 0.25, 0
 _CLOCK_1_MHZ = SampleClock(1e6, 25e-3, 1.805e-3)
 _CLOCK_4_MHZ = SampleClock(4e6, 3e-3, 1.875e-3)
 _CLOCK_24_MHZ = SampleClock(24e6, 0.6e-3, 2.598e-3)
+# By BL_L_SELECT. Guess: a value between two settings takes the lower, as it does on the LM36923H.
+_INDUCTORS = ((0.0, 9.9e-6), (9.9e-6, 14.9e-6), (14.9e-6, math.inf), (14.9e-6, math.inf))
 _BIAS_AMPS = 0.5e-6  # I_LCM_EN. Its typical value is below standby's, so it is taken as an addition.
-_THREE_OVP_EVENTS = 1e-3  # Guess: 7.3.2.9.1 counts hiccups, which a DC model does not have.
+_THREE_SAMPLES = 1e-3  # Guess: if the three OVP events of 7.3.2.9.1 are clocked.
 
 
 def _register_map(strings: int) -> dict[int, Register]:
@@ -55,18 +58,37 @@ def _register_map(strings: int) -> dict[int, Register]:
     }
 
 
+def _balls(c1: str) -> dict[str, str]:
+    """Section 5."""
+    return ball_grid(
+        "vneg c-      cp_gnd  c+",
+        "vin  lcm_en2 lcm_en1 vpos",
+        f"{c1} scl     sda     lcm_out",
+        "led3 pwm     hwen    lcm_sw",
+        "led2 gnd     lcm_gnd bl_gnd",
+        "led1 bl_out  sw      sw",
+    )
+
+
 class _LM3627x(ElevenBitDevice):
     addresses = (0x11,)
+    labels: ClassVar[dict[str, str]] = {"vin": "IN", "gnd": "AGND", "sw": "BL_SW"}
+    ovp_settings = (17, 21, 25, 29)
+    revision, revision_register = 0x01, _REVISION
+    revisions = range(0x01, 0x100, 4)  # the low two bits are the vendor's
+    has_pull_downs = True
     has_rails = True
     auto_increment = True
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]] = {
         "vin": (-0.3, 6.0),
         "logic": (-0.3, 6.0),
+        "sw": (-0.3, 35.0),
         "bl_out": (-0.3, 30.0),
         "led": (-0.3, 30.0),
         "lcm_out": (-0.3, 9.0),
         "vpos": (-0.3, 9.0),
         "vneg": (-7.0, 0.3),
+        "c-": (-7.0, 0.3),
     }
     linear_amps = (45.37e-6, 14.63e-6)
     exponential_amps = 60e-6
@@ -79,6 +101,7 @@ class _LM3627x(ElevenBitDevice):
         ovp=(Band.around(17, 0.7), Band.around(21, 0.5), Band.around(25, 0.5), Band.around(29, 0.5)),
         ovp_hysteresis=0.5,
         switch_limit=tuple(Band.around(amps, 0.12 * amps) for amps in (0.9, 1.2, 1.5, 1.8)),
+        frequency=Band.around(1, 0.1),
         shutdown=Band(0, 0.2e-6, 2.8e-6),
         standby=Band(0, 1e-6, 7e-6),
     )
@@ -92,7 +115,7 @@ class _LM3627x(ElevenBitDevice):
 
     def _reset(self, now: float) -> None:
         super()._reset(now)
-        self._bias = bias.Bias(self._registers, self._rails, self._lcm_ovp, self._keep_busy)
+        self._bias = bias.Bias(self._registers, self._rails, self._lcm_ovp, self.silicon, self._keep_busy)
         self._open = Hold(self._keep_busy)
 
     def _enabled_strings(self) -> list[bool]:
@@ -105,6 +128,11 @@ class _LM3627x(ElevenBitDevice):
         if self._registers[_OPTION_1] & 0x01:
             return _CLOCK_24_MHZ
         return _CLOCK_4_MHZ if self._registers[_CONFIG_2] & 0x04 else _CLOCK_1_MHZ
+
+    def _switch_hz(self) -> float:
+        registers = self._registers
+        chosen = 1e6 if registers[_CONFIG_2] & 0x80 else 500e3
+        return self._auto_hz(registers[_AUTO_LOW], registers[_AUTO_HIGH], chosen)
 
     def _ramp_seconds(self, codes: float) -> float:
         return _RAMPS[self._registers[_CONFIG_2] >> 3 & 0x0F]
@@ -149,6 +177,7 @@ class _LM3627x(ElevenBitDevice):
             limit=registers[_OPTION_2] & 3,
             active_amps=self._clock().quiescent * self._is_lit(now) + _BIAS_AMPS * self._bias.is_on(now),
         )
+        drive.henries = _INDUCTORS[registers[_OPTION_2] >> 6]
         drive.lcm_out = self._bias.lcm_out(self._vin, now)
         drive.vpos, drive.vneg = self._bias.rails(self._vin, self._pins.powered, now)
         return drive
@@ -159,18 +188,24 @@ class _LM3627x(ElevenBitDevice):
 
     def _watch_backlight(self, sense: Sense, now: float) -> None:
         registers, lit = self._registers, self._is_lit(now)
-        over_voltage = lit and sense.over_voltage  # the references are off in standby (7.4.1)
+        # There are no references in standby (7.4.1).
+        over_voltage = lit and (sense.over_voltage or sense.ovp_events > 0)
         if over_voltage:
             registers[_FLAGS] |= _BL_OVP
         if self._ocp_tripped(lit and sense.over_current, now):
             registers[_FLAGS] |= _BL_OCP
-        string_open = (
-            over_voltage
+        starved = (
+            lit
             and bool(registers[_CONFIG_1] & _OVP_SHUTS_DOWN)
             and not self.silicon.open_detect_dead
             and any(on and sense.pins[i] < LOW_HEADROOM for i, on in enumerate(self._enabled_strings()))
         )
-        if self._open.met(string_open, now, _THREE_OVP_EVENTS, self._started_at):
+        if self.silicon.ovp_clocked:
+            seconds = _THREE_SAMPLES * self.silicon.slowness
+            string_open = self._open.met(starved and over_voltage, now, seconds, self._started_at)
+        else:
+            string_open = self._third_open_event(starved, sense)
+        if string_open:
             self._shut_down(_ENABLE, _BL_EN, now)
 
     def _watch_bias(self, sense: Sense, now: float) -> None:
@@ -193,12 +228,17 @@ class _LM3627x(ElevenBitDevice):
     def true_rail(self, rail: str, code: int) -> float:
         return self._rails[rail].volts(code)
 
+    def true_rail_part(self, rail: str, name: str) -> float:
+        return float(getattr(self._rails[rail], name))
+
 
 class LM36274(_LM3627x):
     string_count = 4
+    balls = _balls("led4")
     register_map = _register_map(string_count)
 
 
 class LM36273(_LM3627x):
     string_count = 3
+    balls = _balls("nc")
     register_map = _register_map(string_count)

@@ -1,7 +1,7 @@
 """The LCD bias block of the LM36274 and LM36273 (7.3.3): a boost feeding VPOS and VNEG."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from random import Random
 
@@ -18,12 +18,12 @@ _SHORT_FILTERS = (2e-3, 1e-3, 500e-6, 100e-6)
 _VNEG_SHORT_FRACTION = 0.84
 _RATED_AMPS = 0.08
 _GAIN = Band.around(1.0, 0.015)
+_MOST_ERROR = 0.0145  # a code's own error never takes a sound rail further than this
 LCM_OVP_VOLTS = Band.around(7.8, 0.2)
 
-_BOOST_START = 0.5e-3  # Guess: 6.5 gives only a maximum of 1 ms. The rails wait for the boost.
+_BOOST_START, _LONGEST_BOOST_START = 0.5e-3, 1e-3  # 6.5 gives only the maximum. The rails wait for the boost.
 _SEQUENCE_GAP = 1e-3  # Guess: VNEG starts this long after VPOS is up, and stops this long before it.
 _SHORT_BLANKING = 1e-3  # Guess: after the ramp, so that inrush is not taken for a short.
-_WAKE_1_OHMS = 5.0  # Guess: 7.3.3.3.1 says only that the rails droop.
 
 # Limit, output resistance, dropout at 80 mA and discharge resistance. VPOS's resistance and dropout have
 # only maxima (20 mV and 160 mV at 80 mA) and VNEG's have nothing, so those typical values are guesses.
@@ -44,6 +44,7 @@ class RailSilicon:
     ohms: float
     dropout_ohms: float
     discharge_ohms: float
+    errors: Sequence[float]  # volts, by code
 
     @classmethod
     def draw(cls, name: str, rng: Random, silicon: Silicon) -> "RailSilicon":
@@ -56,16 +57,22 @@ class RailSilicon:
             silicon.rail_ohms.get(name, ohms),
             silicon.rail_dropout.get(name, dropout) / _RATED_AMPS,
             silicon.rail_discharge.get(name, discharge),
+            silicon.rail_errors.get(name, ()),
         )
 
     def volts(self, code: int) -> float:
-        return self.gain * _rail_volts(code)
+        nominal = _rail_volts(code)
+        volts = self.gain * nominal + (self.errors[min(code, 50)] if self.errors else 0.0)
+        if abs(self.gain - 1) > _MOST_ERROR:
+            return volts
+        return max(nominal * (1 - _MOST_ERROR), min(nominal * (1 + _MOST_ERROR), volts))
 
 
 class _Output:
     """The state of one rail."""
 
-    def __init__(self, silicon: RailSilicon, keep_busy: Callable[[float], None]) -> None:
+    def __init__(self, silicon: RailSilicon, chip: Silicon, keep_busy: Callable[[float], None]) -> None:
+        self._chip = chip
         self.silicon = silicon
         self.code = 0
         self.on_at = self.off_at = -math.inf
@@ -78,7 +85,7 @@ class _Output:
 
     @property
     def armed_at(self) -> float:
-        return self.rise.end + _SHORT_BLANKING
+        return self.rise.end + _SHORT_BLANKING * self._chip.slowness
 
     def is_on(self, now: float) -> bool:
         return self.on_at <= now < self.off_at
@@ -94,7 +101,7 @@ class _Output:
         silicon = self.silicon
         volts, ohms = silicon.volts(self.code), silicon.ohms
         if passed_through is not None:
-            volts, ohms = passed_through, _WAKE_1_OHMS
+            volts, ohms = passed_through, self._chip.wake_ohms
         return Rail(
             volts * self.rise.value(now) if self.is_on(now) else None,
             ohms,
@@ -112,13 +119,16 @@ class Bias:
         registers: Mapping[int, int],
         rails: Mapping[str, RailSilicon],
         ovp_volts: float,
+        chip: Silicon,
         keep_busy: Callable[[float], None],
     ) -> None:
         self._registers = registers
         self._ovp_volts = ovp_volts
+        self._start_up = min(_BOOST_START * chip.slowness, _LONGEST_BOOST_START)
+        self._gap = _SEQUENCE_GAP * chip.slowness
         self._keep_busy = keep_busy
-        self._vpos = _Output(rails["vpos"], keep_busy)
-        self._vneg = _Output(rails["vneg"], keep_busy)
+        self._vpos = _Output(rails["vpos"], chip, keep_busy)
+        self._vneg = _Output(rails["vneg"], chip, keep_busy)
         self._boost_rise = Ramp()
 
     @property
@@ -150,18 +160,18 @@ class Bias:
         sequenced = registers[BIAS_1] >> 5 == _AUTO_SEQUENCE and not faulted
         if (want_vpos or want_vneg) and not self.is_on(now):
             self._boost_rise = Ramp()
-            self._boost_rise.head_for(1.0, now, _BOOST_START)
+            self._boost_rise.head_for(1.0, now, self._start_up)
         start = max(now, self._boost_rise.end)
 
         if want_vpos and not vpos.wanted:
             vpos.switch_on(registers[VPOS], start, 256e-6 * (1 + (registers[BIAS_2] >> 4 & 3)), now)
             self._keep_busy(vpos.armed_at)
         elif vpos.wanted and not want_vpos:
-            vpos.off_at = now + _SEQUENCE_GAP if sequenced and vneg.is_on(now) else now
+            vpos.off_at = now + self._gap if sequenced and vneg.is_on(now) else now
 
         if want_vneg and not vneg.wanted:
             if sequenced and want_vpos:
-                start = max(start, vpos.rise.end + _SEQUENCE_GAP)
+                start = max(start, vpos.rise.end + self._gap)
             vneg.switch_on(registers[VNEG], start, 512e-6 * (1 + (registers[BIAS_2] & 0x0F)), now)
             self._keep_busy(vneg.armed_at)
         elif vneg.wanted and not want_vneg:

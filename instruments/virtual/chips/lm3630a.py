@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, field
 from typing import ClassVar
 
-from .base import Drive, Sense
+from .base import Drive, Sense, ball_grid
 from .device import Device, Electrical, Register
 from .pwm import Sampler, active_duty
 from .timing import Hold, Ramp
@@ -24,11 +24,11 @@ _RAMPS = (0.5e-3, 0.261, 0.522, 1.045, 2.091, 4.182, 8.364, 16.73)
 _START_RAMPS = (4e-3, *_RAMPS[1:])
 _PWM_FULL = 256
 _AWAKE_AMPS = 350e-6
+_LEAST_FRACTION = 13e-6 / 20e-3  # I_LED_MIN: exponential code 1 at a full scale of 20 mA
 _OPEN_VOLTS = 0.2
 _SHORT_VOLTS = 1.0
 
 _WAKE_UP = 1e-3  # Guess: as long as t_WAIT.
-_SAMPLE_PERIOD = 0.5e-3  # Guess: Filter Strength counts these, but their length is not given.
 _SHORT_FILTER = 1e-3  # Guess
 
 
@@ -49,11 +49,17 @@ class _Bank:
 class LM3630A(Device):
     string_count = 2
     addresses = (0x36, 0x38)
+    # Pin Descriptions
+    balls = ball_grid("sda scl sw", "hwen intn gnd", "pwm sel vin", "bl_out led2 led1")
+    labels: ClassVar[dict[str, str]] = {"vin": "IN", "bl_out": "OVP", "led1": "ILED1", "led2": "ILED2"}
+    ovp_settings = (16, 24, 32, 40)
+    revision, revision_register = 0x02, _REVISION
     has_short_detector = True
     brightness_bits = 8
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]] = {
         "vin": (-0.3, 6.0),
         "logic": (-0.3, 6.0),
+        "sw": (-0.3, 45.0),
         "bl_out": (-0.3, 45.0),
         "led": (-0.3, 45.0),
     }
@@ -88,6 +94,7 @@ class LM3630A(Device):
         ovp=(Band.around(16, 0.5), Band.around(24, 1), Band.around(32, 0.5), Band(39, 41, 44)),
         ovp_hysteresis=1.0,
         switch_limit=tuple(Band.around(amps, 0.2 * amps) for amps in (0.6, 0.8, 1.0, 1.2)),
+        frequency=Band.around(1, 0.038),
         shutdown=Band(0, 1e-6, 4e-6),
         standby=Band(0, 1e-6, 4e-6),
     )
@@ -105,6 +112,7 @@ class LM3630A(Device):
         self._sampler = Sampler(_PWM_FULL)
         self._shorts = [Hold(self._keep_busy) for _ in range(self.string_count)]
         self._sleep_requested = True
+        self._enabled_banks = 0
 
     @property
     def _asleep(self) -> bool:
@@ -115,13 +123,22 @@ class LM3630A(Device):
             return 0
         return super()._writable(register)
 
+    def _switch_hz(self) -> float:
+        control = self._registers[_BOOST_CONTROL]
+        return (1e6 if control & 0x01 else 500e3) * (1.12 if control & 0x02 else 1.0)
+
     def _written(self, register: int, value: int, now: float) -> None:
+        if register == _CONTROL:
+            for bank in self._banks:
+                if self.silicon.bank_reset and value & ~self._enabled_banks & bank.enable_bit:
+                    self._registers[bank.brightness_register] = 0
+            self._enabled_banks = value
         if register == _SOFTWARE_RESET and value & 1:
             self._reset(now)
         elif register == _CONTROL and bool(value & _SLEEP_CMD) != self._sleep_requested:
             self._sleep_requested = not self._sleep_requested
             # Guess: it falls asleep when the shutdown ramp has had its time.
-            delay = _RAMPS[self._registers[_ON_OFF_RAMP] & 7] if self._sleep_requested else _WAKE_UP
+            delay = self._ramp_seconds(1, 0) if self._sleep_requested else _WAKE_UP * self.silicon.slowness
             self._schedule("sleep", now + delay, self._update_sleep_status)
 
     def _update_sleep_status(self) -> None:
@@ -131,6 +148,10 @@ class LM3630A(Device):
     def _fetch(self, register: int, now: float) -> int:
         if register == _INTERRUPT_STATUS and not self._asleep:
             return self._take_flags(_INTERRUPT_STATUS, now)
+        if register == _FAULT_STATUS and self.silicon.read_clears:
+            status = self._registers[register]
+            self._registers[register] &= _SHORT_EN | _OVP_FAULT | _OVP_F_EN
+            return status
         if register == _PWM_OUT_LOW:
             return self._sampler.code & 0xFF
         if register == _PWM_OUT_HIGH:
@@ -155,9 +176,8 @@ class LM3630A(Device):
         on_off, run = self._registers[_ON_OFF_RAMP], self._registers[_RUN_RAMP]
         if not old:
             return _START_RAMPS[on_off >> 3]
-        if not new:
-            return _RAMPS[on_off & 7]
-        return _RAMPS[run >> 3 if new > old else run & 7]
+        setting = (run >> 3 if new > old else run & 7) if new else on_off & 7
+        return _RAMPS[setting] if setting else _RAMPS[0] * self.silicon.slowness
 
     def _sample_pwm(self, now: float) -> None:
         """Guess: the sampler runs whenever the chip is awake, and equally well at any frequency."""
@@ -173,7 +193,7 @@ class LM3630A(Device):
         if measured != self._sampler.measured:
             self._sampler.measured = measured
             codes = 2 if options & _FINE_HYSTERESIS else 3
-            due = now + _SAMPLE_PERIOD * (1 << self._registers[_FILTER_STRENGTH])
+            due = now + self.silicon.sample_period * (1 << self._registers[_FILTER_STRENGTH])
 
             def settle() -> None:
                 self._sampler.settle(codes, codes)
@@ -200,6 +220,8 @@ class LM3630A(Device):
         if not code:
             return 0.0
         fraction = math.pow(0.85, 44 - (code + 1) / 5.81818) if exponential else code / 255
+        if exponential and self.silicon.exp_table:
+            fraction = math.pow(_LEAST_FRACTION, (255 - code) / 254)
         return (5e-3 + 0.75e-3 * full_scale_code) * fraction
 
     def _programmed_now(self, bank: _Bank, now: float) -> float:
@@ -231,20 +253,20 @@ class LM3630A(Device):
         registers = self._registers
         # Guess: the boost's comparators run only while a string is lit.
         lit = any(self._is_lit(bank, now) for bank in self._string_banks())
-        over_voltage = lit and sense.over_voltage
+        over_voltage = lit and (sense.over_voltage or sense.ovp_events > 0)
         interrupts = _OVP if over_voltage else 0
         if self._ocp_tripped(lit and sense.over_current, now):
             interrupts |= _OCP
-        faults = self._string_faults(sense, now)
+        faults = self._string_faults(sense, over_voltage, now)
         if over_voltage and registers[_FAULT_STATUS] & _OVP_F_EN:
             faults |= _OVP_FAULT
         interrupts &= self._enabled_interrupts()
         if interrupts & ~registers[_INTERRUPT_STATUS] or faults & ~registers[_FAULT_STATUS]:
             registers[_INTERRUPT_STATUS] |= interrupts
-            registers[_FAULT_STATUS] |= faults  # Guess: like OVP_FAULT, they all stay until a reset.
+            registers[_FAULT_STATUS] |= faults
             self._react(now)
 
-    def _string_faults(self, sense: Sense, now: float) -> int:
+    def _string_faults(self, sense: Sense, over_voltage: bool, now: float) -> int:
         """The open and short tests of "Test Features"."""
         faults = 0
         testing_shorts = (
@@ -252,12 +274,12 @@ class LM3630A(Device):
         )
         for index, bank in enumerate(self._string_banks()):
             lit, feedback, pin = self._is_lit(bank, now), self._has_feedback(bank), sense.pins[index]
-            if lit and feedback and sense.over_voltage and pin < _OPEN_VOLTS:
+            if lit and feedback and over_voltage and pin < _OPEN_VOLTS:
                 faults |= 0 if self.silicon.open_detect_dead else _OPEN
             shorted = (
                 testing_shorts and lit and (sense.bl_out if feedback else sense.vin) - pin < _SHORT_VOLTS
             )
-            if self._shorts[index].met(shorted, now, _SHORT_FILTER, bank.started_at):
+            if self._shorts[index].met(shorted, now, _SHORT_FILTER * self.silicon.slowness, bank.started_at):
                 faults |= _LED1_SHORT << index
         return faults
 

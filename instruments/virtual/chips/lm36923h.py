@@ -1,8 +1,9 @@
 """The LM36923H: three strings, 11 bits, open and short flags."""
 
+import math
 from typing import ClassVar
 
-from .base import Drive, Sense
+from .base import Drive, Sense, ball_grid
 from .device import Electrical, Register
 from .eleven_bit import LOW_HEADROOM, ElevenBitDevice
 from .pwm import FULL_CODE, SampleClock
@@ -26,18 +27,27 @@ _CLOCKS = (
     SampleClock(4e6, 3e-3, 1.05e-3),
     SampleClock(24e6, 0.6e-3, 1.35e-3),
 )
+_INDUCTORS = ((0.0, 9.9e-6), (9.9e-6, math.inf))  # 7.4.2.1
 _OVP_FILTER = 1e-3  # 7.4.5.1.1 and 7.4.5.1.3
 _SHORT_VOLTS = 1.5  # 7.4.5.3
-_SHORT_FILTER = 1e-3  # Guess: with the start-up delay it fits in the 4 ms that 7.4.5.3 waits.
+# Guess: at its longest, and with the longest start-up, it fits in the 4 ms that 7.4.5.3 waits.
+_SHORT_FILTER, _LONGEST_SHORT_FILTER = 1e-3, 1.4e-3
 
 
 class LM36923H(ElevenBitDevice):
     string_count = 3
     addresses = (0x36, 0x37)
+    # Section 5
+    balls = ball_grid("led1 sel gnd", "led2 sda sw", "led3 scl bl_out", "pwm hwen vin")
+    labels: ClassVar[dict[str, str]] = {"vin": "IN", "sel": "ASEL", "bl_out": "OUT"}
+    ovp_settings = (17, 24, 31, 38)
+    revision, revision_register = 0x01, _REVISION
+    longest_start_up = 2.5e-3
     has_short_detector = True
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]] = {
         "vin": (-0.3, 6.0),
         "logic": (-0.3, 6.0),
+        "sw": (-0.3, 40.0),
         "bl_out": (-0.3, 40.0),
         "led": (-0.3, 30.0),
     }
@@ -72,6 +82,7 @@ class LM36923H(ElevenBitDevice):
             Band(1.1, 1.25, 1.4),
             Band(1.35, 1.5, 1.65),
         ),
+        frequency=Band.around(1, 0.05),
         shutdown=Band(0, 1.2e-6, 5e-6),  # Guess: I_SHDN is given only with HWEN high.
         standby=Band(0, 1.2e-6, 5e-6),
     )
@@ -80,6 +91,12 @@ class LM36923H(ElevenBitDevice):
         super()._reset(now)
         self._over_voltage = Hold(self._keep_busy)
         self._short = Hold(self._keep_busy)
+        if self.silicon.other_reset_bits:
+            self._registers |= {_BRIGHTNESS_CONTROL: 0x61, _PWM_CONTROL: 0x73}
+
+    def _writable(self, register: int) -> int:
+        unsure = register == _BRIGHTNESS_CONTROL and self.silicon.other_reset_bits
+        return super()._writable(register) | unsure
 
     def _enabled_strings(self) -> list[bool]:
         return [bool(self._registers[_ENABLE] & 0x02 << index) for index in range(self.string_count)]
@@ -89,6 +106,11 @@ class LM36923H(ElevenBitDevice):
 
     def _clock(self) -> SampleClock:
         return _CLOCKS[min(self._registers[_PWM_CONTROL] >> 6, 2)]
+
+    def _switch_hz(self) -> float:
+        registers, control = self._registers, self._registers[_BOOST_CONTROL]
+        hertz = self._auto_hz(registers[_AUTO_LOW], registers[_AUTO_HIGH], 1e6 if control & 0x20 else 500e3)
+        return hertz if control & 0x40 else 0.88 * hertz
 
     def _ramp_seconds(self, codes: float) -> float:
         """Equation 3."""
@@ -121,13 +143,15 @@ class LM36923H(ElevenBitDevice):
 
     def _build_drive(self, now: float) -> Drive:
         amps = self._programmed_now(bool(self._registers[_BRIGHTNESS_CONTROL] & _EXPONENTIAL), now)
-        return self._backlight_drive(
+        drive = self._backlight_drive(
             programmed=[amps if enabled else 0.0 for enabled in self._enabled_strings()],
             feedback=[True] * self.string_count,
             ovp=self._registers[_BOOST_CONTROL] >> 2 & 3,
             limit=self._registers[_BOOST_CONTROL] & 3,
             active_amps=self._clock().quiescent * self._is_lit(now),
         )
+        drive.henries = _INDUCTORS[self._registers[_BOOST_CONTROL] >> 4 & 1]
+        return drive
 
     def _lit_pins(self, sense: Sense) -> list[float]:
         return [volts for volts, enabled in zip(sense.pins, self._enabled_strings(), strict=True) if enabled]
@@ -135,10 +159,13 @@ class LM36923H(ElevenBitDevice):
     def _watch(self, sense: Sense, now: float) -> None:
         control, lit = self._registers[_FAULT_CONTROL], self._is_lit(now)
         flags = _OCP if self._ocp_tripped(lit and sense.over_current, now) else 0
-        if self._over_voltage.met(lit and sense.over_voltage, now, _OVP_FILTER, self._started_at):
-            flags |= _OVP
-            if min(self._lit_pins(sense)) <= LOW_HEADROOM and not self.silicon.open_detect_dead:
-                flags |= _OPEN
+        starved = lit and min(self._lit_pins(sense)) <= LOW_HEADROOM
+        if sense.ovp_events:  # the comparator has only just tripped, so its time begins again
+            self._over_voltage.met(False, now, _OVP_FILTER, self._started_at)
+        lasted = self._over_voltage.met(lit and sense.over_voltage, now, _OVP_FILTER, self._started_at)
+        if self._third_open_event(starved, sense) or lasted:
+            flags |= _OVP | (_OPEN if starved and not self.silicon.open_detect_dead else 0)
+            self._open_events = 0
         shorted = (
             lit
             and bool(control & _SHORT_ENABLE)
@@ -146,7 +173,8 @@ class LM36923H(ElevenBitDevice):
             and sense.vin - max(self._lit_pins(sense)) < _SHORT_VOLTS
         )
         # Guess: armed when the ramp ends, since an output still charged from earlier lifts the pins.
-        if self._short.met(shorted, now, _SHORT_FILTER, self._ramp.end):
+        seconds = min(_SHORT_FILTER * self.silicon.slowness, _LONGEST_SHORT_FILTER)
+        if self._short.met(shorted, now, seconds, self._ramp.end):
             flags |= _SHORT
         self._registers[_FLAGS] |= flags
         # Each shutdown-disable bit has its flag's position. Guess: a shutdown clears Device Enable.

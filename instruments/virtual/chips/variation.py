@@ -22,8 +22,12 @@ class Band(NamedTuple):
         return cls(typical - distance, typical, typical + distance)
 
     def at(self, deviation: float) -> float:
-        reach = self.high - self.typical if deviation > 0 else self.typical - self.low
-        return max(self.typical + _SHARE_OF_LIMIT * deviation * reach, _FLOOR * self.typical)
+        return self.across(_SHARE_OF_LIMIT * deviation)
+
+    def across(self, position: float) -> float:
+        """From the minimum at -1 to the maximum at 1."""
+        reach = self.high - self.typical if position > 0 else self.typical - self.low
+        return max(self.typical + position * reach, _FLOOR * self.typical)
 
 
 def deviation(rng: Random, silicon: Silicon) -> float:

@@ -56,7 +56,7 @@ def test_ocp_is_blanked_at_start_up(name: str, register: int, flag: int) -> None
 
 @pytest.mark.parametrize(("dead", "enable"), [(False, 0x0F), (True, 0x1F)])
 def test_lm3627x_open_string_clears_bl_en(dead: bool, enable: int) -> None:
-    rig = lit("lm36274", open_detect_dead=dead)
+    rig = lit("lm36274", open_detect_dead=dead, ovp_clocked=True)
     rig.write((0x02, 0x38))
     rig.wait(5 * MS, over_voltage=True)
     assert rig.read(0x08) == 0x1F

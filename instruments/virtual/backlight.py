@@ -1,0 +1,172 @@
+"""The backlight's boost: an inductor, a switch with a peak-current limit, a diode and an OVP comparator."""
+
+from dataclasses import dataclass
+
+from . import timing
+from .chips.base import Drive
+from .network import INF, Line, Node, amps_of, balance, drain, flow, source
+from .settings import Settings
+from .strings import Operating, PinGroup, Strings, demand
+
+DIODE_OHMS = 0.5  # guess: with the inductor's winding
+SUBSTRATE_VOLTS = 1.0  # guess: a junction that carries a converter's current in place of its ground ball
+JAMMED_SHARE = 0.5  # guess: of its limit, the mean current of a switch that cannot lift its output
+_MOST_DUTY = 0.94
+_LOOP_OHMS = 0.01
+
+
+@dataclass(frozen=True)
+class Boost:
+    """How the converter is wired."""
+
+    vin: Node
+    out: Node
+    switches: bool  # the switch has its inductor and its ground
+    rectifies: bool  # there is a path from VIN to the output
+    senses: bool  # the chip sees the output
+    lost_volts: float  # in the switch's way to ground
+
+
+def feed_through_diode(vin: Node, out: Node, diode: Line) -> None:
+    """After `out` has run, charge VIN for what the diode gave it. As a resistance, that load is stable."""
+    amps, across = out.mean_amps(diode), diode[0]
+    if amps > 1e-12 and across > 1e-6:
+        vin.lines.append(source(round(vin.volts, 5) - across, across / amps, most=0.0))
+
+
+def most_input_amps(peak: float, vin: float, out: float, efficiency: float, ohms: float) -> float:
+    """The mean inductor current at which its peak is `peak`. `ohms` is frequency times inductance.
+
+    LM36274 Equation 5, and LM3630A Equation 5 once the current falls to zero in each cycle.
+    """
+    ripple = vin * max(out - vin * efficiency, 0.0) / (2 * ohms * out)
+    return peak - ripple if peak >= 2 * ripple else peak**2 / (4 * ripple)
+
+
+class Backlight:
+    def __init__(self, settings: Settings, henries: float) -> None:
+        self.diode_volts = settings.value("diode.vf")
+        self._efficiency = settings.value("boost.efficiency")
+        self._henries = henries * (1 + settings.value("inductor.error"))
+        self._idle = drain(settings.value("bl_out.idle"))
+        self._leak = settings.value("sink.leak")
+        self._slew = timing.BOOST_SLEW / settings.value("chip.slowness")
+        self.tripped = self.over_current = self.switching = False
+        self.events = 0  # how often the OVP comparator tripped in the last step
+        self.point = Operating()
+
+    def rewire(self, boost: Boost, groups: list[PinGroup]) -> None:
+        self.boost, self._groups = boost, groups
+        self._tied = [group.node for group in groups if group.node]
+        self._drive: Drive | None = None
+
+    def at(self, volts: float) -> Operating:
+        """The LED pins at this BL_OUT, under the last step's drive."""
+        if self._drive is None:
+            return self.point
+        key = (volts, *(node.volts for node in self._tied)) if self._tied else volts
+        if (point := self._points.get(key)) is None:
+            point = self._points[key] = self._strings.at(volts)
+        return point
+
+    def step(self, drive: Drive, dt: float, spare: float, exact: bool) -> None:
+        """Move BL_OUT, and load VIN. `spare` is the current that the supply has left to give."""
+        boost, out, vin = self.boost, self.boost.out, round(self.boost.vin.volts, 5)
+        if drive is not self._drive:
+            self._strings = Strings(self._groups, drive, out, self._leak)
+            self._lit = any(sink.amps for sink in drive.sinks)
+        if drive is not self._drive or self._tied:
+            self._drive = drive
+            self._points: dict[object, Operating] = {}
+            self._demand = demand(self._groups, drive, out) if drive.boost and boost.switches else 0.0
+        elif len(self._points) > 16:
+            self._points = {}
+        ovp = drive.ovp if boost.senses else INF
+        if self._lit:
+            out.lines.append(self._idle)
+        self.switching = self._demand > vin > 1.0
+        self.over_current, self.events, pump, aim = False, 0, None, out.volts
+        if self.switching and (out is boost.vin or not boost.rectifies):
+            self.over_current = True
+            boost.vin.lines.append(drain(JAMMED_SHARE * drive.switch_limit))
+        elif self.switching:
+            pump, aim = self._pump(drive, vin, ovp, spare)
+
+        point = self.at(aim)
+        for node, line in point.others:
+            node.lines.append(line)
+        if out is boost.vin:
+            return
+        out.lines += point.loads
+        diode = source(vin - self.diode_volts, DIODE_OHMS, least=0.0)
+        if boost.rectifies:
+            out.lines.append(diode)
+        if self.tripped or (pump and pump[0] > ovp):
+            watts = self._hiccup(pump, dt, ovp, ovp - drive.ovp_hysteresis)
+        else:
+            if pump:
+                out.lines.append(pump)
+            out.run(dt, exact)
+            watts = sum(t * v * amps_of(pump, v) for t, v in out.spans) / dt if pump else 0.0
+            self.tripped = out.volts >= ovp
+            self.events = int(self.tripped)
+        if watts > 0:
+            boost.vin.lines.append(drain(watts / (vin * self._efficiency_at(vin))))
+        if boost.rectifies:
+            feed_through_diode(boost.vin, out, diode)
+
+    def _efficiency_at(self, vin: float) -> float:
+        return self._efficiency * max(1 - self.boost.lost_volts / vin, 0.1)
+
+    def _pump(self, drive: Drive, vin: float, ovp: float, spare: float) -> tuple[Line, float]:
+        """The boost as a source, and the voltage that BL_OUT is heading for."""
+        out, efficiency = self.boost.out, self._efficiency_at(vin)
+        ohms = drive.switch_hz * self._henries
+
+        def most(v: float) -> float:
+            return most_input_amps(drive.switch_limit, vin, v, efficiency, ohms) * vin * efficiency / v
+
+        def load(v: float) -> float:
+            return max(sum(self.at(v).amps.values()) - sum(amps_of(line, v) for line in out.lines), 0.0)
+
+        target = min(self._demand, vin / (1 - _MOST_DUTY))
+        aim = min(target, ovp)
+        steady = load(aim)
+        if steady > most(aim):
+            target = aim = balance(lambda v: most(v) - load(v), 0.1, aim)
+            steady, self.over_current = most(aim), True
+        # Guess: the soft start charges the capacitor only with what the supply can spare.
+        charging = min(steady + out.farads * self._slew, max(1.02 * steady, spare * vin * efficiency / aim))
+        pump = source(target, _LOOP_OHMS, 0.0, min(most(aim), charging))
+        return pump, aim if out.volts < aim + 1e-3 or target > ovp else out.volts
+
+    def _hiccup(self, pump: Line | None, dt: float, high: float, low: float) -> float:
+        """Run with the comparator stopping and restarting the boost. Returns the mean watts that it gave."""
+        out = self.boost.out
+        lines = out.open_step(dt)
+        spans, v, left, joules = out.spans, out.volts, dt, 0.0
+        last_trip: tuple[float, int, float] | None = None
+        while left > 0:
+            if self.tripped:
+                if v > low:
+                    v, out.slope, left = flow(v, out.farads, lines, left, spans, low, INF)
+                self.tripped = v > low
+                continue
+            if v < high:
+                first = len(spans)
+                v, out.slope, left = flow(
+                    v, out.farads, [*lines, pump] if pump else lines, left, spans, -INF, high
+                )
+                joules += sum(t * u * amps_of(pump, u) for t, u in spans[first:]) if pump else 0.0
+            if v >= high:
+                self.tripped, self.events = True, self.events + 1
+                if last_trip and last_trip[0] > left:  # every later cycle is like the one just run
+                    cycles, left = divmod(left, last_trip[0] - left)
+                    spans += [(t * cycles, u) for t, u in spans[last_trip[1] :]]
+                    joules += cycles * (joules - last_trip[2])
+                    self.events += int(cycles)
+                last_trip = left, len(spans), joules
+        out.close_step(v, dt)
+        if self.events:
+            out.peak = max(v, high)
+        return joules / dt

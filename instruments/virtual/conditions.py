@@ -1,0 +1,116 @@
+"""What nobody knows about a real bench, as ranges. A good board is good anywhere inside them.
+
+The ranges are engineering estimates, and not measurements.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from random import Random
+
+from .chips import MODELS
+
+_AT_EACH_END = 0.1  # the share of worlds, since that is where a method breaks
+BENCH_WIDE = ("mains_hz", "smu.mains_hz")  # every other key may change from one board to the next
+
+
+@dataclass(frozen=True)
+class Condition:
+    low: float
+    high: float
+    default: float
+    accepts: tuple[float, float]  # what may be given. Whole-number bounds ask for a whole number
+    choices: tuple[float, ...] = ()  # if nothing lies between them
+    logarithmic: bool = False
+
+    def draw(self, rng: Random) -> float:
+        if self.choices:
+            return rng.choice(self.choices)
+        share = (rng.random() - _AT_EACH_END) / (1 - 2 * _AT_EACH_END)
+        if not 0 < share < 1:
+            return self.low if share <= 0 else self.high
+        if self.logarithmic:
+            return float(self.low * (self.high / self.low) ** share)
+        return self.low + share * (self.high - self.low)
+
+
+def _span(low: float, high: float, default: float) -> Condition:
+    """It accepts values well beyond its range, so that a method can be tried to destruction."""
+    return Condition(low, high, default, (low / 4 if low > 0 else 4.0 * low, 4.0 * high))
+
+
+def _farads(low: float, high: float, default: float) -> Condition:
+    return Condition(low, high, default, (0.0, 1e-3), logarithmic=True)
+
+
+def _either(one: int, other: int, default: int) -> Condition:
+    return Condition(one, other, default, (one, other), (one, other))
+
+
+@cache
+def conditions(chip: str) -> dict[str, Condition]:
+    """Those that mean something on this chip, by key."""
+    model = MODELS[chip]
+    table = {
+        "absorption": _span(0, 0.016, 0.005),
+        "vin.farads": _farads(2.2e-6, 100e-6, 10e-6 if model.has_rails else 2.2e-6),
+        "bl_out.farads": _farads(0.5e-6, 10e-6, 1e-6),
+        "bl_out.idle": replace(_span(2e-6, 300e-6, 20e-6), logarithmic=True),
+        "boost.efficiency": Condition(0.78, 0.92, 0.86, (0.1, 1.0)),
+        "boost.limit": Condition(-1, 1, 0, (-2.0, 2.0)),
+        "boost.frequency": Condition(-1, 1, 0, (-2.0, 2.0)),
+        "inductor.error": _span(-0.2, 0.2, 0),
+        "diode.vf": _span(0.15, 0.45, 0.3),
+        "led.vf": _span(2.7, 3.6, 3.1),
+        **{f"led{n}.vf": _span(2.7, 3.6, 3.1) for n in range(1, model.string_count + 1)},
+        "sink.leak": replace(_span(1e-8, 1e-6, 1e-7), logarithmic=True),
+        "sink.headroom": _span(0.85, 1.25, 1),
+        "chip.quiescent": _span(0.7, 1.5, 1),
+        "smu.noise": _span(0.3, 3, 1),
+        "hum": Condition(0, 2e-3, 0.2e-3, (0.0, 1.0)),
+        "mains_hz": _either(50, 60, 50),
+        "smu.mains_hz": _either(50, 60, 50),
+        "mains.drift": _span(-1e-3, 1e-3, 2e-4),
+        "relay.ohms": _span(0.05, 1.2, 0.2),
+        "chip.slowness": _span(1, 4, 1),
+        "bench.slowness": _span(1, 4, 1),
+        "revision": Condition(
+            model.revisions[0], model.revisions[-1], model.revision, (0, 255), tuple(model.revisions)
+        ),
+        "logic.threshold": Condition(0.4, 1.2, 0.8, (0.1, 2.4)),
+        "floating": _either(0, 1, 0),
+    }
+    if model.has_rails:
+        table |= {
+            f"{net}.farads": _farads(2.2e-6, 22e-6, 10e-6) for net in ("lcm_out", "vpos", "vneg", "fly")
+        }
+        table |= {
+            "rail.ripple": _span(0, 0.06, 0.02),
+            "rail.inl": _span(0, 0.015, 0.003),
+            "rail.off_ohms": replace(_span(1e5, 1e7, 5e5), logarithmic=True),
+            "lcm.efficiency": Condition(0.8, 0.92, 0.88, (0.1, 1.0)),
+            "rail.wake_ohms": _span(1, 10, 5),
+            "lcm_out.diode": _either(0, 1, 0),
+            "ovp.clocked": _either(0, 1, 0),
+            "ground.path": _either(0, 1, 0),
+        }
+    if chip == "lm36923h":
+        table["ovp.hysteresis"] = _span(0.5, 1.0, 0.5)
+        table["reset_bits"] = _either(0, 1, 0)
+    if chip == "lm3630a":
+        table |= {
+            "pwm.sampler": replace(_span(0.5e-3, 20e-3, 5e-3), logarithmic=True),
+            "bank_reset": _either(0, 1, 1),
+            "read_clears": _either(0, 1, 0),
+            "exp_table": _either(0, 1, 0),
+        }
+    else:
+        table["chip.wake"] = _span(0, 1e-3, 0)
+    return table
+
+
+def draw_world(chip: str, world: int) -> dict[str, float]:
+    """Each key has a stream of its own, so a new key leaves every world as it was."""
+    drawn = {key: each.draw(Random(f"world/{world}/{key}")) for key, each in conditions(chip).items()}
+    if Random(f"world/{world}/one reel").random() < 0.5:  # every string has the same LEDs
+        drawn |= {key: drawn["led.vf"] for key in drawn if key.endswith(".vf") and key.startswith("led")}
+    return drawn

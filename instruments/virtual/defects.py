@@ -1,0 +1,127 @@
+"""Every part and joint that assembly could get wrong on one design."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from . import logic
+from .bench import Design
+from .chips import MODELS
+from .netlist import GROUND, SHORTABLE, Netlist
+from .settings import Settings
+
+_POOR_EFFICIENCY = "0.68"
+_CAPACITORS = ("vin", "bl_out", "lcm_out", "vpos", "vneg")
+
+
+@dataclass(frozen=True)
+class Defect:
+    key: str
+    value: str
+    names: tuple[str, ...]  # parts, balls and nets: a right diagnosis has at least one
+    harmless: str = ""  # why it leaves the circuit as it was, if it does
+    turns_on: tuple[str, ...] = ()  # conditions that decide its symptom, which nobody can foretell
+
+    @property
+    def settings(self) -> dict[str, str]:
+        return {self.key: self.value}
+
+    @property
+    def changes_circuit(self) -> bool:
+        return not self.harmless
+
+    def named_in(self, diagnosis: str) -> bool:
+        """Only whole words count, so "LED1" is not found in "LED12", nor "SW" in "switch"."""
+        return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", diagnosis, re.I) for name in self.names)
+
+    def __str__(self) -> str:
+        return f"{self.key}={self.value}"
+
+
+def defects(design: Design) -> list[Defect]:
+    catalogue = _Catalogue(design)
+    return [*catalogue.parts(), *catalogue.open_balls(), *catalogue.bridges()]
+
+
+class _Catalogue:
+    def __init__(self, design: Design) -> None:
+        self._design, self._model = design, MODELS[design.chip]
+        self._sound = Netlist(Settings(design.chip), design.layout)
+        self._groups = self._sound.groups()
+
+    def _label(self, net: str) -> str:
+        return self._model.labels.get(net, net.upper())
+
+    def _balls(self, net: str) -> list[str]:
+        return [ball for ball, each in self._model.balls.items() if each == net]
+
+    def _names(self, *nets: str) -> tuple[str, ...]:
+        """Each net as the station and as the datasheet call it, and its balls.
+
+        A pin called IN, OUT, OVP or GND goes by its ball, since those words are in any diagnosis.
+        """
+        names = [name for net in nets for name in (net.upper(), self._label(net), *self._balls(net))]
+        return tuple(name for name in dict.fromkeys(names) if name not in ("IN", "OUT", "OVP", "GND"))
+
+    def parts(self) -> Iterator[Defect]:
+        design, model = self._design, self._model
+        for net in _CAPACITORS:
+            if self._balls(net):
+                part = ("input capacitor",) if net == "vin" else ()
+                yield Defect(f"{net}.farads", "0", (*part, *self._names(net)))
+        for net in SHORTABLE:
+            if self._balls(net):
+                yield Defect(f"{net}.short", "1", self._names(net))
+        yield Defect("inductor.open", "1", ("inductor",))
+        yield Defect("diode.open", "1", ("diode",))
+        yield Defect("diode.short", "1", ("diode",))
+        yield Defect("boost.efficiency", _POOR_EFFICIENCY, ("inductor", "diode"))
+        if model.has_rails:
+            yield Defect("fly.farads", "0", ("flying capacitor", "CFLY", *self._names("c+", "c-")))
+            yield Defect("lcm_inductor.open", "1", ("inductor", *self._names("lcm_sw")))
+        for number in design.strings:
+            for fault in ("ground", "short", "broken") if design.own_leds else ("ground", "short"):
+                yield Defect(f"led{number}.{fault}", "1", self._names(f"led{number}"))
+        for volts in model.ovp_settings:
+            yield Defect("ovp.dead", str(volts), ("OVP", *self._balls("bl_out")))
+        if design.eeprom:
+            yield Defect("eeprom.absent", "1", ("EEPROM",))
+
+    def open_balls(self) -> Iterator[Defect]:
+        for ball, net in self._model.balls.items():
+            harmless, turns_on = "", []
+            if twins := [each for each in self._balls(net) if each != ball]:
+                harmless = f"ball {twins[0]} is also {self._label(net)}, and carries its current"
+            elif net == "nc":
+                harmless = f"ball {ball} is not connected inside the chip"
+            elif net in self._sound.unused:
+                harmless = f"the board leaves {self._label(net)} unconnected"
+            elif net in logic.INPUTS and not self._model.has_pull_downs:
+                turns_on = ["floating"]
+            elif net.endswith(f"_{GROUND}"):
+                turns_on = ["ground.path"]
+            yield Defect("ball.open", ball, self._names(net), harmless, tuple(turns_on))
+
+    def bridges(self) -> Iterator[Defect]:
+        for pair in self._model.neighbours():
+            nets = [self._model.balls[ball] for ball in pair]
+            turns_on = ("logic.threshold",) if all(net in logic.NETS for net in nets) else ()
+            # A ball that is shorted to ground is found on its own net. Ground is no help as a name.
+            names = (*pair, *self._names(*(net for net in nets if not net.endswith(GROUND))))
+            harmless = self._harmless_bridge(*nets)
+            yield Defect("ball.bridge", "-".join(pair), tuple(dict.fromkeys(names)), harmless, turns_on)
+
+    def _harmless_bridge(self, one: str, other: str) -> str:
+        joined = self._groups[f"{one}.pin"]
+        if one == other:
+            return f"both balls are {self._label(one)}"
+        # An inductor joins its ends for DC only: a bridge across it does change the circuit.
+        if f"{other}.pin" in joined and not {one, other} & {"sw", "lcm_sw"}:
+            rail = "ground" if GROUND in joined else "VIN"
+            return f"the board already joins {self._label(one)} and {self._label(other)}, both to {rail}"
+        for net in (one, other):
+            if net == "nc":
+                return f"ball {self._balls(net)[0]} is not connected inside the chip"
+            if net.startswith("led") and net in self._sound.unused:
+                return f"the board does not use {self._label(net)}, and a sink that is off draws nothing"
+        return ""

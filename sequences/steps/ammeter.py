@@ -1,0 +1,139 @@
+"""One sink's current: in the fixture's shunt, or from the force SMU if the board has its own LEDs."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from instruments import Reading
+from instruments.bench import Force
+from instruments.chips.chip import Level, Lighting, Polarity
+
+from ..product import Product
+from ..step import Trial
+from ..uses import Uses
+from .measuring import PATIENCE, settled
+
+FINE = 0.0006  # of the current, asked of the meter; the shunt and its relay bring it to under 0.15 %
+_SPAN = 0.12  # about the nominal current: wider than any limit
+_PLAIN_TO_SEE = 0.001  # amperes that a look can tell from nothing, on any legal bench
+_HELD_AT = 0.8  # volts: above the headroom that any of these chips regulates to
+_LEAST_AMPS, _MOST_AMPS = 50e-6, 0.04
+
+
+class Ammeter(ABC):
+    """Lights a string, with `others` beside it, and waits for its current."""
+
+    def __init__(self, test: Trial, string: int, lit: Collection[int]) -> None:
+        self._test, self._string, self._lit = test, string, lit
+        self._steady: Level | None = None  # the last level that was seen to settle
+        self._reach = 0.0  # the most that may be flowing
+
+    @abstractmethod
+    def look(self) -> Reading: ...
+
+    @abstractmethod
+    def _read(self, amps: float, within: float, careful: bool) -> Reading: ...
+
+    def light(self, level: Level, pwm: Polarity | None = None) -> None:
+        product, chip = self._test.product, self._test.chip
+        self._reach = max(self._reach, chip.nominal(level))
+        chip.light(Lighting(self._lit, level, product.ovp_for(product.most_amps), pwm=pwm))
+
+    def current(self, level: Level, *, within: float | None = None, careful: bool = False) -> Reading:
+        chip, before = self._test.chip, self._steady
+        self.light(level)
+        amps, other = chip.nominal(level), chip.also_nominal(level)
+        is_step_down = before and before.mapping == level.mapping and chip.nominal(before) >= amps
+        reading = self.settled(min(amps, other), amps, within, careful, from_above=bool(is_step_down))
+        self._steady, self._reach = level, amps
+        return reading
+
+    def settled(
+        self,
+        least: float,
+        most: float,
+        within: float | None = None,
+        careful: bool = False,
+        *,
+        from_above: bool = False,
+        patience: float = PATIENCE,
+    ) -> Reading:
+        """A current that should lie between these two."""
+
+        def read() -> Reading:
+            return self._read(most, within or FINE * most, careful)
+
+        # Hum could make a boost that has not started look like a small current.
+        look = self.look if from_above or least >= _PLAIN_TO_SEE else read
+        span = (1 - _SPAN) * least, (1 + _SPAN) * most
+        return settled(self._test.bench, f"LED{self._string}'s current", look, read, span, patience)
+
+    def dark_current(self, patience: float) -> Reading:
+        """What is left once the string has gone out."""
+        self._test.bench.timeline.until(
+            lambda: self.look().value < _PLAIN_TO_SEE / 5, patience, "a string to go out"
+        )
+        span = -_LEAST_AMPS / 10, _LEAST_AMPS / 10
+        read = partial(self._read, _LEAST_AMPS, _LEAST_AMPS / 100, True)
+        return settled(self._test.bench, f"LED{self._string}'s current", read, read, span)
+
+
+class _Shunt(Ammeter):
+    def look(self) -> Reading:
+        return self._test.bench.led_current(self._string, expect=self._reach, within=math.inf)
+
+    def _read(self, amps: float, within: float, careful: bool) -> Reading:
+        return self._test.bench.led_current(self._string, expect=amps, within=within, cycles=careful)
+
+
+class _HeldPin(Ammeter):
+    """With its pin held above the headroom the boost rests, the string is dark, and the SMU feeds the sink."""
+
+    def __init__(self, test: Trial, string: int, force: Force) -> None:
+        super().__init__(test, string, [string])
+        self._force, self._limit = force, 0.0
+
+    def _allow(self, amps: float) -> None:
+        if (limit := max(1.3 * amps, 90e-6)) != self._limit:
+            self._limit = limit
+            self._force.set(_HELD_AT + amps * self._test.bench.rack.wiring.force_series_ohms, limit)
+
+    def light(self, level: Level, pwm: Polarity | None = None) -> None:
+        self._allow(
+            max(self._reach, self._test.chip.nominal(level))
+        )  # or the pin would sag, and the boost run
+        super().light(level, pwm)
+
+    def look(self) -> Reading:
+        self._allow(self._reach)
+        return self._force.current(quick=True)
+
+    def _read(self, amps: float, within: float, careful: bool) -> Reading:
+        if (seen := self._force.current(quick=True)).value - seen.uncertainty < 1.15 * amps:
+            self._allow(amps)  # a finer range
+        return self._force.current()
+
+
+def ammeter_uses(product: Product) -> Uses:
+    if product.leds == "fixture":
+        return Uses(mux=product.shunts)
+    return Uses(mux=["bl_out", *product.led_pins], force=product.led_pins)
+
+
+@contextmanager
+def ammeter(test: Trial, string: int, beside: Collection[int] = ()) -> Iterator[Ammeter]:
+    """The strings `beside` it are lit too, where that can be done."""
+    product, bench = test.product, test.bench
+    if product.leds == "fixture":
+        yield _Shunt(test, string, {string, *beside})
+        return
+    test.chip.dark()
+    bench.discharge(product.vin + 1)  # or the string would go on conducting from the capacitor
+    ceiling = _HELD_AT + _MOST_AMPS * bench.rack.wiring.force_series_ohms
+    with bench.force(f"led{string}", _MOST_AMPS, ceiling) as force:
+        force.set(_HELD_AT)
+        force.confirm()
+        yield _HeldPin(test, string, force)
+        test.chip.dark()

@@ -1,0 +1,63 @@
+"""Many boards, each under conditions of its own, on every core."""
+
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, field
+
+from instruments.virtual import BENCH_WIDE, conditions
+from tests.harness import line, plan_of, shipped, with_truth
+
+_BATCH = 10  # boards on one bench
+
+
+@dataclass(frozen=True)
+class Boards:
+    """Boards of one product on one make of bench. Each is a dict of --sim-set keys."""
+
+    chip: str
+    boards: list
+    bench: str = "keysight"
+    plan: str = "production"
+    keys: dict = field(default_factory=dict)  # of the product file
+    seed: int = 0
+
+    def the_plan(self):
+        return plan_of(self.chip, self.plan, **self.keys) if self.keys else shipped(self.chip, self.plan)
+
+
+def worlds(count, first=0, **more):
+    return [{"world": n, **more} for n in range(first, first + count)]
+
+
+def ends_of_every_range(chip):
+    return [
+        {key: value}
+        for key, each in conditions(chip).items()
+        for value in each.choices or (each.low, each.high)
+    ]
+
+
+def run_here(job):
+    """For each board: its settings, its record, and the truth. They share the first one's mains."""
+    site = {"mains_hz": (50, 60)[job.seed % 2], "smu.mains_hz": (50, 60)[job.seed // 2 % 2]}
+    site |= {key: value for key, value in job.boards[0].items() if key in BENCH_WIDE}
+    results = []
+    with line(job.the_plan(), site, bench=job.bench, seed=job.seed) as runner:
+        for index, settings in enumerate(job.boards):
+            runner.station.next_board = settings
+            record, truth = with_truth(runner, f"SN{index}")
+            record.transcript = ""
+            results.append(({**site, **settings, "seed": job.seed, "serial": record.serial}, record, truth))
+    return results
+
+
+def run_all(job):
+    alone = [[each] for each in job.boards if each.keys() & BENCH_WIDE]
+    rest = [each for each in job.boards if not each.keys() & BENCH_WIDE]
+    batches = [*alone, *(rest[start : start + _BATCH] for start in range(0, len(rest), _BATCH))]
+    jobs = [
+        Boards(job.chip, batch, job.bench, job.plan, job.keys, job.seed + index)
+        for index, batch in enumerate(batches)
+    ]
+    with ProcessPoolExecutor() as pool:
+        for results in pool.map(run_here, jobs):
+            yield from results
