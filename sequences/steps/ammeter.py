@@ -89,7 +89,7 @@ class _Shunt(Ammeter):
 
 
 class _HeldPin(Ammeter):
-    """With its pin held above the headroom the boost rests, the string is dark, and the SMU feeds the sink."""
+    """With its pin held above the headroom, the boost rests and the SMU feeds the sink."""
 
     def __init__(self, test: Trial, string: int, force: Force) -> None:
         super().__init__(test, string, [string])
@@ -101,9 +101,8 @@ class _HeldPin(Ammeter):
             self._force.set(_HELD_AT + amps * self._test.bench.rack.wiring.force_series_ohms, limit)
 
     def light(self, level: Level, pwm: Polarity | None = None) -> None:
-        self._allow(
-            max(self._reach, self._test.chip.nominal(level))
-        )  # or the pin would sag, and the boost run
+        # First, or the pin would sag and the boost run.
+        self._allow(max(self._reach, self._test.chip.nominal(level)))
         super().light(level, pwm)
 
     def look(self) -> Reading:

@@ -51,7 +51,7 @@ def record_capacitance(test: Trial, net: str, drive: Drive, start: float, end: f
         _await(bench, net, start, 0.02 * swing)
     if not farads.value and farads.uncertainty > least:
         raise StationFault(
-            f"the meter answers too slowly to follow {net.upper()}'s capacitor: check its link and the network"
+            f"the meter answers too slowly to follow {net.upper()}'s capacitor: check its link"
         )
     test.found.farads[net] = farads.value
     test.record(f"{net}.capacitance", farads.with_bound("soak and bias", 0.12 * farads.value).in_unit("F"))
@@ -153,9 +153,11 @@ def _what_conducts(test: Trial, leak: Reading) -> str:
     for n in product.strings:
         if _is_grounded(test, n):
             beside = (*GROUNDS, *(each for each in product.driver.nets().values() if "led" not in each))
-            return f"LED{n} conducts in the dark: check for a short to ground at {joint(product, f'led{n}', beside)}"
+            where = joint(product, f"led{n}", beside)
+            return f"LED{n} conducts in the dark: check for a short to ground at {where}"
     if bench.look("bl_out", ANY_PIN).value < product.vin + 1:
-        return f"BL_OUT cannot rise above VIN: check the boost's diode for a short, and {joint(product, 'bl_out')}"
+        where = joint(product, "bl_out")
+        return f"BL_OUT cannot rise above VIN: check the boost's diode for a short, and {where}"
     return ""
 
 

@@ -57,7 +57,8 @@ def _check_fit(test: Trial, n: int, level: Level) -> None:
 def _current_limit(product: Product, name: str, n: int, level: Level) -> Limit:
     driver, accuracy = product.driver, product.sheet["led_accuracy"]
     amps, other = driver.nominal(level), driver.also_nominal(level)
-    hint = f"LED{n}'s sink is out of tolerance: check {product.ball(f'led{n}')}; if it is sound, replace the chip"
+    ball = product.ball(f"led{n}")
+    hint = f"LED{n}'s sink is out of tolerance: check {ball}; if it is sound, replace the chip"
     limit = accuracy.scaled(f"led{n}.current.{name}", "A", amps, hint)
     if accuracy.unit != "A" or math.isclose(amps, accuracy.typical or 0, rel_tol=1e-3):
         return limit
@@ -81,7 +82,7 @@ def _limits(product: Product, levels: Mapping[str, Level]) -> Iterator[Limit]:
             amps = driver.nominal(level)
             if math.isclose(amps, driver.matching_amps or amps, rel_tol=0.02):
                 pins = suspects(product, *product.led_pins)
-                hint = f"the strings' currents differ too much: check {pins}; if they are sound, replace the chip"
+                hint = f"the strings do not match: check {pins}; if they are sound, replace the chip"
                 yield product.sheet["led_matching"].limit(f"led.match.{name}", hint, nominal=0.0)
             else:
                 yield Limit(f"led.match.{name}", "%")
@@ -120,11 +121,10 @@ def _why_low(test: Trial, n: int, level: Level, vin: float) -> str:
         return ""
     group = next(each for each in product.groups(amps, vin) if n in each)
     test.chip.light(Lighting(group, level, product.ovp_for(product.most_amps)))
-    if bench.timeline.until(lambda: bench.look(f"led{n}", ANY_PIN).value > _STARVED, PATIENCE / 5, NO_EVENT):
-        if not bench.timeline.until(
-            lambda: bench.look(f"led{n}", 1.0).value < _STARVED, PATIENCE / 50, NO_EVENT
-        ):
-            return ""
+    until, pin = bench.timeline.until, f"led{n}"
+    regulates = until(lambda: bench.look(pin, ANY_PIN).value > _STARVED, PATIENCE / 5, NO_EVENT)
+    if regulates and not until(lambda: bench.look(pin, 1.0).value < _STARVED, PATIENCE / 50, NO_EVENT):
+        return ""
     check_room(test, n, amps)
     if (volts := bench.voltage("vin", expect=vin).value) < 0.9 * vin and not bench.rack.supply.is_limiting():
         raise StationFault(f"VIN sags from {vin:g} to {volts:.2f} V under load: check the supply's leads")

@@ -1,6 +1,6 @@
 """The chip notices a string that the fixture opens or shorts, and recovers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
@@ -19,7 +19,7 @@ from .strings import check_room, continuity, own_leds
 _BLEEDER_OHMS = 1000.0
 _DETECT_SECONDS = 0.004  # LM36923H 7.4.5.1.5; the other chips' filters are about 1 ms
 # An LM3627x needs three OVP events, and between two of them BL_OUT must fall by the hysteresis.
-_LOADED_DEADLINE, _UNLOADED_DEADLINE = 2.0, 30.0
+_UNLOADED_DEADLINE = 30.0
 
 
 def _can_bleed(product: Product) -> bool:
@@ -40,7 +40,6 @@ class _String:
 
     def __init__(self, test: Trial, number: int) -> None:
         self.test, self.number, self.amps = test, number, test.chip.detect_amps
-        self.deadline = _LOADED_DEADLINE if _can_bleed(test.product) else _UNLOADED_DEADLINE
         self.start_seconds = 0.0  # the longest that it has taken to light
 
     def arm(self, detect: Detect) -> None:
@@ -80,6 +79,20 @@ class _String:
         current = self.test.bench.led_current(self.number, expect=self.amps, within=0.02 * self.amps)
         return current.value > 0.1 * self.amps
 
+    def awaits_open(self, seen: Callable[[], bool]) -> bool:
+        """The bleeder hurries a chip that counts OVP events, but could hide them from one that samples."""
+        bench = self.test.bench
+        if _can_bleed(self.test.product) and bench.timeline.until(seen, PATIENCE, "an open flag"):
+            return True
+        bleeder = bench.rack.switch.closed & {bench.rack.wiring.bleeder}
+        bench.rack.switch.move(opening=bleeder)
+        is_reported = partial(self.reports, "open")
+        if not (is_seen := bench.timeline.until(is_reported, PATIENCE, "an open flag")):
+            self.confirm_open()
+            is_seen = bench.timeline.until(is_reported, _UNLOADED_DEADLINE, "an open flag")
+        bench.rack.switch.move(closing=bleeder)
+        return is_seen
+
     def confirm_open(self) -> None:
         if self.conducts():
             raise StationFault(f"the open relay of string {self.number} did not break it")
@@ -103,12 +116,8 @@ def _judge(string: _String, fault: str, clear: bool, seen: bool, recovered: bool
 
 
 def _sees_open(string: _String) -> bool:
-    bench = string.test.bench
-    with bench.open_string(string.number):
-        if not (
-            seen := bench.timeline.until(partial(string.reports, "open"), string.deadline, "an open flag")
-        ):
-            string.confirm_open()
+    with string.test.bench.open_string(string.number):
+        seen = string.awaits_open(partial(string.reports, "open"))
         string.test.chip.dark()
     return seen
 
@@ -165,14 +174,12 @@ def ovp_shutdown(test: Trial) -> None:
     string, timeline = _String(test, test.product.strings[0]), test.bench.timeline
 
     def has_stopped() -> bool:
-        if _can_bleed(test.product):
-            return string.bl_out() < test.product.least_string_volts
-        return string.reports("open")
+        return string.bl_out() < test.product.least_string_volts
 
     with _bleeding(test):
         was_lit = string.lights("shutdown")
         with test.bench.open_string(string.number):
-            timeline.until(has_stopped, string.deadline, "the boost to stop")
+            string.awaits_open(has_stopped)
             string.confirm_open()
         went_dark = timeline.until(lambda: not string.conducts(), PATIENCE, "BL_OUT to fall")
         restarts = timeline.until(string.conducts, PATIENCE / 5 + 2 * string.start_seconds, NO_EVENT)

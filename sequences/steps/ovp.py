@@ -112,8 +112,8 @@ def _judge_setting(test: Trial, search: Search, setting: int) -> str:
     except NoThreshold as why:
         if isinstance(why, AlwaysTripped) and low - HYSTERESIS < why.volts < product.string_volts(100e-6):
             raise StationFault(
-                f"the {product.leds}'s LEDs leave no headroom to measure the {setting} V OVP setting: they hold "
-                f"BL_OUT at {why.volts:.1f} V when barely lit. Check them, and leds_per_string."
+                f"the {product.leds}'s LEDs leave no headroom to measure the {setting} V OVP setting: they "
+                f"hold BL_OUT at {why.volts:.1f} V when barely lit. Check them, and leds_per_string."
             ) from None
         fault = f"OVP at its {setting} V setting: {why}; {_hint(product)}"
         test.record(name, None, fault)

@@ -144,9 +144,9 @@ def check_room(test: Trial, n: int, amps: float) -> None:
     volts = bench.voltage("bl_out", expect=ANY_PIN).value
     if volts > product.ovp_window(setting)[0] - HYSTERESIS:
         raise StationFault(
-            f"string {n} of the {product.leds}'s LEDs leaves no headroom: at {1e3 * amps:.3g} mA it needs more "
-            f"than the {volts:.1f} V measured at BL_OUT, where the {setting} V OVP setting stops the boost. "
-            "Use fewer LEDs or ones that drop less, or check leds_per_string and max_bl_out."
+            f"string {n} of the {product.leds}'s LEDs leaves no headroom: at {1e3 * amps:.3g} mA it needs "
+            f"more than the {volts:.1f} V measured at BL_OUT, where the {setting} V OVP setting stops the "
+            "boost. Use fewer LEDs or ones that drop less, or check leds_per_string and max_bl_out."
         )
 
 
@@ -155,8 +155,8 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     lowest_trip = product.ovp_window(product.ovp_for(product.most_amps))[0] - HYSTERESIS
     if bl_out.value < product.vin + 1:
         wrong_chip = ", and that the chip is not an LM36273" if n == 4 else ""
-        boost = suspects(product, "sw", *GROUNDS)
-        return f"LED{n} draws nothing and the boost does not run: check {boost}, {joint(product, net)}{wrong_chip}"
+        balls = f"{suspects(product, 'sw', *GROUNDS)}, {joint(product, net)}"
+        return f"LED{n} draws nothing and the boost does not run: check {balls}{wrong_chip}"
     if pin.value > 1:
         return f"LED{n} open: check {suspects(product, net)} and its trace"
     if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
@@ -167,8 +167,8 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
         )
     if bl_out.value < lowest_trip:
         return (
-            f"the boost stops at {bl_out.value:.1f} V, far below its OVP setting: check its inductor and diode, "
-            f"and {suspects(product, 'sw', 'bl_out')}"
+            f"the boost stops at {bl_out.value:.1f} V, far below its OVP setting: check its inductor and "
+            f"diode, and {suspects(product, 'sw', 'bl_out')}"
         )
     if product.leds == "board":
         return (

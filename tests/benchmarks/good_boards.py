@@ -43,7 +43,9 @@ def main(share=1.0, only=()):
                     print(chip, name, job.bench, settings, record.reason, failed, record.sim, file=sys.stderr)
                 for each in record.measurements if name != "beyond" else ():
                     if each.name in truth and each.value is not None:
-                        covered[kind_of(each.name)].append(abs(each.value - truth[each.name]) <= each.uncertainty)
+                        covered[kind_of(each.name)].append(
+                            abs(each.value - truth[each.name]) <= each.uncertainty
+                        )
         shares = {kind: round(sum(each) / len(each), 4) for kind, each in covered.items()}
         is_sound &= min(shares.values(), default=1) >= 0.95
         print(json.dumps({"product": chip, **outcomes, "truth_within_uncertainty": shares}), flush=True)
