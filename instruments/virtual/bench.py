@@ -205,8 +205,10 @@ class VirtualBench:
             raise ValueError(f"{net!r} is not a test point; they are {', '.join(MUX.values())}")
         with self._lock:
             self.clock.now()
-            with self.circuit.change():
-                self.circuit.fixture.clipped = net
+            slip = self._fault("move", "leads.stay_at", "leads.off_at")
+            if slip != "leads.stay_at":
+                with self.circuit.change():
+                    self.circuit.fixture.clipped = None if slip else net
 
     def remove(self) -> None:
         """Take the board out, and plug the adapter back in if it fell out."""

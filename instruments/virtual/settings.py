@@ -48,6 +48,8 @@ _KEYS: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("usb.unplug_at", "usb.late_at", "i2c.nack_at"), _COUNT),
     **{f"shunt{n}.error": (-0.5, 0.5) for n in range(1, 5)},
     **{f"shunt{n}.offset": (-0.01, 0.01) for n in range(1, 5)},
+    "leads.asked": _SWITCH,
+    **dict.fromkeys(("leads.stay_at", "leads.off_at"), _COUNT),
     "relay.stuck": (101, 220),
 }
 _BALL_KEYS = ("ball.open", "ball.bridge")

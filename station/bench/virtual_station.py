@@ -4,11 +4,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from instruments.chips.eeprom import MODELS as EEPROMS
+from instruments.person import Question
 from instruments.virtual import Design, Settings, VirtualBench
 from sequences.product import Product
 
 from ..errors import UsageError
-from ..files.station_file import REFERENCE, Connection, Instruments, StationFile
+from ..files.station_file import DESK, REFERENCE, Connection, Instruments, StationFile
 from .station import Station
 
 BENCHES = {
@@ -20,6 +21,7 @@ BENCHES = {
         "pwm": "33500B",
     },
     "keithley": {"supply": "2450", "force": "2400", "dmm": "DMM6500", "switch": "34970A", "pwm": "33500B"},
+    "desk": {"supply": "2450", "dmm": "34461A"},
 }
 
 
@@ -46,7 +48,8 @@ class VirtualStation(Station):
         name: str | None = None,
         timeout: float = 1.0,
     ) -> None:
-        reference = StationFile.load(REFERENCE)
+        is_desk = not bench.instruments.switch if isinstance(bench, StationFile) else bench == "desk"
+        reference = StationFile.load(DESK if is_desk else REFERENCE)
         if isinstance(bench, StationFile):
             models = {role: each.model.upper() for role, each in bench.instruments.by_role().items()}
             if any(each.driver for each in bench.instruments.by_role().values()):
@@ -58,7 +61,7 @@ class VirtualStation(Station):
                 update={"force_series_ohms": 10.0 if bench == "keithley" else 0.0}
             )
         else:
-            raise UsageError(f"the virtual benches are {' and '.join(BENCHES)}, not {bench}")
+            raise UsageError(f"the virtual benches are {', '.join(BENCHES)}, not {bench}")
         part = product.eeprom
         design = Design(
             models=models,
@@ -72,6 +75,8 @@ class VirtualStation(Station):
             farads={"bl_out": product.bl_out_capacitance},
             mains_hz=(bench if isinstance(bench, StationFile) else reference).mains_hz,
             chip=product.chip,
+            present="board_present" in reference.pins,
+            wired=tuple(reference.pins),
             own_leds=product.leds == "board",
             hwen_tied=product.hwen == "tied",
             pins=None if product.pins is None else tuple(product.pins),
@@ -102,6 +107,18 @@ class VirtualStation(Station):
         changes["step_timeout"] = bench.step_timeout if isinstance(bench, StationFile) else None
         super().__init__(reference.model_copy(update=changes), self.virtual.clock, self.virtual.usb)
         self._owned.callback(self.virtual.close)
+        if self.rack.leads:
+            self.rack.leads.request = self._move_leads
+
+    def _move_leads(self, question: Question, net: str | None) -> bool:
+        person = self.rack.person
+        if not self.virtual.in_force.on("leads.asked"):
+            self.timeline.log("person", f"> {question.text}")
+            person.keep(question, True)
+        elif not person.ask(question):
+            return False
+        self.virtual.clip(net)
+        return True
 
     def _settings(self) -> Settings:
         return Settings.parse(self._chip, {**self.next_board, **self._given})

@@ -86,7 +86,7 @@ class PlanOptions:
 
 @dataclass
 class SimOptions:
-    sim_bench: Annotated[str | None, text("Default: keysight.", "keysight|keithley")] = None
+    sim_bench: Annotated[str | None, text("Default: keysight.", "keysight|keithley|desk")] = None
     sim_clock: Annotated[str | None, text("Count the time, or also sleep it.", "virtual|real")] = None
     sim_seed: Annotated[int | None, text("Default: 0.", "N")] = None
     sim_set: Annotated[list[str] | None, text("A defect or a fault; may be repeated.", "KEY=VALUE")] = None

@@ -129,7 +129,8 @@ def test_a_full_disk_is_an_error_and_the_measurements_are_rescued(tmp_path, monk
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with line("lm36274", db=tmp_path / "results.db") as runner:
         # SQLite answers "database or disk is full" past this size, as it does on a full disk.
-        runner.store._connection.connection.driver_connection.execute("PRAGMA max_page_count = 1")
+        sqlite = runner.store._connection.connection.driver_connection
+        runner.observer.starting = lambda *_: sqlite.execute("PRAGMA max_page_count = 1").fetchall()
         record = runner.run("A")
     assert record.outcome == "ERROR"
     assert "disk is full" in record.reason
