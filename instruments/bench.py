@@ -80,6 +80,12 @@ class BenchDriver:
         self.timeline.settle()
         return self.rack.dmm.voltage(expect, within, self.hum, cycles)
 
+    def ohms(self, net: str) -> float:
+        """From a dark net to ground."""
+        self._reach(net)
+        self.timeline.settle()
+        return self.rack.dmm.ohms()
+
     def _reach(self, net: str) -> None:
         rack = self.rack
         if rack.leads is None:

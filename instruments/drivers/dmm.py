@@ -22,6 +22,7 @@ class Multimeter(Instrument):
     noise: ClassVar[dict[float, float]] = {0.02: 100e-6, 0.2: 10e-6, 1.0: 3e-6, 10.0: 1e-6}
     setup: ClassVar[tuple[str, ...]]
     has_rear_terminals = True
+    _may_be_on_ohms = False
 
     def configure(self) -> None:
         self.link.send(*self.setup, COMPLETE)
@@ -39,10 +40,24 @@ class Multimeter(Instrument):
 
     def read(self, range_: float, nplc: float) -> float | None:
         """Volts, or None for an overload."""
+        self._back_to_volts()
         settings = {":SENS:VOLT:DC:RANG": range_, ":SENS:VOLT:DC:NPLC": nplc}
         volts: float | None = self.apply(settings, (":READ?", replies.reading))[0]
         self._charge_aperture(2 * nplc / self.line_hz)  # autozero takes a second one
         return volts
+
+    def ohms(self) -> float:
+        """Roughly, on the 10 kΩ range, whose 100 µA harms nothing. Infinite beyond it."""
+        self._may_be_on_ohms = True
+        setup = (':SENS:FUNC "RES"', ":SENS:RES:RANG 10000", ":SENS:RES:NPLC 1")
+        (ohms,) = self.link.send(*setup, (":READ?", replies.reading))
+        self._back_to_volts()
+        return math.inf if ohms is None else float(ohms)
+
+    def _back_to_volts(self) -> None:
+        if self._may_be_on_ohms:  # each function keeps its own settings
+            self.link.send(':SENS:FUNC "VOLT:DC"', COMPLETE)
+            self._may_be_on_ohms = False
 
     def voltage(self, expect: float | None, within: float | None, hum: float, least: float = 0.0) -> Reading:
         """Measure about `expect` volts to `within` volts, with `hum` peak volts of mains on the input.

@@ -7,6 +7,7 @@ from typing import ClassVar
 
 from . import timing
 from .circuit import Circuit
+from .netlist import GROUND
 from .scpi import (
     OVERLOAD,
     ScpiError,
@@ -21,12 +22,15 @@ from .scpi import (
 )
 
 _VOLTS = "[:SENSe#]:VOLTage[:DC]"
+_OHMS = "[:SENSe#]:RESistance"
+_LEAD_OHMS = 0.5
 
 
 class VirtualDmm(VirtualInstrument):
     accuracy: ClassVar[dict[float, tuple[float, float]]]  # by range: percent of reading, percent of range
     default_nplc: float
     function_reply: str
+    ohms_reply: str
 
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
@@ -38,7 +42,9 @@ class VirtualDmm(VirtualInstrument):
         self._drift = rng.uniform(-5e-6, 5e-6)  # the offset that autozero would remove
         self.reset()
         self.on("[:SENSe#]:FUNCtion[:ON]", self._choose_function)
-        self.on("[:SENSe#]:FUNCtion[:ON]?", lambda *_: self.function_reply)
+        self.on("[:SENSe#]:FUNCtion[:ON]?", lambda *_: self.ohms_reply if self.on_ohms else self.function_reply)
+        self._setting(f"{_OHMS}:RANGe[:UPPer]", "ohms_range", lambda text: number(text, 0.0, 1e8))
+        self._setting(f"{_OHMS}:NPLCycles", "ohms_nplc", self._parse_nplc)
         self.on(f"{_VOLTS}:RANGe[:UPPer]", lambda given, _: self._fix_range(first(given)))
         self.on(f"{_VOLTS}:RANGe[:UPPer]?", lambda *_: self.show(self.range))
         self._setting(f"{_VOLTS}:RANGe:AUTO", "auto", boolean)
@@ -59,11 +65,14 @@ class VirtualDmm(VirtualInstrument):
     def reset(self) -> None:
         self.range, self.auto, self.nplc, self.autozero = 10.0, True, self.default_nplc, True
         self.high_impedance, self.input = False, "MOHM10"
+        self.on_ohms, self.ohms_range, self.ohms_nplc = False, 1e3, self.default_nplc
         self._load_circuit()
 
     def _choose_function(self, arguments: list[str], _: int) -> None:
-        if function(first(arguments)) != "VOLT":  # the fixture wires only the voltage terminals
+        if (chosen := function(first(arguments))) == "CURR":  # the fixture wires only the voltage terminals
             raise ScpiError(-221)
+        self.on_ohms = chosen == "RES"
+        self.clock.spend_about(timing.DMM_RANGE)
 
     def _fix_range(self, text: str) -> None:
         self._use_range(range_for(number(text, 0.0, 1000.0), self.accuracy))
@@ -94,7 +103,17 @@ class VirtualDmm(VirtualInstrument):
         offset = sum(fixture.offsets[net] for net in nets) / max(len(nets), 1)
         return self.circuit.mean_volts(nets, aperture) + offset + hum
 
+    def _read_ohms(self) -> str:
+        """Only copper to ground is modelled. Anything else is an overload."""
+        self.clock.spend(2 * self.ohms_nplc / self.line_hz)
+        self.clock.spend_about(timing.DMM_READING)
+        board, nets = self.circuit.board, self.circuit.fixture.metered()
+        is_grounded = board and any(GROUND in board.groups.get(net, ()) for net in nets)
+        return self.spoil(self.show(_LEAD_OHMS if is_grounded else OVERLOAD))
+
     def _read(self) -> str:
+        if self.on_ohms:
+            return self._read_ohms()
         ranges = sorted(self.accuracy)
         while self.auto:
             size, index = abs(self._input()), ranges.index(self.range)
@@ -128,6 +147,7 @@ class Virtual34461A(VirtualDmm):
     }
     default_nplc = 10.0
     function_reply = '"VOLT"'
+    ohms_reply = '"RES"'
 
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
@@ -177,6 +197,7 @@ class VirtualDmm6500(VirtualDmm):
     }
     default_nplc = 1.0
     function_reply = "VOLT:DC"
+    ohms_reply = "RES"
 
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
