@@ -126,7 +126,8 @@ def ammeter(test: Trial, string: int, beside: Collection[int] = ()) -> Iterator[
     """The strings `beside` it are lit too, where that can be done."""
     product, bench = test.product, test.bench
     if product.leds == "fixture":
-        yield _Shunt(test, string, {string, *beside})
+        # Lit alone, a string cannot be passed by clip leads that are on its neighbour's shunt.
+        yield _Shunt(test, string, {string} if bench.rack.leads else {string, *beside})
         return
     test.chip.dark()
     bench.discharge(product.vin + 1)  # or the string would go on conducting from the capacitor

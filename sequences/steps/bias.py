@@ -68,7 +68,7 @@ def _judge_point(test: Trial, rail: Rail, volts: float, careful: bool) -> bool:
 
 def _why_collapsed(test: Trial, rail: str) -> str:
     product, bench = test.product, test.bench
-    if "lcm_out" in bench.rack.wiring.mux and bench.look("lcm_out", 8).value < product.vin + 0.2:
+    if not Uses(mux=["lcm_out"]).lacking(bench.rack) and bench.look("lcm_out", 8).value < product.vin + 0.2:
         balls = suspects(product, "lcm_sw", "lcm_gnd", "lcm_out")
         return (
             f"{rail.upper()} does not come up, nor does LCM_OUT: check the bias boost's inductor, and {balls}"

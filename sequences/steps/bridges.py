@@ -6,11 +6,12 @@ from ..limits import Limit, check, tidy
 from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
-from .blame import LOGIC, joint, neighbours, suspects
+from .blame import GROUNDS, LOGIC, joint, neighbours, suspects
 from .registers import identity
 
 _FLOATS_BELOW = 1.0  # volts: VIN through two or more LEDs leaves less, and a logic high is more
 _DIODE_DROP = 1.0  # more than any boost diode's, at microamperes
+_GROUNDED_OHMS = 100.0
 ANY_PIN = 30.0  # volts to expect, so that the meter loads a floating pin with its 10 MΩ
 
 
@@ -31,8 +32,14 @@ def bridges(test: Trial) -> None:
     product, bench = test.product, test.bench
     test.chip.standby()
     logic = [pin for pin in ("pwm", "lcm_en1", "lcm_en2") if pin in (product.pins or ())]
+    # A boost would overdrive a string whose pin is grounded. `output_capacitor` finds one, where it runs.
+    by_ohms = "output_capacitor" in product.skip or Uses(force=["bl_out"]).lacking(bench.rack)
+    pins, grounded = {}, set()
     with bench.raised(logic):
-        pins = {n: bench.look(f"led{n}", ANY_PIN) for n in product.strings}
+        for n in product.strings:
+            pins[n] = bench.look(f"led{n}", ANY_PIN)
+            if by_ohms and pins[n].value < _FLOATS_BELOW and bench.ohms(f"led{n}") < _GROUNDED_OHMS:
+                grounded.add(n)
         bl_out = bench.look("bl_out", ANY_PIN)
     test.record("bl_out.dark_voltage", bl_out)
     for n, pin in pins.items():
@@ -46,4 +53,6 @@ def bridges(test: Trial) -> None:
             f"{net.upper()} is held at {pin.value:.1f} V in the dark: check for a bridge from "
             f"{suspects(product, net)} to {suspects(product, *beside) or 'another net'}"
         )
-        test.record(f"{net}.unbridged", not is_held, note)
+        if n in grounded:
+            note = f"{net.upper()} is shorted to ground: check {joint(product, net, GROUNDS)}"
+        test.record(f"{net}.unbridged", not is_held and n not in grounded, note)

@@ -33,6 +33,7 @@ def measure_levels(
     product, chip = test.product, test.chip
     order = sorted(levels, key=lambda name: (levels[name].mapping != "linear", -chip.nominal(levels[name])))
     most = max(chip.nominal(level) for level in levels.values())
+    careful = levels if test.bench.rack.leads else careful  # a second round would cost the person's time
     currents: dict[str, Currents] = {name: {} for name in levels}
     for group in product.groups(most, vin or product.vin):
         for n in group:

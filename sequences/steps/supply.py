@@ -58,6 +58,8 @@ def idle_current(test: Trial, name: str) -> Reading:
     most = test.limit(name).high or math.inf
     first: tuple[float, Reading] | None = None
     is_fine = False
+    if bench.rack.leads:  # before any reading is timed
+        bench.rack.leads.unload_vin()
     for _ in bench.timeline.polls(_SOAK_DEADLINE, "VIN's capacitors to soak"):
         # The fine range also limits the current, so a board that would brown out stays on the coarse one.
         if not is_fine and bench.supply_current(quick=True).value < FINE_AMPS / 2:
