@@ -164,7 +164,7 @@ class BenchDriver:
     def force(self, net: str, limit: float, ceiling: float) -> Iterator["Force"]:
         """Connect the force SMU to a net at its present voltage. It may then go as far as `ceiling`."""
         rack = self.rack
-        relay, smu = _wired(rack.wiring.force, "relays.force", net), rack.force
+        smu, relay = rack.force, _wired(rack.wiring.force, "relays.force", net)
         if rack.switch.closed.intersection(rack.wiring.force.values()):
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)

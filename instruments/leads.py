@@ -78,7 +78,7 @@ class Leads:
             if tries_left:
                 why = "as it did before the move" if has_stayed else f"which is unusual for {_name(net)}"
                 why = why if is_possible else f"which {_name(net)} cannot give"
-                self._ask(f"The meter reads {volts:.3f} V, {why}. {_how(net)}. Are they there?", net)
+                self._ask(f"The meter reads {volts:z.3f} V, {why}. {_how(net)}. Are they there?", net)
                 confirmed = volts
         raise StationFault(
             f"the meter reads {volts:.3f} V, which {_name(net)} cannot give: its leads are on another net, "

@@ -89,7 +89,7 @@ class Rack:
                 f"a {self.supply.model} has no high-capacitance mode, so it cannot be the supply. "
                 "Use it as the force SMU, with a series resistor."
             )
-        is_direct = self.force_smu and self.wiring.force and not self.wiring.force_series_ohms
+        is_direct = self.wiring.force and not self.wiring.force_series_ohms
         if is_direct and not self.force.has_high_capacitance_mode:
             raise Refused(
                 f"a {self.force.model} has no high-capacitance mode. Fit a 10 ohm resistor in its lead and "

@@ -38,4 +38,6 @@ def unserved(product: str, plan: str, lacks: Mapping[str, str]) -> str:
     if not lacks.keys() & _ESSENTIAL:
         lines += ["Add that to the bench, or leave the steps out, each with its reason, in a product file:"]
         lines += ["  [skip]", *(f'  {step} = "this bench is not equipped for it"' for step in lacks)]
+    elif "hwen" in lacks.get("identity", ""):
+        lines += ['Wire HWEN, or if the board ties it high, put hwen = "tied" in a product file.']
     return "\n".join(lines)

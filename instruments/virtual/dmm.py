@@ -42,7 +42,9 @@ class VirtualDmm(VirtualInstrument):
         self._drift = rng.uniform(-5e-6, 5e-6)  # the offset that autozero would remove
         self.reset()
         self.on("[:SENSe#]:FUNCtion[:ON]", self._choose_function)
-        self.on("[:SENSe#]:FUNCtion[:ON]?", lambda *_: self.ohms_reply if self.on_ohms else self.function_reply)
+        self.on(
+            "[:SENSe#]:FUNCtion[:ON]?", lambda *_: self.ohms_reply if self.on_ohms else self.function_reply
+        )
         self._setting(f"{_OHMS}:RANGe[:UPPer]", "ohms_range", lambda text: number(text, 0.0, 1e8))
         self._setting(f"{_OHMS}:NPLCycles", "ohms_nplc", self._parse_nplc)
         self.on(f"{_VOLTS}:RANGe[:UPPer]", lambda given, _: self._fix_range(first(given)))

@@ -169,7 +169,7 @@ def _build_wiring(config: StationFile, calibration: FixtureCalibration | None) -
     }
     return Wiring(
         mux=relays.mux if relays else {},
-        force=relays.force if relays else {},
+        force=relays.force if relays and config.instruments.force else {},
         open=relays.open if relays else {},
         short=relays.short if relays else {},
         bleeder=relays.bleeder if relays else None,

@@ -24,7 +24,7 @@ def drive_volts(bench: BenchDriver) -> float:
 
 def lack(rack: Rack) -> str:
     """Why this bench cannot drive its empty fixture, if it cannot."""
-    if not (rack.force_smu and rack.wiring.force):
+    if not rack.wiring.force:
         return "this bench has no force SMU on relays to drive the empty fixture with"
     return ""
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from instruments import StationFault
+from station.bench.station import Station
 from station.bench.virtual_station import VirtualStation
 from station.files.station_file import DESK, REFERENCE, StationFile
 from station.lab.power import powered
@@ -135,9 +136,7 @@ def test_misspelt(bench):
 @pytest.mark.parametrize("through", ["lab", "pytest"])
 def test_the_prompts_work_on_a_terminal(tmp_path, through):
     (tmp_path / "test_it.py").write_text(EXAMPLE, "utf-8")
-    poke = (
-        f"lab poke {ON_THE_DESK} --sim-set leads.asked=1 --product lm36274 0x08=0x1f 0x09=0x9e led1.current vpos"
-    )
+    poke = f"lab poke {ON_THE_DESK} --sim-set leads.asked=1 --product lm36274 0x09=0x9e 0x08=0x1f led1.current vpos"
     words = {
         "lab": [*STATION, *poke.split()],
         "pytest": [sys.executable, "-m", "pytest", *IN_PYTEST, "--station-sim-set", "leads.asked=1"],
@@ -165,7 +164,9 @@ def without(text, table):
 def test_a_fixture_may_lack_its_force_smu_and_its_pins(cli):
     Path("s.toml").write_text(without(without(REFERENCE.read_text("utf-8"), "instruments.force"), "pins"))
     config = StationFile.load(Path("s.toml"))
-    assert config.pins == {}
+    lacks = desk_plan().lacking(Station(config).rack)
+    assert lacks["identity"] == "hwen under [pins] in the station file"
+    assert "identity" not in plan_of("lm36274", hwen="tied").lacking(Station(config).rack)
     assert run_one(desk_plan(), bench=config).outcome == "PASS"
     assert "ovp_thresholds needs a force SMU" in run_one("lm36274", bench=config).reason
 
