@@ -136,7 +136,8 @@ def test_misspelt(bench):
 @pytest.mark.parametrize("through", ["lab", "pytest"])
 def test_the_prompts_work_on_a_terminal(tmp_path, through):
     (tmp_path / "test_it.py").write_text(EXAMPLE, "utf-8")
-    poke = f"lab poke {ON_THE_DESK} --sim-set leads.asked=1 --product lm36274 0x09=0x9e 0x08=0x1f led1.current vpos"
+    poke = f"lab poke {ON_THE_DESK} --sim-set leads.asked=1 --product lm36274"
+    poke += " 0x09=0x9e 0x08=0x1f led1.current vpos"
     words = {
         "lab": [*STATION, *poke.split()],
         "pytest": [sys.executable, "-m", "pytest", *IN_PYTEST, "--station-sim-set", "leads.asked=1"],
