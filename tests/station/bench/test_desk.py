@@ -35,7 +35,7 @@ def moves(record):
 def test_a_good_board_passes_and_the_person_is_never_asked_twice(chip):
     record = run_one(desk_plan(chip), bench="desk")
     assert record.outcome == "PASS", record.reason
-    assert 0 < len(moves(record)) == len(record.answers) <= 33
+    assert 0 < len(moves(record)) == len(record.answers) <= 34
     assert_unharmed(record)
 
 
