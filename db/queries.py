@@ -221,7 +221,7 @@ def _yield_row(counts: Counter[str]) -> dict[str, Any]:
         **{name: counts[name] for name in ("boards", "first_pass", "final_pass")},
         "first_pass_yield": 100 * counts["first_pass"] / total if total else None,
         "final_yield": 100 * counts["final_pass"] / total if total else None,
-        **{name: counts[name] for name in ("error", "aborted", "interrupted", "golden", "lab")},
+        **{name: counts[name] for name in ("error", "aborted", "interrupted", "golden", "qualify", "lab")},
         **{name: counts[name] for name in ("retest_pass", "retest_fail")},
     }
 

@@ -102,7 +102,7 @@ class RunRecord:
     started_at: datetime
     chip: str = ""
     plan: str = "production"
-    kind: str = "production"  # or lab, golden, golden_reference: only production counts towards yield
+    kind: str = "production"  # or lab, golden, golden_reference, qualify: only production counts in yield
     lot: str = ""
     operator: str = ""
     station: str = ""

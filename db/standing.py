@@ -136,7 +136,8 @@ def _failure(run: Evidence) -> str:
 def _source(run: Evidence) -> str:
     if run.kind == "lab":
         return f"the lab test {run.plan}"
-    what = f"the {run.plan} plan" if run.kind == "production" else "a golden-board run"
+    others = "a run of station qualify" if run.kind == "qualify" else "a golden-board run"
+    what = f"the {run.plan} plan" if run.kind == "production" else others
     return what if run.outcome in DECIDED else f"{what} (outcome {run.outcome})"
 
 

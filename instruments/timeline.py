@@ -42,7 +42,7 @@ class Timeline:
         self._lines: list[tuple[float, str, str]] = []
         self.retries: list[str] = []
         self.spent: defaultdict[str, float] = defaultdict(float)
-        self.longest: defaultdict[str, float] = defaultdict(float)  # the longest wait, by what it was for
+        self.longest: dict[str, tuple[float, float]] = {}  # by event, its longest wait and that deadline
 
     def hold(self, seconds: float) -> None:
         """Nothing may be observed for this long. Relays and set-up can use the time."""
@@ -89,7 +89,7 @@ class Timeline:
         start = self.now() - self.spent.get("person", 0.0)
         while True:
             waited = self.now() - self.spent.get("person", 0.0) - start
-            self.longest[event] = max(self.longest[event], waited)
+            self.longest[event] = max(self.longest.get(event, (0.0, 0.0)), (waited, seconds))
             yield waited
             if waited >= seconds:
                 return

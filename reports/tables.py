@@ -11,7 +11,7 @@ Table = tuple[list[str], list[list[object]]]
 _APART = {
     "retest_pass": "passed a retest",
     "retest_fail": "failed a retest",
-    **{kind: kind for kind in ("error", "aborted", "interrupted", "golden", "lab")},
+    **{kind: kind for kind in ("error", "aborted", "interrupted", "golden", "qualify", "lab")},
 }
 
 

@@ -7,9 +7,7 @@ from instruments import Reading
 
 @dataclass
 class Findings:
-    hum: float | None = None  # peak volts at the meter
     powered_at: float = 0.0  # when VIN came up, on the bench's clock
     soak: Reading | None = None  # coulombs: VIN's capacitors draw this over the time since then
     across_shorted: dict[int, Reading] = field(default_factory=dict)  # by string, its volts in the dark
-    farads: dict[str, float] = field(default_factory=dict)  # by net
     quick: dict[str, Reading] = field(default_factory=dict)  # by measurement, where a careful one followed

@@ -136,6 +136,11 @@ class Plan:
         steps = [step for step in self.steps if step.name in wanted]
         return replace(self, steps=steps, declared={step.name: self.declared[step.name] for step in steps})
 
+    def built_in(self) -> "Plan":
+        """Without the user's own steps, which may need a person or equipment of their own."""
+        steps = [step for step in self.steps if not step.is_own]
+        return replace(self, steps=steps, declared={step.name: self.declared[step.name] for step in steps})
+
     def without(self, reasons: Mapping[str, str]) -> "Plan":
         """Leave these steps out. Those that need them stay: whoever asks has made sure that they may."""
         steps = [step for step in self.steps if step.name not in reasons]

@@ -132,6 +132,10 @@ class Product(Strict):
         shunt = amps * _SHUNT_OHMS if self.leds == "fixture" else 0.0
         return self.leds_per_string * (led_volts - 0.1 * math.log(0.03 / amps)) + shunt + 0.35
 
+    def led_volts(self, across: float, amps: float) -> float:
+        """What each LED would drop at 30 mA, in a string that drops `across` at this current."""
+        return across / self.leds_per_string + 0.1 * math.log(0.03 / amps)
+
     @property
     def least_string_volts(self) -> float:
         """What the LEDs drop at the very least, when they conduct a milliampere."""

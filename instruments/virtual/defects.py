@@ -3,10 +3,12 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 from . import logic
 from .bench import Design
 from .chips import MODELS
+from .conditions import conditions
 from .netlist import GROUND, SHORTABLE, Netlist
 from .settings import Settings
 
@@ -25,6 +27,12 @@ class Defect:
     @property
     def settings(self) -> dict[str, str]:
         return {self.key: self.value}
+
+    def cases(self, chip: str) -> list[dict[str, float]]:
+        """Both ends of each condition that it turns on."""
+        known = conditions(chip)
+        ends = [[(key, known[key].low), (key, known[key].high)] for key in self.turns_on]
+        return [dict(each) for each in product(*ends)]
 
     @property
     def changes_circuit(self) -> bool:

@@ -18,6 +18,7 @@ from .supply import FINE_AMPS, GENTLE_AMPS
 
 # The least that a capacitor of the datasheets' lists is left with under bias.
 LEAST_FARADS = {"vin": 2.2e-6, "bl_out": 0.5e-6, "lcm_out": 2.2e-6, "vpos": 2.2e-6, "vneg": 2.2e-6}
+MOST_FARADS = {"vin": 100e-6, "bl_out": 10e-6, "lcm_out": 22e-6, "vpos": 22e-6, "vneg": 22e-6}
 _PARTS = {"vin": "input", "bl_out": "backlight output", "lcm_out": "bias boost output"}
 CHARGING_AMPS = 0.01  # a third of what the fixture's LEDs can carry
 _LEAK_AMPS = 0.002  # several times what a divider or an idle chip draws, with the soak
@@ -53,7 +54,6 @@ def record_capacitance(test: Trial, net: str, drive: Drive, start: float, end: f
         raise StationFault(
             f"the meter answers too slowly to follow {net.upper()}'s capacitor: check its link"
         )
-    test.found.farads[net] = farads.value
     test.record(f"{net}.capacitance", farads.with_bound("soak and bias", 0.12 * farads.value).in_unit("F"))
 
 

@@ -75,7 +75,7 @@ def measure_hum(test: Trial, channel: str) -> None:
         due = start + index * half_cycle / _HUM_PHASES
         timeline.wait((due - timeline.now()) % half_cycle if index else 0.0)
         squares += bench.look(channel, 0.0).value ** 2
-    test.found.hum = hum = math.sqrt(2 * squares / _HUM_PHASES)
+    hum = math.sqrt(2 * squares / _HUM_PHASES)
     if hum > _TOO_NOISY:
         raise StationFault(
             f"the bench is too noisy to judge a board: the meter sees {1e3 * hum:.0f} mV with no current. "

@@ -9,6 +9,7 @@ from instruments.chips.lm3627x import LM36274, BiasMode
 from instruments.reading import mean
 
 from ..step import Trial
+from .capacitors import MOST_FARADS
 from .measuring import PATIENCE, about, settled
 
 SIGN = {"vpos": 1, "vneg": -1}
@@ -16,7 +17,6 @@ LIGHT_AMPS = 0.002  # makes the ripple fast enough to average, and costs the rai
 _LIGHT_DROOP = 0.001
 _IDLE_AMPS = 12e-6  # all that a rail carries with no load
 _RIPPLE = 0.06  # volts peak to peak: the LM36274 gives this for VNEG
-_MOST_FARADS = 22e-6
 _HIGHEST = 6.5
 _QUICK_CYCLES = 0.2
 
@@ -76,7 +76,7 @@ class Rail:
         """The mean of N periods of a sawtooth is off by at most an eighth of its height over N."""
         bench = self._test.bench
         reading = bench.voltage(self.name, expect=_HIGHEST, within=float("inf"), cycles=cycles)
-        hertz = (self._amps + _IDLE_AMPS) / (_MOST_FARADS * _RIPPLE)
+        hertz = (self._amps + _IDLE_AMPS) / (MOST_FARADS[self.name] * _RIPPLE)
         left = _RIPPLE * min(0.5, bench.rack.dmm.line_hz / (8 * hertz * cycles))
         return reading.with_bound("ripple", left).exposed_to(left if cycles < 1 else 0.0)
 

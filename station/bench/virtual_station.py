@@ -5,12 +5,14 @@ from typing import Any
 
 from instruments.chips.eeprom import MODELS as EEPROMS
 from instruments.person import Question
-from instruments.virtual import Design, Settings, VirtualBench
+from instruments.virtual import Defect, Design, Settings, VirtualBench, defects
 from sequences.product import Product
 
 from ..errors import UsageError
 from ..files.station_file import DESK, REFERENCE, Connection, Instruments, StationFile
 from .station import Station
+
+__all__ = ["BENCHES", "Defect", "VirtualStation", "parse_settings"]
 
 BENCHES = {
     "keysight": {
@@ -126,6 +128,10 @@ class VirtualStation(Station):
     def _exclusive(self) -> list[str]:
         """Each process has a virtual bench of its own, unless the user gives two the same name."""
         return [f"virtual bench {self._shared_name}"] if self._shared_name else []
+
+    def defects(self) -> list[Defect]:
+        """All that assembly could get wrong on this product."""
+        return defects(self.virtual.design)
 
     def insert(self, serial: str) -> None:
         self.virtual.insert(serial, self._settings())

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from . import analysis, attachment, board, cal, lab, outputs, product, results, run, setup, sim
+from . import analysis, attachment, board, cal, lab, outputs, product, qualify, results, run, setup, sim
 from .command import group
 from .leaving import exit_despite_stuck_steps
 
@@ -46,6 +46,7 @@ def _every_command() -> typer.Typer:
         run.run,
         setup.init,
         setup.doctor,
+        qualify.qualify,
         product.limits,
         product.coverage,
         product.budget,

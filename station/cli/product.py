@@ -1,9 +1,15 @@
 """What a product is tested for, and how well."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from ..errors import UsageError
 from .options import Config, Json, LimitsFile, PlanOptions, ProductName, one_of, text
+
+if TYPE_CHECKING:
+    from sequences.plan import Plan
 
 
 def limits(
@@ -54,8 +60,13 @@ def limits(
             say(f"{number:>2}  {source}")
 
 
-def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = False) -> None:
-    """Which measurement checks each datasheet limit."""
+def coverage(
+    product: ProductName,
+    limits: LimitsFile = None,
+    defects: Annotated[bool, Option("--defects", help="Try each assembly defect on a virtual twin.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Which measurement checks each datasheet limit, or catches each defect."""
     from reports.units import show_limits
     from sequences import plan
 
@@ -64,6 +75,8 @@ def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = Fa
     from ..files.product_file import load_plans
 
     plans = load_plans(product, limits)
+    if defects:
+        return _defect_coverage(plans, as_json)
     rows, skipped = plan.coverage(list(plans.values())), plans["full"].skipped
     if as_json:  # not every step has a row of the datasheet to speak for it
         blank = dict.fromkeys(rows[0]) | {"condition": "", "unit": "", "section": "", "measurements": []}
@@ -92,6 +105,32 @@ def coverage(product: ProductName, limits: LimitsFile = None, as_json: Json = Fa
         say(left_out_text(skipped))
     return say(
         f"{sum(bool(row['plan']) for row in rows)} of the {len(rows)} rows of the datasheet are checked."
+    )
+
+
+def _defect_coverage(plans: Mapping[str, "Plan"], as_json: bool) -> None:
+    from dataclasses import asdict
+
+    from reports.wording import fixed
+
+    from ..console.printing import print_json, print_table, progress, say, warn
+    from ..upkeep.defect_coverage import twin_of, untested_pins
+
+    with twin_of(plans) as twin:
+        rows = [twin.try_defect(each) for each in progress(twin.defects, "Trying defects", len(twin.defects))]
+    if untested := untested_pins(plans["production"].product):
+        warn(f"Note: {untested}.")
+    if as_json:
+        return print_json([asdict(row) for row in rows])
+    print_table(
+        ("Defect", "Plan", "Caught by", "Diagnosis, or why not"),
+        ((row.defect, row.plan or "none", row.caught_by, row.reason) for row in rows),
+    )
+    real = sum(row.changes_circuit for row in rows)
+    caught, by_full = (sum(row.plan == plan for row in rows) for plan in ("production", "full"))
+    return say(
+        f"The production plan catches {caught} of the {real} defects that change the circuit "
+        f"({fixed(100 * caught / real, 1, ' %')}), and the full plan {by_full} more."
     )
 
 

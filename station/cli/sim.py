@@ -35,9 +35,7 @@ def fill(
     operator: Operator = "",
 ) -> int:
     """Test a lot with defects, drift and retests."""
-    from rich.progress import track
-
-    from ..console.printing import console, say
+    from ..console.printing import progress, say
     from ..running.labels import label
     from ..running.opening import opened
     from ..running.runner import Runner
@@ -51,8 +49,7 @@ def fill(
         )
         runner.preflight()
         records = simulated_lot.fill(runner, station, boards, options.sim_seed or 0)
-        quiet = not console(True).is_terminal
-        for record in track(records, "Testing", boards, console=console(True), transient=True, disable=quiet):
+        for record in progress(records, "Testing", boards):
             outcomes[record.outcome] += 1
             if interrupts.received:
                 break

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from functools import cache
 from itertools import chain
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeVar
 
 from rich import box
 from rich.console import Console
@@ -34,6 +34,7 @@ _ASCII = {
     "≤": "<=",
     "≥": ">=",
 }
+_Item = TypeVar("_Item")
 _PIPE_WIDTH = 200
 _MOST_TABLE_ROWS = 1000
 _LARGEST_TABLE = 200_000  # characters
@@ -77,6 +78,15 @@ def warn(text: object, style: str = "yellow") -> None:
         console(True).print(lines(text, style), soft_wrap=not console(True).is_terminal)
     except OSError:
         silence(sys.stderr)
+
+
+def progress(items: Iterable[_Item], doing: str, total: int) -> Iterable[_Item]:
+    """With a bar on standard error, if that is a terminal."""
+    from rich.progress import track
+
+    return track(
+        items, doing, total, console=console(True), transient=True, disable=not console(True).is_terminal
+    )
 
 
 def silence(stream: Any) -> None:

@@ -18,6 +18,7 @@ from db.store import Store
 from instruments import Refused, StationFault
 from instruments.person import Question, Reply, nobody
 from reports.wording import failure_text
+from sequences.findings import Findings
 from sequences.plan import Plan
 from sequences.step import Trial
 
@@ -59,10 +60,12 @@ class Runner:
     kind: str = "production"
     keep_going: bool = False
     override_due: bool = False
+    thorough: bool = False  # follow every quick reading with a careful one
     observer: Observer = field(default_factory=Observer)
 
     def __post_init__(self) -> None:
         self.profile: list[dict[str, float | str]] = []  # of the last run
+        self.found = Findings()  # of the last run
         self._fitness = Fitness.load(self.station, self.store)
         self.plan = self.plan.on(self.station.rack)
         self._recipe = Recipe.of(self.plan)
@@ -156,6 +159,7 @@ class Runner:
             run=record,
             step_timeout=self.station.config.step_timeout,
         )
+        test.thorough, self.found = self.thorough, test.found
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(step, plan, record.steps, self.keep_going):
                 record.steps.append(StepRecord(step.name, "SKIPPED", note=reason))

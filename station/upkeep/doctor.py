@@ -24,6 +24,7 @@ from ..lab import power
 from ..running.fitness import Fitness
 from ..running.opening import database_of
 from ..signals import Interrupts
+from .defect_coverage import untested_pins
 from .empty_fixture import lack
 from .relay_map import check_relays
 
@@ -68,6 +69,8 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
     yield _mains(station)
     if plan:
         yield _try("plan", lambda: _serves(station, plan))
+        if untested := untested_pins(plan.product):
+            yield Finding("pins", "WARNING", untested)
     has_board = station.rack.board_present()
     if why := lack(station.rack):
         yield Finding("relay map", "SKIPPED", why)

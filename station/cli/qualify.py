@@ -1,0 +1,88 @@
+"""Measuring a new bench with a good board."""
+
+from typing import Annotated, Any
+
+from ..errors import EXIT_CODES
+from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, StationDb, text
+
+
+def qualify(
+    chosen: PlanOptions,
+    bench: BenchOptions,
+    serial: Annotated[str | None, text("The good board's. Default: QUALIFY.")] = None,
+    operator: Operator = "",
+    override_due: OverrideDue = False,
+    db: StationDb = None,
+    as_json: Json = False,
+) -> int:
+    """Measure the bench with one good board."""
+    from ..console.printing import print_json, progress
+    from ..running import labels
+    from ..running.opening import opened
+    from ..running.runner import Runner
+    from ..upkeep.qualify import REPEATS, Qualification, qualifying_plan
+
+    plan, operator = qualifying_plan(chosen.load()), labels.label("operator", operator)
+    serial = labels.serial_for(plan.product, serial) if serial else "QUALIFY"
+    station = bench.station(plan.product)
+    with opened(station, db) as (store, interrupts):
+        runner = Runner(
+            station,
+            store,
+            plan,
+            interrupts,
+            operator=operator,
+            kind="qualify",
+            override_due=override_due,
+            thorough=True,
+        )
+        runner.preflight()
+        qualification = Qualification(runner)
+        for _ in progress(range(REPEATS), "Repeating the plan", REPEATS):
+            outcome = qualification.repeat(serial).outcome
+            if outcome == "ABORTED" or interrupts.received:
+                return EXIT_CODES["ABORTED"]
+            if outcome != "PASS":
+                break
+    summary = qualification.summary()
+    (print_json if as_json else _print)(summary)
+    return EXIT_CODES["ERROR"] if summary["problems"] else 0
+
+
+def _print(summary: dict[str, Any]) -> None:
+    from reports.units import show
+
+    from ..console.printing import print_table, say
+
+    def shown(value: float | None, unit: str, digits: int = 2) -> str:
+        return "" if value is None else show(value, unit, digits)
+
+    print_table(
+        ("Measurement", ">Mean", ">Repeatability", ">Quick error", ">Margin"),
+        (
+            (
+                row["name"],
+                shown(row["mean"], row["unit"], 5),
+                *(shown(row[key], row["unit"]) for key in ("repeatability", "quick_error", "margin")),
+            )
+            for row in summary["measurements"]
+        ),
+    )
+    say()
+    found = [
+        ("Hum at the meter, peak", shown(summary["hum"], "V") or "not measured"),
+        ("The meter's quickest reading", shown(summary["look_seconds"], "s") or "not measured"),
+        *((f"LEDs on {net.upper()}", shown(each, "V", 3)) for net, each in summary["string_volts"].items()),
+        *((f"Capacitance on {net.upper()}", shown(each, "F")) for net, each in summary["farads"].items()),
+        *(
+            (f"Longest wait for {event}", shown(each, "s"))
+            for event, each in summary["waits"].items()
+            if each
+        ),
+    ]
+    print_table(("Bench and board", ">Measured"), found)
+    say()
+    for problem in summary["problems"]:
+        say(f"PROBLEM: {problem}", "bold red")
+    if not summary["problems"]:
+        say("All that was measured lies within the ranges that the steps were proven for.", "green")

@@ -1,0 +1,102 @@
+"""Which assembly defects a product's plans catch, found by testing a virtual twin with each in turn."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from db.records import RunRecord
+from instruments import StationFault
+from sequences.plan import Plan
+from sequences.product import Product
+
+from ..bench.virtual_station import Defect, VirtualStation
+from ..running.opening import opened
+from ..running.runner import Runner
+from ..signals import Aborted
+
+_NOMINAL = {"spread": 0}  # a chip in the middle of every limit, so that only the defect can fail it
+
+
+@dataclass(frozen=True)
+class Outcome:
+    defect: str
+    caught_by: str | None
+    plan: str | None
+    reason: str  # the diagnosis, or why nothing catches it
+    changes_circuit: bool = True
+
+
+def untested_pins(product: Product) -> str:
+    """What a product file without `pins` leaves out."""
+    pins = [pin for pin in product.driver.optional_pins if pin != "intn"]
+    if product.pins is not None or not pins:
+        return ""
+    return (
+        f"the product file has no `pins`, so the production plan tests no joint of {', '.join(pins).upper()}: "
+        "list those that the board brings out"
+    )
+
+
+class Twin:
+    """A product's boards on the virtual reference bench. The user's own steps are left out."""
+
+    def __init__(self, station: VirtualStation, runners: Mapping[str, Runner]) -> None:
+        self._station, self._runners, self._serials = station, runners, count(1)
+        self.defects = station.defects()
+
+    def _test(self, plan: str, settings: Mapping[str, object]) -> RunRecord:
+        self._station.next_board = settings
+        record = self._runners[plan].run(f"twin-{next(self._serials)}")
+        if record.outcome == "ABORTED":
+            raise Aborted(record.reason)
+        return record
+
+    def check_sound(self) -> None:
+        for plan in self._runners:
+            if (record := self._test(plan, {})).outcome != "PASS":
+                raise StationFault(
+                    f"a virtual board with no defect does not pass the {plan} plan: {record.reason}"
+                )
+
+    def try_defect(self, defect: Defect) -> Outcome:
+        """It counts as caught only if it fails whichever way its unknowns fall."""
+        if defect.harmless:
+            return Outcome(str(defect), None, None, defect.harmless, changes_circuit=False)
+        cases, missed = defect.cases(self._runners["full"].plan.product.chip), []
+        for plan in self._runners:
+            records = [(case, self._test(plan, {**defect.settings, **case})) for case in cases]
+            if all(record.outcome == "FAIL" for _, record in records):
+                first = records[0][1]
+                return Outcome(str(defect), first.failures[0].name, plan, first.reason)
+            missed = [(case, record) for case, record in records if record.outcome != "FAIL"]
+        return Outcome(str(defect), None, None, _why_missed(*missed[0], always=len(missed) == len(cases)))
+
+
+def _why_missed(case: Mapping[str, object], record: RunRecord, *, always: bool) -> str:
+    if record.outcome == "ERROR":
+        return f"it cannot be told from a station fault, so the board ends as ERROR: {record.reason}"
+    why = "no measurement of either plan leaves its limits"
+    if not always:
+        given = ", ".join(f"{key}={value}" for key, value in case.items())
+        return f"it is caught only sometimes: with {given}, {why}"
+    skipped = ", ".join(each["step"] for each in record.skipped)
+    return why + (f"; the product leaves out {skipped}" if skipped else "")
+
+
+@contextlib.contextmanager
+def twin_of(plans: Mapping[str, Plan]) -> Iterator[Twin]:
+    station = VirtualStation(plans["production"].product, _NOMINAL)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        opened(station, Path(folder, "twin.db")) as (store, interrupts),
+    ):
+        runners = {
+            name: Runner(station, store, plans[name].built_in(), interrupts)
+            for name in ("production", "full")
+        }
+        twin = Twin(station, runners)
+        twin.check_sound()
+        yield twin

@@ -1,0 +1,161 @@
+"""A new bench and a known good board, measured against the ranges that the steps were proven for."""
+
+import statistics
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from db.records import Measurement, RunRecord
+from instruments import Reading
+from instruments.drivers.dmm import WORST_HUM
+from reports.units import show
+from sequences.plan import Plan
+from sequences.product import Targets
+from sequences.steps.capacitors import LEAST_FARADS, MOST_FARADS
+from sequences.steps.survey import survey
+
+from ..running.runner import Runner
+
+REPEATS = 5
+_LED_VOLTS = (2.7, 3.6)  # each, at 30 mA
+_SLOWEST_LOOK = 0.008  # seconds
+_DOUBT = 1.25  # hum and capacitance are measured to a quarter
+_SLOW = 0.5  # of a deadline
+
+
+def qualifying_plan(plan: Plan) -> Plan:
+    """The built-in tests and the survey. Nothing is calibrated, so the board keeps its constants."""
+    plan = plan.built_in()
+    product = plan.product.model_copy(update={"calibration": Targets()})
+    steps = [*(step for step in plan.steps if not step.only_good_boards), survey]
+    declared = {**plan.declared, survey.name: {each.name: each for each in survey.declares(product)}}
+    if not all(need.name in declared for need in survey.needs):
+        steps.remove(survey)
+    return replace(
+        plan, product=product, steps=steps, declared={each.name: declared[each.name] for each in steps}
+    )
+
+
+@dataclass
+class Qualification:
+    """Gathers the repeats."""
+
+    runner: Runner
+    records: list[RunRecord] = field(default_factory=list)
+    _taken: defaultdict[str, list[Measurement]] = field(default_factory=lambda: defaultdict(list))
+    _quick: defaultdict[str, list[tuple[Reading, Measurement]]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
+    _waits: dict[str, tuple[float, float]] = field(default_factory=dict)
+
+    def repeat(self, serial: str) -> RunRecord:
+        self.records.append(record := self.runner.run(serial))
+        for each in record.measurements:
+            if each.value is not None and each.unit:
+                self._taken[each.name].append(each)
+                if quick := self.runner.found.quick.get(each.name):
+                    self._quick[each.name].append((quick, each))
+        for event, wait in self.runner.station.timeline.longest.items():
+            if event:
+                self._waits[event] = max(wait, self._waits.get(event, wait))
+        return record
+
+    def _values(self, name: str) -> list[float]:
+        return [each.value for each in self._taken.get(name, ()) if each.value is not None]
+
+    def _mean(self, name: str) -> float | None:
+        return statistics.fmean(values) if (values := self._values(name)) else None
+
+    def _by_net(self, quantity: str) -> dict[str, float]:
+        names = [name for name in self._taken if name.endswith(f".{quantity}")]
+        return {name.split(".")[0]: statistics.fmean(self._values(name)) for name in names}
+
+    def summary(self) -> dict[str, Any]:
+        rows = [self._row(name) for name, taken in self._taken.items() if _is_judged(taken[0])]
+        return {
+            "hum": self._mean("bench.hum"),
+            "look_seconds": self._mean("bench.look"),
+            "string_volts": self._by_net("working_voltage"),
+            "farads": self._by_net("capacitance"),
+            "waits": {event: waited for event, (waited, _) in self._waits.items()},
+            "measurements": rows,
+            "problems": [*self._bench_problems(), *(each for row in rows for each in self._problems_of(row))],
+            "runs": [record.run_id for record in self.records],
+        }
+
+    def _row(self, name: str) -> dict[str, Any]:
+        taken, values = self._taken[name], self._values(name)
+        mean, limit = statistics.fmean(values), taken[0]
+        uncertainty = max(each.uncertainty or 0.0 for each in taken)
+        room = [] if limit.low is None else [mean - limit.low]
+        room += [] if limit.high is None else [limit.high - mean]
+        errors = [abs(quick.value - (careful.value or 0.0)) for quick, careful in self._quick[name]]
+        return {
+            "name": name,
+            "unit": limit.unit,
+            "mean": mean,
+            "uncertainty": uncertainty,
+            "repeatability": statistics.stdev(values) if len(values) > 1 else None,
+            "quick_error": max(errors, default=None),
+            "margin": min(room) - uncertainty,
+        }
+
+    def _bench_problems(self) -> Iterator[str]:
+        product = self.runner.plan.product
+        for reason in dict.fromkeys(f"{each.outcome}: {each.reason}" for each in self.records if each.reason):
+            yield f"The board did not pass. {reason}"
+        if (hum := self._mean("bench.hum") or 0.0) > _DOUBT * WORST_HUM:
+            yield (
+                f"The meter sees {show(hum, 'V', 2)} of hum, and the steps are proven up to "
+                f"{show(WORST_HUM, 'V', 1)}. Twist and shield its leads, and ground the fixture at one point."
+            )
+        if (look := self._mean("bench.look") or 0.0) > _SLOWEST_LOOK:
+            yield (
+                f"The meter's quickest reading takes {show(look, 's', 2)}, and the steps are proven up to "
+                f"{show(_SLOWEST_LOOK, 's', 1)}. Give it a faster link, or a network of its own."
+            )
+        for net, volts in self._by_net("working_voltage").items():
+            each = product.led_volts(volts, product.most_amps)
+            if not _LED_VOLTS[0] - 0.05 <= each <= _LED_VOLTS[1] + 0.05:
+                yield (
+                    f"The LEDs on {net.upper()} drop {each:.2f} V each at 30 mA, and the steps are proven from "
+                    f"{_LED_VOLTS[0]} to {_LED_VOLTS[1]} V. Check them, and leds_per_string."
+                )
+        for net, farads in self._by_net("capacitance").items():
+            least, most = LEAST_FARADS[net], MOST_FARADS[net]
+            if not least / _DOUBT <= farads <= most * _DOUBT:
+                yield (
+                    f"{net.upper()} has {show(farads, 'F', 2)}, and the steps are proven from "
+                    f"{1e6 * least:g} to {1e6 * most:g} µF. Check the part, and that the fixture adds none."
+                )
+        for event, (waited, deadline) in self._waits.items():
+            if waited > _SLOW * deadline:
+                yield (
+                    f"The wait for {event} took {show(waited, 's', 2)} of the {deadline:g} s allowed, so a "
+                    "slower board could be failed. Try another board, and check that net's wiring."
+                )
+
+    def _problems_of(self, row: dict[str, Any]) -> Iterator[str]:
+        name, unit, scatter = row["name"], row["unit"], row["repeatability"] or 0.0
+        if scatter > row["uncertainty"] > 0:
+            yield (
+                f"{name} scatters by {show(scatter, unit, 2)}, more than its stated uncertainty. "
+                "Look for a poor contact, noise, or a board that is warming up."
+            )
+        if 0 < row["margin"] < 3 * scatter:
+            yield f"{name} is so near its limit that this board could fail by chance. Qualify with another."
+        if any(_misleads(quick, careful) for quick, careful in self._quick[name]):
+            yield (
+                f"A quick reading of {name} was off by {show(row['quick_error'], unit, 2)}, more than is "
+                "allowed for, so a bad board could pass. Look for hum and ripple with an oscilloscope."
+            )
+
+
+def _is_judged(measurement: Measurement) -> bool:
+    return measurement.low is not None or measurement.high is not None
+
+
+def _misleads(quick: Reading, careful: Measurement) -> bool:
+    allowed = quick.uncertainty + quick.exposure + (careful.uncertainty or 0.0)
+    return abs(quick.value - (careful.value or 0.0)) > allowed
