@@ -35,8 +35,8 @@ def untested_pins(product: Product) -> str:
     if product.pins is not None or not pins:
         return ""
     return (
-        f"the product file has no `pins`, so the production plan tests no joint of {', '.join(pins).upper()}: "
-        "list those that the board brings out"
+        f"the product file has no `pins`, so the production plan tests no joint of "
+        f"{', '.join(pins).upper()}: list those that the board brings out"
     )
 
 

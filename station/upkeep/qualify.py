@@ -119,8 +119,8 @@ class Qualification:
             each = product.led_volts(volts, product.most_amps)
             if not _LED_VOLTS[0] - 0.05 <= each <= _LED_VOLTS[1] + 0.05:
                 yield (
-                    f"The LEDs on {net.upper()} drop {each:.2f} V each at 30 mA, and the steps are proven from "
-                    f"{_LED_VOLTS[0]} to {_LED_VOLTS[1]} V. Check them, and leds_per_string."
+                    f"The LEDs on {net.upper()} drop {each:.2f} V each at 30 mA, and the steps are proven "
+                    f"from {_LED_VOLTS[0]} to {_LED_VOLTS[1]} V. Check them, and leds_per_string."
                 )
         for net, farads in self._by_net("capacitance").items():
             least, most = LEAST_FARADS[net], MOST_FARADS[net]
