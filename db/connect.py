@@ -19,6 +19,14 @@ from . import owners, schema
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _BUSY_SECONDS = 30
 _POSTGRES_MIGRATION_LOCK = 0x424C5354
+# Left to the system, the wait for a server that lost its power or its cable is over two hours.
+_POSTGRES_PATIENCE = {
+    "connect_timeout": 10,
+    "keepalives_idle": 30,
+    "keepalives_interval": 10,
+    "keepalives_count": 9,
+    "tcp_user_timeout": 120_000,  # ms
+}
 
 
 class DatabaseTrouble(Exception):
@@ -125,7 +133,7 @@ class Database:
     def _engine(self, writable: bool) -> Engine:
         if self.path is None:
             options = {} if writable else {"postgresql_readonly": True, "isolation_level": "REPEATABLE READ"}
-            arguments = {"connect_timeout": 10, "client_encoding": "utf8"}
+            arguments = {**_POSTGRES_PATIENCE, "client_encoding": "utf8"}
             try:
                 engine = create_engine(self._url, poolclass=NullPool, connect_args=arguments)
             except ImportError:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection, case, delete, func, insert, select, update
 
-from . import boards, order, rows, schema
+from . import boards, order, owners, rows, schema
 from .connect import Database, DatabaseTrouble, NotOurDatabase
 from .identity import BoardKey
 from .queries import Filter
@@ -54,6 +54,8 @@ class Forwarder:
 
     def forward(self) -> int:
         """Send what the target lacks. Returns how many runs that was."""
+        with contextlib.suppress(DatabaseTrouble), self._source.guard():  # a full disk must not stop the rest
+            self._close_dead_runs()
         with self._source.read() as source:
             calibrations = [
                 vars(rows.from_row(FixtureCalibration, row))
@@ -83,6 +85,22 @@ class Forwarder:
         self._arrived = {(run_id, outcome) for run_id, outcome in finished if outcome not in _UNSETTLED}
         return sent
 
+    def _close_dead_runs(self) -> None:
+        """What failed before a station died must hold the board without waiting for its restart."""
+        path = self._source.path
+        if path is None or not self._source.is_writable_file():
+            return
+        with self._source.read() as source:
+            writers = set(source.scalars(select(_RUN.owner).where(_RUN.owner.is_not(None))))
+        if not all(owners.is_alive(path, each) for each in writers):
+            with self._writing_to_source() as source:
+                close_dead_runs(source, path)
+
+    @contextlib.contextmanager
+    def _writing_to_source(self) -> Iterator[Connection]:
+        with self._source.guard(), self._source.connect_to_write() as source, source.begin():
+            yield source
+
     def _send(self, target: Connection, batch: Sequence[tuple[str, str]]) -> int:
         run_ids = [run_id for run_id, _ in batch]
         with target.begin():
@@ -110,12 +128,7 @@ class Forwarder:
         """A station that has heard of a failure elsewhere can show that its own retest came later."""
         if news and self._source.is_writable_file():
             # If this fails, a board is only held for longer, and the next pass tries again.
-            with (
-                contextlib.suppress(DatabaseTrouble),
-                self._source.guard(),
-                self._source.connect_to_write() as source,
-                source.begin(),
-            ):
+            with contextlib.suppress(DatabaseTrouble), self._writing_to_source() as source:
                 source.execute(rows.insert_new(source, schema.heard_of), news)
 
 

@@ -26,12 +26,24 @@ def board_filter(serial: str, product: str | None, source: Source) -> "Filter":
     )
 
 
+def real_or_virtual(connection: "Connection", where: "Filter", source: Source) -> "Filter":
+    """Unasked, a virtual run answers only where nothing real was ever tested, so it clears no real board."""
+    from db import queries
+
+    if where.simulated is not None:
+        return where
+    is_virtual = source.config is None and queries.unmixed(connection, queries.Filter())[0].simulated
+    return replace(where, simulated=is_virtual)
+
+
 def one_board(connection: "Connection", where: "Filter") -> "Standing":
     from db import boards
 
     found = boards.find(connection, where)
     if not found:
-        raise UsageError(f"{where.serial} has no verdict")
+        is_virtual = not where.simulated and boards.find(connection, replace(where, simulated=True))
+        hint = " on a real bench; --sim answers from its simulated runs" if is_virtual else ""
+        raise UsageError(f"{where.serial} has no verdict{hint}")
     if len(found) > 1:
         products = " and ".join(each.product for each in found)
         raise UsageError(f"{where.serial} is a serial of several products ({products}): give --product")
@@ -40,19 +52,14 @@ def one_board(connection: "Connection", where: "Filter") -> "Standing":
 
 def status(serial: Serial, source: Source, product: SharedSerial = None, as_json: Json = False) -> int:
     """Whether a board may ship: exit 0 if so, else 1."""
-    from db import boards, queries
+    from db import boards
 
     from ..console.printing import print_json, say
     from ..console.run_text import standing_text
 
     where = board_filter(serial, product, source)
     with source.database().read() as connection:
-        if where.simulated is None:
-            # A virtual run answers only where nothing real was ever tested, so that it clears no real board.
-            is_real = (
-                source.config is not None or not queries.unmixed(connection, queries.Filter())[0].simulated
-            )
-            where = replace(where, simulated=not is_real)
+        where = real_or_virtual(connection, where, source)
         found = boards.find(connection, where)
     answer = _answer(where, found)
     if as_json:

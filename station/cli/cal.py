@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import EXIT_CODES, UsageError
-from .board import Serial, SharedSerial, board_filter, one_board
+from .board import Serial, SharedSerial, board_filter, one_board, real_or_virtual
 from .options import BenchOptions, Json, Operator, OverrideDue, ProductName, Source, StationDb, one_of, text
 from .run import title
 
@@ -125,7 +125,7 @@ def export(
     if form == "bin" and out is None and sys.stdout.isatty():
         raise UsageError("a binary block does not go to a terminal: give --out FILE")
     with source.database().read() as connection:
-        where, _ = queries.unmixed(connection, board_filter(serial, product, source))
+        where = real_or_virtual(connection, board_filter(serial, product, source), source)
         board = one_board(connection, where)
         if not board.shippable:
             raise UsageError(f"{board.serial} has no constants: {board.reason}")

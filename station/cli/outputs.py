@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -33,6 +34,8 @@ def report(out: Out, selection: Selection) -> None:
             product = matching[0]["product"] if is_plain else None
             # Every run, whatever the other filters: a certificate must not hide a later FAIL.
             whole = queries.Filter(product=product, serial=where.serial, simulated=where.simulated)
+            if selection.sim is None:  # nor a real board behind a virtual run
+                whole, _ = queries.unmixed(connection, replace(whole, simulated=None))
             board, records = one_board(connection, whole), list(queries.stream_runs(connection, whole))
             page = html.certificate(board, records, selection.zone, selection.caption(whole))
     with whole_file(out) as file:

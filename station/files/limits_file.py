@@ -156,9 +156,14 @@ class _Reader:
             )
         for index in sorted(self._table.hidden_columns.intersection(self._columns.values())):
             self._notes.append(f"{place}: the column {titles[index]} is hidden, and is used all the same")
+        untitled = [index for index, title in enumerate(titles) if not title]
         for row in self._table.rows:
             if row.number < self._header.number:
                 self._note_if_like_a_limit(row, "it is above the header")
+            elif resembles_a_limit([row.cells[index].text for index in untitled if index < len(row.cells)]):
+                self._notes.append(
+                    f"{self._place(row)} seems to hold a limit beside the table, which is not read"
+                )
 
     def _note_if_like_a_limit(self, row: Row, why: str) -> None:
         if resembles_a_limit(_texts(row)):

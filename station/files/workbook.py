@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 from xml.parsers import expat
 
+from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
@@ -27,6 +28,8 @@ _MOST_SHEETS = 100
 _MOST_MERGES = 10_000
 _MOST_MERGED = 200_000
 _MERGED_SIDEWAYS = Cell(doubt="merged with the cell to its left; give each column a cell of its own")
+_WHITE = ("FFFFFF", 0.0)
+_LEAST_SIZE = {"ht": 3.0, "width": 0.5}  # points and characters; nothing can be read in less
 
 Place = tuple[int, int]  # row and column, counted from 1
 
@@ -40,6 +43,7 @@ class _Layout:
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
     formulas: set[Place] = field(default_factory=set)
+    marked: set[Place] = field(default_factory=set)  # inline text with a part struck through or raised
     merged: list[str] = field(default_factory=list)
 
     def merged_ranges(self) -> Iterator[tuple[range, range]]:
@@ -52,7 +56,9 @@ def read_sheets(path: Path, data: bytes) -> list[Table]:
     try:
         _check_size(zipfile.ZipFile(io.BytesIO(data)))
         with warnings.catch_warnings(action="ignore"):
-            reader = ExcelReader(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            reader = ExcelReader(
+                io.BytesIO(data), read_only=True, data_only=True, keep_links=False, rich_text=True
+            )
             reader.read()
             # A program that cannot calculate stores 0 for each formula, and asks for this.
             is_stale = bool(
@@ -92,7 +98,7 @@ def _check_size(archive: zipfile.ZipFile) -> None:
 
 
 def _is_hidden(attributes: dict[str, str], size: str) -> bool:
-    return attributes.get("hidden") in ("1", "true") or float(attributes.get(size, 1)) == 0
+    return attributes.get("hidden") in ("1", "true") or float(attributes.get(size, "inf")) < _LEAST_SIZE[size]
 
 
 def _refuse_doctype(*_: object) -> None:
@@ -102,11 +108,17 @@ def _refuse_doctype(*_: object) -> None:
 def _layout(source: IO[bytes], title: str) -> _Layout:
     layout = _Layout()
     row = column = 0
+    in_font = False  # that of a part of a cell's text
 
     def note(name: str, attributes: dict[str, str]) -> None:
-        nonlocal row, column
+        nonlocal row, column, in_font
         tag = name.rpartition(":")[2]
-        if tag == "row":
+        if tag in ("rPr", "t"):
+            in_font = tag == "rPr"
+        elif tag in ("strike", "vertAlign"):
+            if in_font and attributes.get("val") not in ("0", "false", "baseline"):
+                layout.marked.add((row, column))
+        elif tag == "row":
             row, column = int(attributes.get("r", row + 1)), 0
             if _is_hidden(attributes, "ht"):
                 layout.hidden_rows.add(row)
@@ -141,10 +153,7 @@ def _table(path: Path, sheet: Any, layout: _Layout, is_stale: bool) -> Table:
     if layout.rows:
         for row, cells in enumerate(sheet.iter_rows(1, layout.rows, 1, layout.columns), 1):
             grid.append(
-                [
-                    _cell(cell, (row, column) in layout.formulas, is_stale)
-                    for column, cell in enumerate(cells, 1)
-                ]
+                [_cell(cell, (row, column), layout, is_stale) for column, cell in enumerate(cells, 1)]
             )
     _spread_merged(grid, layout)
     return Table(
@@ -174,19 +183,50 @@ def _spread_merged(grid: list[list[Cell]], layout: _Layout) -> None:
             cells[columns[0]] = replace(first, continues=True)
 
 
-def _cell(source: Any, is_formula: bool, is_stale: bool) -> Cell:
+def _cell(source: Any, place: Place, layout: _Layout, is_stale: bool) -> Cell:
     value = source.value
     is_missing = value is None and source.data_type != "str"  # "str" is a formula that gave empty text
-    if is_formula and (is_missing or (is_stale and value == 0)):
+    if place in layout.formulas and (is_missing or (is_stale and value == 0)):
         return Cell("=", doubt="a formula that was never calculated; open the workbook and save it again")
     if value is None:
         return EMPTY
     if source.font.strike:
         return Cell(tidy(str(value)), doubt="struck through; delete it, or take the line off")
+    if place in layout.marked or (isinstance(value, CellRichText) and any(map(_is_marked, value))):
+        return Cell(tidy(str(value)), doubt="partly struck through, raised or lowered; type it as plain text")
     if isinstance(value, date | time | timedelta):
         return Cell(
             str(value), doubt=f"a date or time ({value}); format the cell as General and type it again"
         )
     if type(value) in (int, float):
-        return shown(Decimal(f"{value:.15g}"), source.number_format or "General")
-    return Cell(tidy(str(value)))
+        cell = shown(Decimal(f"{value:.15g}"), source.number_format or "General")
+    else:
+        cell = Cell(tidy(str(value)))
+    if _is_invisible(source):
+        return replace(cell, remark=f"{cell.text} in the colour of its background, and is used all the same")
+    return cell
+
+
+def _is_marked(part: str | TextBlock) -> bool:
+    """As plain text, a correction or a footnote's mark would run into the number beside it."""
+    return isinstance(part, TextBlock) and bool(
+        part.font.strike or part.font.vertAlign in ("superscript", "subscript")
+    )
+
+
+def _is_invisible(source: Any) -> bool:
+    ink, fill = _colour(source.font.color), source.fill
+    return ink is not None and ink == (
+        _WHITE if not fill.fill_type else _colour(getattr(fill, "fgColor", None))
+    )
+
+
+def _colour(colour: Any) -> tuple[object, float] | None:
+    """A value that is equal for two colours that look the same. A theme's first colour is the paper's."""
+    if colour is None:
+        return None
+    if colour.type == "rgb":
+        return colour.rgb[2:].upper(), colour.tint
+    if (colour.type, colour.value) in (("theme", 0), ("indexed", 1), ("indexed", 9)):
+        return _WHITE[0], colour.tint
+    return (colour.type, colour.value), colour.tint

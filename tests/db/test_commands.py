@@ -41,6 +41,18 @@ def test_status_is_1_for_a_board_that_no_real_run_has_passed(cli):
     assert cli("report --serial R --db r.db --out -").code == 2
 
 
+def test_a_virtual_run_gives_no_constants_or_certificate_in_place_of_a_real_one(cli):
+    assert cli(f"{RUN} lm3630a --serial V --lot TRIAL").code == 0
+    assert cli("cal export V --db r.db").code == 0
+    tested("r.db", "R", product="lm3630a")
+    refused = cli("cal export V --db r.db")
+    assert (refused.code, refused.out, "--sim" in refused.err) == (2, "", True)
+    assert cli("cal export V --db r.db --sim").code == 0
+    tested("r.db", "V", product="lm3630a", fails=["led"])
+    page = "report --serial V --lot TRIAL --db r.db --out -"
+    assert ["calibration certificate" in cli(page + flag).out for flag in ("", " --sim")] == [False, True]
+
+
 def test_attempts_are_counted_for_the_board_and_a_product_is_named_by_its_file(cli):
     Path("one.toml").write_text('chip = "lm3630a"\nname = "Keypad"\nmax_attempts = 1')
     assert cli(f"{RUN} one.toml --serial KP1 --sim-set led1.open=1").code == 1

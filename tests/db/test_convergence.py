@@ -1,6 +1,7 @@
 """Copies, restores and syncs in any order never make a bad board shippable, and a sync makes them agree."""
 
 import contextlib
+import socket
 from collections import Counter
 from datetime import timedelta
 from random import Random
@@ -115,8 +116,8 @@ class Line:
         elif action in (self.forward, self.forward_a_copy):
             self.check(self.central)
         if action == self.forward:
-            finished = {run.run_id for run in stored(f"{name}.db") if run.outcome != "RUNNING"}
-            assert finished <= {run.run_id for run in stored(self.central)}
+            here, there = ({run.run_id for run in stored(each)} for each in (f"{name}.db", self.central))
+            assert here <= there
 
     def check(self, where):
         runs = sorted(stored(where), key=lambda run: self.true_order.index(run.run_id))
@@ -132,7 +133,6 @@ def play(seed, central, actions):
     for _ in range(actions):
         line.act()
     for name in STATIONS:
-        Store(f"{name}.db").close()  # which closes a dead run
         line.forward(name)
     line.check(central)
     for name in STATIONS:
@@ -187,6 +187,33 @@ def test_the_verdict_replaces_a_copys_interrupted_run_and_never_the_reverse():
         store.finish(record)
     assert (sync("s1.db", "all.db"), sync("copy.db", "all.db")) == (1, 0)
     assert stored("all.db") == [record]
+
+
+def test_what_failed_before_a_station_died_arrives_without_its_restart():
+    forwarder = Forwarder(Database("s1.db"), Database("all.db"))
+    tested("s1.db", "B1")
+    with contextlib.closing(Store("s1.db")) as store:
+        store.start(record := begun("B1"))
+        record.steps = [step("led", "FAIL")]
+        store.save_steps(record)
+        assert forwarder.forward() == 1
+        assert stored("s1.db")[-1].outcome == "RUNNING"
+    assert forwarder.forward() == 1
+    assert stored("all.db")[-1].outcome == "INTERRUPTED"
+    assert not standing("all.db", "B1").shippable
+
+
+@pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="the options are Linux's")
+def test_the_system_is_told_to_give_up_on_a_silent_server_within_two_minutes(postgres):
+    with Database(postgres.new_database()).connect_to_write() as connection:
+        number = connection.connection.driver_connection.fileno()
+        with socket.fromfd(number, socket.AF_INET, socket.SOCK_STREAM) as link:
+            idle, interval, count, unanswered = (
+                link.getsockopt(socket.IPPROTO_TCP, getattr(socket, f"TCP_{name}"))
+                for name in ("KEEPIDLE", "KEEPINTVL", "KEEPCNT", "USER_TIMEOUT")
+            )
+    assert idle + interval * count <= 120
+    assert 0 < unanswered <= 120_000
 
 
 def test_a_backup_restored_into_an_open_file_loses_no_later_measurement():

@@ -7,7 +7,10 @@ from pathlib import Path
 
 import openpyxl
 import pytest
-from openpyxl.styles import Font
+from openpyxl.cell.rich_text import CellRichText, TextBlock
+from openpyxl.cell.text import InlineFont
+from openpyxl.styles import Color, Font, PatternFill
+from openpyxl.xml.constants import SHARED_STRINGS, SHEET_MAIN_NS
 
 HEADER = ["name", "low", "high", "unit", "reason"]
 VPOS = ["vpos.voltage.5v4", 5.35, 5.45, "V", "ours"]
@@ -111,6 +114,7 @@ def test_digits_that_a_format_hides_are_named(read):
     ("spoil", "cause"),
     [
         (lambda sheet: setattr(sheet.row_dimensions[2], "hidden", True), "row 2: .* hidden"),
+        (lambda sheet: setattr(sheet.row_dimensions[2], "height", 0.75), "row 2: .* hidden"),
         (lambda sheet: setattr(sheet["A2"], "font", Font(strike=True)), "row 2: name is struck through"),
         (lambda sheet: sheet.cell(2, 2, date(2026, 5, 4)), "row 2: low is a date"),
         (lambda sheet: sheet.cell(2, 3, "=B2+0.1"), "row 2: high is a formula"),
@@ -164,6 +168,61 @@ def test_a_workbook_is_bounded_by_what_it_holds_and_not_by_its_ranges(read):
 def test_a_sheet_past_a_limit(read, added, cause):
     edit_saved_sheet(sheet_of(HEADER, VPOS), b"</sheetData>", added)
     assert cause in refusal(read(None))
+
+
+@pytest.mark.parametrize("is_shared", [False, True], ids=["in the cell", "as Excel saves it"])
+@pytest.mark.parametrize("mark", [{"strike": True}, {"vertAlign": "superscript"}, {"b": True}], ids=str)
+def test_a_correction_or_a_footnote_does_not_run_into_a_number(read, mark, is_shared):
+    sheet = sheet_of(HEADER, VPOS)
+    sheet["C2"] = CellRichText("5.4", TextBlock(InlineFont(**mark), "5"))
+    sheet.parent.save("ours")
+    if is_shared:
+        share_text_of("C2")
+    if "b" in mark:
+        assert read(None).changed == ONLY_VPOS
+    else:
+        assert "row 2: high is partly struck through, raised" in refusal(read(None))
+
+
+def share_text_of(cell):
+    with zipfile.ZipFile("ours") as source:
+        parts = {name: source.read(name).decode() for name in source.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    inline = re.search(f'<c r="{cell}" t="inlineStr"><is>(.*?)</is></c>', parts[sheet])
+    parts[sheet] = parts[sheet].replace(inline[0], f'<c r="{cell}" t="s"><v>0</v></c>')
+    parts["xl/sharedStrings.xml"] = f'<sst xmlns="{SHEET_MAIN_NS}"><si>{inline[1]}</si></sst>'
+    listed = f'<Override PartName="/xl/sharedStrings.xml" ContentType="{SHARED_STRINGS}"/></Types>'
+    parts["[Content_Types].xml"] = parts["[Content_Types].xml"].replace("</Types>", listed)
+    with zipfile.ZipFile("ours", "w") as target:
+        for name, content in parts.items():
+            target.writestr(name, content)
+
+
+@pytest.mark.parametrize(
+    ("ink", "paper", "is_seen"),
+    [
+        ("FFFFFFFF", None, False),
+        (Color(theme=0), None, False),
+        ("FFFFFF00", "00FFFF00", False),
+        (Color(theme=0), "FF000080", True),
+        (Color(theme=0, tint=-0.5), None, True),
+    ],
+)
+def test_a_limit_in_the_colour_of_its_background_is_named(read, ink, paper, is_seen):
+    sheet = sheet_of(HEADER, VPOS)
+    sheet["C2"].font = Font(color=ink)
+    if paper:
+        sheet["C2"].fill = PatternFill("solid", fgColor=paper)
+    result = read(sheet)
+    assert result.changed == ONLY_VPOS
+    assert ("high is 5.45 in the colour of its background" in result.err) != is_seen
+
+
+def test_a_limit_beside_the_table_is_named(read):
+    result = read(sheet_of(HEADER, [*VPOS, None, *MATCH]))
+    assert result.changed == ONLY_VPOS
+    assert "row 2 seems to hold a limit beside the table" in result.err
+    assert read(sheet_of(HEADER, [*VPOS, None, "checked", 2026])).err == ""
 
 
 def test_a_sheet_with_entities_is_refused(read):
