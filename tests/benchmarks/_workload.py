@@ -1,6 +1,7 @@
 """A board of 20 steps and 200 judged measurements, with no instruments, through the real runner and store."""
 
 import time
+from types import SimpleNamespace
 
 from sequences.limits import Limit
 from sequences.plan import Plan
@@ -25,7 +26,7 @@ class NoInstruments(Station):
     def check(self, plan): ...
 
     def attach(self, product):
-        return None, None
+        return SimpleNamespace(rack=self.rack, timeline=self.timeline), None
 
 
 def _step(number):
@@ -46,5 +47,5 @@ def seconds_per_board(database, prefix="SN", clock=time.perf_counter):
         runner, start = Runner(station, store, plan, interrupts), clock()
         for board in range(BOARDS):
             record = runner.run(f"{prefix}{board}")
-            assert (record.outcome, len(record.measurements)) == ("PASS", STEPS * EACH)
+            assert (record.outcome, len(record.measurements)) == ("PASS", STEPS * EACH), record.reason
         return (clock() - start) / BOARDS

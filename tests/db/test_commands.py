@@ -11,7 +11,8 @@ RUN = "run --sim --db r.db --product"
 
 
 def test_a_board_that_only_a_shorter_plan_passes_is_held_everywhere(cli):
-    assert cli(f"{RUN} lm3630a --serial A7 --plan full --sim-set pwm.open=1").code == 1
+    Path("tight.csv").write_text("name,low,high,unit\npwm.duty.50,51,51.1,%")
+    assert cli(f"{RUN} lm3630a --serial A7 --plan full --limits tight.csv").code == 1
     shown = cli(f"{RUN} lm3630a --serial a7")
     assert (shown.code, "HELD  a7" in shown.out, "set the board aside" in shown.out) == (0, True, True)
     status = cli("status A7 --db r.db --json")
