@@ -18,6 +18,7 @@ from .scpi import (
     function,
     number,
     range_for,
+    reading_count,
     speak_like_a_touchscreen_keithley,
 )
 
@@ -150,6 +151,8 @@ class Virtual34461A(VirtualDmm):
     default_nplc = 10.0
     function_reply = '"VOLT"'
     ohms_reply = '"RES"'
+    # By aperture in power-line cycles, as a fraction of range (Truevolt guide).
+    resolution: ClassVar = {0.02: 100e-6, 0.2: 10e-6, 1.0: 3e-6, 10.0: 1e-6, 100.0: 0.3e-6}
 
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
@@ -160,9 +163,20 @@ class Virtual34461A(VirtualDmm):
         self._setting(":INPut:IMPedance:AUTO", "high_impedance", boolean)
         self.on(":CONFigure[:VOLTage][:DC]", self._configure)
         self.on(":MEASure[:VOLTage][:DC]?", self._measure)
+        self.on(f"{_VOLTS}:RESolution?", lambda *_: self.show(self.resolution[self.nplc] * self.range))
+        self._setting(":SAMPle:COUNt", "samples", reading_count)
+        self.on(":DISPlay:TEXT[:DATA]", lambda *_: None)
+
+    def reset(self) -> None:
+        self.samples = 1
+        super().reset()
+
+    def _read(self) -> str:
+        read_one = super()._read
+        return ",".join(read_one() for _ in range(self.samples))
 
     def _parse_nplc(self, text: str) -> float:
-        return range_for(number(text, 0.02, 100.0), (0.02, 0.2, 1.0, 10.0, 100.0))
+        return range_for(number(text, 0.02, 100.0), self.resolution)
 
     def _is_high_impedance(self) -> bool:
         return self.high_impedance
@@ -186,6 +200,11 @@ class Virtual34465A(Virtual34461A):
         100.0: (0.0040, 0.0006),
         1000.0: (0.0040, 0.0006),
     }
+    resolution: ClassVar = {0.02: 3e-6, 0.06: 1.5e-6, 0.2: 0.7e-6, 1.0: 0.3e-6, 10.0: 0.1e-6, 100.0: 0.03e-6}
+
+    def __init__(self, circuit: Circuit, rng: Random) -> None:
+        super().__init__(circuit, rng)
+        self.on(f"{_VOLTS}:APERture:ENABled?", lambda *_: "0")  # only NPLC is emulated
 
 
 class VirtualDmm6500(VirtualDmm):

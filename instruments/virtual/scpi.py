@@ -84,6 +84,11 @@ def number(text: str, low: float, high: float) -> float:
     return float(text)
 
 
+def reading_count(text: str) -> int:
+    """Up to what a 2400 takes. A meter takes more, which is not emulated."""
+    return round(number(text, 1, 2500))
+
+
 def boolean(text: str) -> bool:
     return (
         bool(number(text, -math.inf, math.inf))

@@ -19,6 +19,7 @@ from .scpi import (
     function,
     number,
     range_for,
+    reading_count,
     speak_like_a_touchscreen_keithley,
 )
 from .smu_channel import Channel, Quantity, Specification
@@ -288,7 +289,8 @@ class Virtual2400(_VirtualKeithley):
         self._channel_setting(
             ":SYSTem:AZERo[:STATe]", "autozero", lambda text: text.upper() != "ONCE" and boolean(text)
         )
-        self.interlock_enabled = False
+        self.interlock_enabled, self.triggers = False, 1
+        self.setting(":TRIGger[:SEQuence#]:COUNt", lambda _: self, "triggers", reading_count)
         self.add_interlock(":OUTPut:INTerlock")
         self.on(":SYSTem:LFRequency", self._set_mains)
         self.on(":FORMat:ELEMents[:SENSe#]", self._choose_elements)
@@ -307,7 +309,7 @@ class Virtual2400(_VirtualKeithley):
         return self.interlock_enabled and self.channels[0].interlock_open
 
     def reset(self) -> None:
-        self.interlock_enabled = False
+        self.interlock_enabled, self.triggers = False, 1
         super().reset()
 
     def _allow(self, settings: dict[str, Quantity]) -> None:
@@ -322,4 +324,4 @@ class Virtual2400(_VirtualKeithley):
     def _read(self) -> str:
         if not self.channels[0].output:
             raise ScpiError(803)
-        return self._report(self.channels[0], self.elements)
+        return ",".join(self._report(self.channels[0], self.elements) for _ in range(self.triggers))

@@ -31,7 +31,7 @@ SHORT = plan_of("lm36274", strings=[2], rails=["vneg"], rail_points=[5.4])
 def test_a_fault_at_every_position_gives_error_or_a_true_pass(key):
     outcomes = every_position(SHORT, key)
     assert outcomes.total() >= 20
-    assert set(outcomes) <= {"PASS", "ERROR"}
+    assert set(outcomes) <= ({"PASS"} if key == "i2c.nack_at" else {"PASS", "ERROR"})
 
 
 @pytest.mark.parametrize("chip", ["lm36274", "lm3630a"])
