@@ -144,15 +144,15 @@ def test_a_write_to_a_dead_link_is_not_taken_for_output_off():
         assert not station.virtual.safe
 
 
-@fault(i2c_nack_at=1)
+@fault(i2c_nack_at=2)  # the first is the wait for the chip to wake
 def test_pyftdi_hides_no_retry_and_a_read_to_clear_is_never_repeated(powered):
     station, _, chip = powered
     with pytest.raises(NoAcknowledge):
         chip.read_register(0x0F)
-    assert (station.virtual._counts["transaction"], station.timeline.retries) == (1, [])
+    assert (station.virtual._counts["transaction"], station.timeline.retries) == (2, [])
 
 
-@fault(usb_late_at=1)
+@fault(usb_late_at=2)
 def test_a_short_read_is_repeated_and_does_not_shift_later_ones(powered):
     station, _, chip = powered
     assert [chip.read_register(each) for each in (0x02, 0x03, 0x01)] == [0x28, 0x8D, 0x01]
