@@ -63,6 +63,7 @@ class ChipDriver(ABC):
     pwm_resolution: ClassVar[float]  # of duty, hysteresis included
     shares_brightness: ClassVar[bool] = True  # one code serves every string
     has_pwm_readback: ClassVar[bool] = True
+    lights_from_reset: ClassVar = False  # given a high level on PWM
     has_short_flag: ClassVar[bool] = True
     has_interrupt_pin: ClassVar[bool] = False
     rails: ClassVar[tuple[str, ...]] = ()

@@ -85,6 +85,7 @@ class LM36923H(ElevenBitDriver):
     pwm_hertz = 10e3
     pwm_resolution = 0.008
     has_pwm_readback = False
+    lights_from_reset = True
 
     @staticmethod
     def mismatch(currents: list[Reading]) -> Reading:

@@ -14,6 +14,11 @@ from .settings import Settings
 
 _POOR_EFFICIENCY = "0.68"
 _CAPACITORS = ("vin", "bl_out", "lcm_out", "vpos", "vneg")
+_HIDDEN_BY = {
+    "floating": "an open input may float to the very level that the board gives it",
+    "ground.path": "a converter may run on through the substrate, from another ground ball",
+    "logic.threshold": "two bridged pins may meet at a level that each input reads as intended",
+}
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,11 @@ class Defect:
     @property
     def settings(self) -> dict[str, str]:
         return {self.key: self.value}
+
+    @property
+    def hidden_by(self) -> str:
+        """How it can go unseen in one of its cases."""
+        return ", or ".join(_HIDDEN_BY[key] for key in self.turns_on)
 
     def cases(self, chip: str) -> list[dict[str, float]]:
         """Both ends of each condition that it turns on."""

@@ -14,7 +14,7 @@ from ..validation import Invalid
 from .bias_parts import lcm_capacitor, rail_capacitors
 from .blame import joint, suspects
 from .measuring import PATIENCE, decide
-from .rail import LIGHT_AMPS, SIGN, Rail, bias_chip, magnitude, rail_under_test
+from .rail import LIGHT_AMPS, SIGN, Rail, bias_chip, magnitude, rail_under_test, switch_on
 from .registers import identity, registers
 
 RATED_VOLTS, RATED_AMPS = 5.4, 0.08
@@ -166,3 +166,22 @@ def _judge_overload(test: Trial, rail: Rail) -> None:
     what = "is set with no overload" if not clear else "never set" if not seen else "or rail did not recover"
     note = f"{rail.name.upper()}'s short flag {what}: replace the chip"
     test.record(f"{rail.name}.short_detect", clear and seen and recovered, note)
+
+
+def _boost_limits(product: Product) -> Iterator[Limit]:
+    if product.rails:
+        hint = f"LCM_OUT's capacitor does not follow the bias boost: check {suspects(product, 'lcm_out')}"
+        yield check("lcm_out.follows", hint)
+
+
+@step(_boost_limits, needs=[bias_accuracy], uses=lambda _: Uses(mux=["lcm_out"]), optional=True)
+def lcm_out_joint(test: Trial) -> None:
+    """The rails are fed inside the chip, so they can work with the boost's capacitor cut off."""
+    product, bench = test.product, test.bench
+    volts = working_volts(product)
+    switch_on(test, {product.rails[0]: volts})
+    follows = bench.timeline.until(
+        lambda: bench.look("lcm_out", 8).value > volts, PATIENCE, "LCM_OUT to rise"
+    )
+    test.record("lcm_out.follows", follows)
+    bias_chip(test).rails_off()

@@ -6,7 +6,7 @@ from ..limits import Limit, check
 from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
-from .blame import suspects
+from .blame import joint
 from .capacitors import CHARGING_AMPS, capacitor_limit, charge, leak_limit, record_capacitance
 from .measuring import PATIENCE
 from .rail import SIGN, bias_chip
@@ -21,8 +21,8 @@ def _rail_limits(product: Product) -> Iterator[Limit]:
         yield leak_limit(product, rail)
         yield capacitor_limit(rail)
         hint = (
-            f"{rail.upper()}'s discharge resistor does not conduct: check {suspects(product, rail)} "
-            "for an open joint; if it is sound, replace the chip"
+            f"{rail.upper()}'s discharge resistor does not conduct: check for an open joint at "
+            f"{joint(product, rail, ['lcm_out'])}; if it is sound, replace the chip"
         )
         yield check(f"{rail}.discharge_path", hint)
 

@@ -30,3 +30,10 @@ def joint(product: Product, net: str, among: Collection[str] | None = None) -> s
     """A net's ball, and the bridges that could look the same."""
     beside = suspects(product, *neighbours(product, net, among))
     return suspects(product, net) + (f", and for a bridge from it to {beside}" if beside else "")
+
+
+def overload(product: Product) -> str:
+    """Why a board may pull its supply down."""
+    pwm = f"{joint(product, 'pwm')}, since a high level there lights this chip; then "
+    first = pwm if product.driver.lights_from_reset else ""
+    return f"the board pulled VIN down: check {first}the boost's parts for a short"

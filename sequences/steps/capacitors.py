@@ -30,7 +30,7 @@ Drive = Callable[[float, float], None]  # to these volts, on this limit
 
 
 def capacitor_limit(net: str) -> Limit:
-    hint = f"the {_PARTS.get(net, net.upper())} capacitor on {net.upper()} is missing or open"
+    hint = f"the {_PARTS.get(net, 'output')} capacitor on {net.upper()} is missing or open"
     source = f"derived: a fifth of the least usual value, {1e6 * LEAST_FARADS[net]:g} µF"
     return Limit(f"{net}.capacitance", "F", tidy(LEAST_FARADS[net] / 5), source=source, hint=hint)
 

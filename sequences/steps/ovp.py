@@ -12,6 +12,7 @@ from ..step import Trial, step
 from ..uses import Uses
 from .blame import joint, suspects
 from .measuring import PATIENCE, decide
+from .registers import intn_pin
 from .search import AlwaysTripped, NoThreshold, Search
 from .strings import HYSTERESIS, continuity
 
@@ -52,7 +53,10 @@ def _tests_interrupt(product: Product) -> bool:
 
 
 def _hint(product: Product) -> str:
-    return f"check {suspects(product, 'bl_out')}, which senses it; if that is sound, replace the chip"
+    interrupt = f", and {joint(product, 'intn', ['scl', 'sda'])}" if product.driver.has_interrupt_pin else ""
+    return (
+        f"check {suspects(product, 'bl_out')}, which senses it{interrupt}; if all is sound, replace the chip"
+    )
 
 
 def _limits(product: Product) -> Iterator[Limit]:
@@ -76,7 +80,7 @@ def _uses(product: Product) -> Uses:
     return Uses(mux=["bl_out"], force=["bl_out"], pins=pins, force_reach=(_ceiling(product), FORCE_AMPS))
 
 
-@step(_limits, needs=[continuity], uses=_uses)
+@step(_limits, needs=[continuity, intn_pin], uses=_uses)
 def ovp_thresholds(test: Trial) -> None:
     """Every string conducts a little, which keeps the LED pins far below BL_OUT."""
     product, chip, bench = test.product, test.chip, test.bench

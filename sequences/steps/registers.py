@@ -9,6 +9,7 @@ from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
 from .blame import joint, suspects
+from .measuring import PATIENCE
 from .supply import power_up
 
 
@@ -89,3 +90,18 @@ def registers(test: Trial) -> None:
     was_set = stores(1)
     chip.reset()
     test.record("chip.hwen_reset", was_set and holds(0, 0))
+
+
+def _intn_limits(product: Product) -> Iterator[Limit]:
+    if "intn" in (product.pins or ()) and product.hwen == "driven":
+        yield check("pin.intn", f"INTN is low with the chip shut down: check {joint(product, 'intn')}")
+
+
+@step(_intn_limits, needs=[identity], uses=lambda _: Uses(pins=["intn", "hwen"]), optional=True)
+def intn_pin(test: Trial) -> None:
+    """Bridged to HWEN, it would reset the chip at the first interrupt."""
+    test.chip.shut_down()
+    rises = test.bench.timeline.until(lambda: test.bench.read_pin("intn"), PATIENCE / 5, "INTN to rise")
+    test.record("pin.intn", rises)
+    test.chip.enable()
+    test.chip.answers()

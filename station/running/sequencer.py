@@ -10,12 +10,12 @@ from instruments.errors import NoAcknowledge
 from sequences import limits
 from sequences.plan import Plan
 from sequences.step import BUILT_IN_TIMEOUT, Step, Trial, measure
+from sequences.steps.blame import overload
 
 from ..signals import Interrupts
 
-_OVERLOAD = limits.check(
-    "supply.within_limit", "the board pulled VIN down: check the boost's parts for a short"
-)
+_OVERLOAD = limits.check("supply.within_limit", "")
+_RESTARTS_WITHIN = 0.1  # seconds in which a chip that has browned out starts up and does so again
 
 
 def reason_to_skip(step: Step, plan: Plan, done: Sequence[StepRecord], keep_going: bool) -> str:
@@ -62,6 +62,6 @@ def _run(test: Trial, step: Step) -> None:
             step.run(test)
     except NoAcknowledge:
         # A chip that has browned out by overloading the supply falls silent too.
-        if not test.bench.rack.supply.is_limiting():
+        if not test.bench.timeline.until(test.bench.rack.supply.is_limiting, _RESTARTS_WITHIN, ""):
             raise
-        test.taken[_OVERLOAD.name] = measure(_OVERLOAD, step.name, False, "simple")
+        test.taken[_OVERLOAD.name] = measure(_OVERLOAD, step.name, False, "simple", overload(test.product))

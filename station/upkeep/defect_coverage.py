@@ -67,23 +67,25 @@ class Twin:
             return Outcome(str(defect), None, None, defect.harmless, changes_circuit=False)
         cases, missed = defect.cases(self._runners["full"].plan.product.chip), []
         for plan in self._runners:
-            records = [(case, self._test(plan, {**defect.settings, **case})) for case in cases]
-            if all(record.outcome == "FAIL" for _, record in records):
-                first = records[0][1]
+            records = [self._test(plan, {**defect.settings, **case}) for case in cases]
+            if all(record.outcome == "FAIL" for record in records):
+                first = records[0]
                 return Outcome(str(defect), first.failures[0].name, plan, first.reason)
-            missed = [(case, record) for case, record in records if record.outcome != "FAIL"]
-        return Outcome(str(defect), None, None, _why_missed(*missed[0], always=len(missed) == len(cases)))
+            missed = [record for record in records if record.outcome != "FAIL"]
+        return Outcome(
+            str(defect), None, None, _why_missed(defect, missed[0], always=len(missed) == len(cases))
+        )
 
 
-def _why_missed(case: Mapping[str, object], record: RunRecord, *, always: bool) -> str:
+def _why_missed(defect: Defect, record: RunRecord, *, always: bool) -> str:
     if record.outcome == "ERROR":
         return f"it cannot be told from a station fault, so the board ends as ERROR: {record.reason}"
-    why = "no measurement of either plan leaves its limits"
     if not always:
-        given = ", ".join(f"{key}={value}" for key, value in case.items())
-        return f"it is caught only sometimes: with {given}, {why}"
+        return f"it is caught only sometimes: {defect.hidden_by}"
     skipped = ", ".join(each["step"] for each in record.skipped)
-    return why + (f"; the product leaves out {skipped}" if skipped else "")
+    return "no measurement of either plan leaves its limits" + (
+        f"; the product leaves out {skipped}" if skipped else ""
+    )
 
 
 @contextlib.contextmanager
