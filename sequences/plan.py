@@ -47,12 +47,12 @@ _FIRST = (
     capacitors.output_capacitor,
     strings.continuity,
     ovp.ovp_thresholds,
-    efficiency.boost_efficiency,
 )
 _PRODUCTION = (
     led_current.led_current,
     sinks.brightness_walk,
     pins.pwm_pin,
+    efficiency.boost_efficiency,
     bias.bias_accuracy,
     bias.lcm_out_joint,
     bias.bias_overload,

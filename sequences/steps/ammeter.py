@@ -15,7 +15,7 @@ from ..step import Trial
 from ..uses import Uses
 from .measuring import PATIENCE, settled
 
-FINE = 0.0006  # of the current, asked of the meter; the shunt and its relay bring it to under 0.15 %
+FINE = 0.0008  # of the current, asked of the meter; the shunt and its relay bring it to under 0.15 %
 _SPAN = 0.12  # about the nominal current: wider than any limit
 _PLAIN_TO_SEE = 0.001  # amperes that a look can tell from nothing, on any legal bench
 _HELD_AT = 0.8  # volts: above the headroom that any of these chips regulates to

@@ -15,7 +15,7 @@ from ..limits import Limit, around, check
 from ..product import Product
 from ..step import Trial, step
 from .bias import bias_accuracy, point_name
-from .led_current import led_current, measure_levels
+from .led_current import fitted_points, led_current, measure_levels
 from .rail import SIGN, bias_chip, rail_under_test
 
 _LED_TOLERANCE = 0.003
@@ -94,7 +94,7 @@ def calibration(test: Trial) -> None:
 
 def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     product, chip = test.product, test.chip
-    points = [point for point in product.led_points if point.mapping == "linear"]
+    points = fitted_points(product)
     lines = {
         n: _Line.fit(
             [(chip.nominal(each.level), test.readings[f"led{n}.current.{each.name}"]) for each in points]

@@ -53,7 +53,7 @@ def _limits(product: Product) -> Iterator[Limit]:
 def boost_efficiency(test: Trial) -> None:
     """One string at 20 mA draws enough for the supply to measure, and little enough for any inductor."""
     product = test.product
-    measure = partial(_measure, test, product.strings[:1], test.chip.level_near(_AMPS))
+    measure = partial(_measure, test, product.strings[-1:], test.chip.level_near(_AMPS))
     test.record(_NAME, decide(test, {_NAME: measure(False)}, lambda: {_NAME: measure(True)})[_NAME])
     test.chip.dark()
 

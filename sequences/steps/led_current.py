@@ -9,7 +9,7 @@ from instruments import Reading, StationFault
 from instruments.chips.chip import Level, Lighting
 
 from ..limits import Limit, tidy
-from ..product import Product
+from ..product import LedPoint, Product
 from ..step import Trial, percent, step
 from .ammeter import ammeter, ammeter_uses
 from .blame import GROUNDS, suspects
@@ -139,13 +139,20 @@ def _points(product: Product) -> dict[str, Level]:
     return {point.name: point.level for point in product.led_points}
 
 
+def fitted_points(product: Product) -> list[LedPoint]:
+    """Calibration's line goes through the dimmest linear point, and the one nearest its target."""
+    nominal, target = product.driver.nominal, product.calibration.led_current
+    linear = [point for point in product.led_points if point.mapping == "linear" and target]
+    dimmest = sorted(linear, key=lambda point: nominal(point.level))[:1]
+    others = [point for point in linear if nominal(point.level) > 2 * nominal(dimmest[0].level)]
+    return dimmest + sorted(others, key=lambda point: abs(nominal(point.level) - target))[:1]
+
+
 @step(lambda product: _limits(product, _points(product)), needs=[continuity], uses=ammeter_uses)
 def led_current(test: Trial) -> None:
-    """Calibration fits its lines to the linear points, so it has those read carefully."""
     product = test.product
-    linear = [point.name for point in product.led_points if point.mapping == "linear"]
     test.bench.set_supply(product.vin, product.supply_limit)
-    _judge_levels(test, _points(product), product.vin, linear if product.calibration.led_current else ())
+    _judge_levels(test, _points(product), product.vin, [each.name for each in fitted_points(product)])
 
 
 def _corners(product: Product) -> dict[float, dict[str, Level]]:

@@ -17,6 +17,8 @@ from .measuring import Span, about, settled
 from .ovp import ovp_thresholds, tested_settings
 from .strings import continuity, own_leds
 
+_LOW_BITS = 4  # whose weights hum could hide from a quick reading
+
 
 def _amps(product: Product, code: int) -> float:
     return product.driver.nominal(Level("linear", code))
@@ -85,7 +87,7 @@ def brightness_walk(test: Trial) -> None:
     """Every bit adds its weight. A stuck low bit hides inside the tolerance at the product's points."""
     product, chip = test.product, test.chip
     stuck: set[int] = set()
-    for n in product.strings[: 1 if chip.shares_brightness else None]:
+    for n in product.strings[::-1][: 1 if chip.shares_brightness else None]:  # the meter is on the last
         with ammeter(test, n) as meter:
             stuck |= _stuck_bits(test, meter)
     chip.dark()
@@ -100,15 +102,26 @@ def _stuck_bits(test: Trial, meter: Ammeter) -> set[int]:
         """What each bit adds, as a share of what it should."""
         amps = {}
         for code in sorted({code for bit in bits for code in pairs[bit]}, reverse=True):
-            within = max(lsb / 5, 0.05 * _amps(test.product, code))
+            within = max(lsb, 0.05 * _amps(test.product, code))
             amps[code] = meter.current(Level("linear", code), within=within, careful=careful)
         return {bit: (amps[pairs[bit][1]] - amps[pairs[bit][0]]) / (lsb * 2**bit) for bit in bits}
 
-    quick = weights(pairs, False)
+    quick = weights([bit for bit in pairs if bit >= _LOW_BITS], False)
     unclear = [
         bit for bit, each in quick.items() if abs(each.value - 1) + each.uncertainty + each.exposure > 0.5
     ]
+    if not _low_bits_add_up(test.product, meter, gain=quick[max(quick)].value):
+        unclear += range(_LOW_BITS)
     return {bit for bit, each in weights(unclear, True).items() if abs(each.value - 1) > 0.5}
+
+
+def _low_bits_add_up(product: Product, meter: Ammeter, gain: float) -> bool:
+    """Two codes between which each low bit changes. A stuck one moves their difference by a step or more."""
+    base = 0 if 1 in product.driver.codes else 1 << _LOW_BITS
+    high, low = base | (1 << _LOW_BITS) - 2, base | 1
+    upper, lower = (meter.current(Level("linear", code), careful=True) for code in (high, low))
+    step, added = gain * _lsb(product), upper - lower
+    return abs(added.value - (high - low) * step) + added.uncertainty < step / 2
 
 
 def _value(reading: Reading) -> float:

@@ -1,6 +1,7 @@
 """Each string alone at a low current, to tell open from short from good before anything is stressed."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from instruments import Reading, StationFault
 from instruments.chips.chip import Level, Lighting
@@ -62,19 +63,47 @@ def continuity(test: Trial) -> None:
             test.record(f"led{n}.string_voltage", across, note)
         return
     test.bench.set_supply(product.vin, product.supply_limit)
-    for n in product.strings:
-        chip.light(Lighting([n], _level(product), product.ovp_for(product.most_amps)))
-        (_fixture_string if product.leds == "fixture" else _own_string)(test, n)
+    if product.leds == "board":
+        for n in product.strings:
+            _own_string(test, n)
+    else:
+        _fixture_strings(test)
     chip.dark()
 
 
-def _fixture_string(test: Trial, n: int) -> None:
+def _light(test: Trial, n: int) -> None:
+    test.chip.light(Lighting([n], _level(test.product), test.product.ovp_for(test.product.most_amps)))
+
+
+def _fixture_strings(test: Trial) -> None:
+    """A sink that carries its current has the usual headroom, so its pin need not be measured."""
+    product, bench, regulating = test.product, test.bench, {}
+    amps = test.chip.nominal(_level(product))
+    for n in product.strings:
+        _light(test, n)
+        read = partial(bench.led_current, n, expect=amps, within=0.05 * amps)
+        current = settled(bench, f"LED{n}'s current", read, read, about(amps, 0.15))
+        if current.value > 0.85 * amps:
+            regulating[n] = current
+        else:
+            _examine_string(test, n, current)
+    headroom = Reading(sum(_REGULATED) / 2).with_bound("headroom", (_REGULATED[1] - _REGULATED[0]) / 2)
+    look = partial(bench.look, "bl_out", ANY_PIN)
+    for n, current in reversed(regulating.items()):
+        _light(test, n)
+        span = product.least_string_volts, product.string_volts(amps) + 0.3
+        across = settled(bench, "BL_OUT", look, look, span) - headroom
+        if test.is_clear(f"led{n}.string_voltage", across):
+            test.record(f"led{n}.string_voltage", across)
+            test.record(f"led{n}.continuity", current)
+            _record_isolation(test, n, [])
+        else:
+            _examine_string(test, n, current)
+
+
+def _examine_string(test: Trial, n: int, current: Reading) -> None:
+    """A lit one that is not plainly sound."""
     bench, amps = test.bench, test.chip.nominal(_level(test.product))
-
-    def read() -> Reading:
-        return bench.led_current(n, expect=amps, within=0.05 * amps)
-
-    current = settled(bench, f"LED{n}'s current", read, read, about(amps, 0.15))
     conducts = current.value > _CONDUCTS * amps
     pin, bl_out = _ends(test, n)
     across, fault = bl_out - pin, "" if conducts else _why_dark(test, n, pin, bl_out)
@@ -92,6 +121,7 @@ def _fixture_string(test: Trial, n: int) -> None:
 
 
 def _own_string(test: Trial, n: int) -> None:
+    _light(test, n)
     pin, bl_out = _ends(test, n)
     regulates = _REGULATED[0] < pin.value < _REGULATED[1] and not is_at_ovp(test)
     fault = "" if regulates else _why_dark(test, n, pin, bl_out)
