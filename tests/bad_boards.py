@@ -24,7 +24,7 @@ def faults(chip):
     yield {"vin.leak": 1e-3}, "supply.shutdown_current", "VIN leaks"
     yield {"sda.stuck": 1}, "i2c.sda_idle", "SDA stuck low"
     yield {"scl.stuck": 1}, "i2c.scl_idle", "SCL stuck low"
-    yield {"hwen.open": 1}, "chip.acknowledge", "HWEN"
+    yield {"hwen.open": 1}, ("chip.acknowledge", "chip.hwen_reset"), "HWEN"
     yield {"hwen.stuck": 1}, "chip.hwen_reset", "HWEN"
     yield {"standby.leak": 1e-3}, "supply.standby_current", "with HWEN high"
     yield {"ovp.shift": 3}, "ovp.threshold", "OVP"

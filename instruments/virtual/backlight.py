@@ -91,6 +91,8 @@ class Backlight:
             boost.vin.lines.append(drain(JAMMED_SHARE * drive.switch_limit))
         elif self.switching:
             pump, aim = self._pump(drive, vin, ovp, spare)
+        elif not self._lit:
+            aim = self._where_forced(dt)
 
         point = self.at(aim)
         for node, line in point.others:
@@ -114,6 +116,20 @@ class Backlight:
             boost.vin.lines.append(drain(watts / (vin * self._efficiency_at(vin))))
         if boost.rectifies:
             feed_through_diode(boost.vin, out, diode)
+
+    def _where_forced(self, dt: float) -> float:
+        """Where a string with a grounded pin stops a rising BL_OUT. From lower down it looks like no load."""
+        out = self.boost.out
+
+        def surplus(v: float) -> float:
+            return sum(amps_of(line, v) for line in out.lines) - sum(self.at(v).amps.values())
+
+        if (amps := sum(amps_of(line, out.volts) for line in out.lines)) < 1e-3:
+            return out.volts
+        reach = min(out.volts + amps * dt / out.farads, 60.0)
+        if sum(self.at(reach).amps.values()) < 1e-3 or not surplus(reach) < 0 < surplus(out.volts):
+            return out.volts
+        return balance(surplus, out.volts, reach)
 
     def _efficiency_at(self, vin: float) -> float:
         return self._efficiency * max(1 - self.boost.lost_volts / vin, 0.1)

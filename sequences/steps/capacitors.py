@@ -106,7 +106,9 @@ def input_capacitor(test: Trial) -> None:
 
 def leak_limit(product: Product, net: str) -> Limit:
     hint = f"{net.upper()} shorted: check its capacitor, and {joint(product, net)}"
-    return Limit(f"{net}.dark_current", "A", high=_LEAK_AMPS, source="derived: nothing conducts", hint=hint)
+    return Limit(
+        f"{net}.dark_current", "A", -_LEAK_AMPS, _LEAK_AMPS, source="derived: nothing conducts", hint=hint
+    )
 
 
 def charge(test: Trial, net: str, force: Force, volts: float) -> Reading:
@@ -114,7 +116,8 @@ def charge(test: Trial, net: str, force: Force, volts: float) -> Reading:
     force.set(volts, CHARGING_AMPS)
     force.arrive(PATIENCE / 5)
     for _ in test.bench.timeline.polls(PATIENCE / 5, f"{net.upper()} to charge"):
-        if (leak := force.current(quick=True) * math.copysign(1, volts)).value < _LEAK_AMPS / 2:
+        leak = force.current(quick=True) * math.copysign(1, volts)
+        if abs(leak.value) < _LEAK_AMPS / 2:
             break
     force.confirm(leak)
     return leak

@@ -44,7 +44,8 @@ def _measure(test: Trial, strings: Sequence[int], level: Level, careful: bool) -
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    hint = f"the boost wastes power: check its inductor's value, its diode, and {suspects(product, 'sw')}"
+    balls = suspects(product, "sw", "bl_gnd")
+    hint = f"the boost wastes power: check its inductor's value, its diode, and {balls}"
     source = "derived: the datasheets' curves lie above 78 % with any recommended inductor"
     yield Limit(_NAME, "%", _LEAST, source=source, hint=hint)
 

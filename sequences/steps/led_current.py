@@ -15,9 +15,10 @@ from .ammeter import ammeter, ammeter_uses
 from .blame import GROUNDS, suspects
 from .bridges import ANY_PIN
 from .measuring import NO_EVENT, PATIENCE, decide
-from .strings import check_room, continuity
+from .strings import check_room, continuity, probe_level
 
 _STARVED = 0.06  # volts at a pin: a sink may be out of regulation below this
+_MOST_LED_AMPS = 0.032  # a little over the fixture's 30 mA LEDs, and over any sound chip's highest current
 _ELSEWHERE = 2  # times the datasheet's tolerance, at a current for which it gives none
 
 Currents = dict[int, Reading]  # by string
@@ -97,6 +98,17 @@ def _named(test: Trial, name: str, level: Level, currents: Currents) -> dict[str
     return named
 
 
+def _judge_points(test: Trial, levels: Mapping[str, Level], fitted: Collection[str]) -> None:
+    """A sink that ran high at a milliampere gets the brightest levels only once it has passed the others."""
+    chip, vin = test.chip, test.product.vin
+    probes = [test.readings.get(f"led{n}.continuity") for n in test.product.strings]
+    gain = max((each.value for each in probes if each), default=0.0) / chip.nominal(probe_level(test.product))
+    risky = {name: level for name, level in levels.items() if gain * chip.nominal(level) > _MOST_LED_AMPS}
+    for part in ({name: level for name, level in levels.items() if name not in risky}, risky):
+        if part and all(each.verdict != "FAIL" for each in test.taken.values()):
+            _judge_levels(test, part, vin, fitted)
+
+
 def _judge_levels(test: Trial, levels: Mapping[str, Level], vin: float, fitted: Collection[str] = ()) -> None:
     def careful(name: str) -> dict[str, Reading | None]:
         currents = measure_levels(test, {name: levels[name]}, vin, careful=[name])[name]
@@ -152,7 +164,7 @@ def fitted_points(product: Product) -> list[LedPoint]:
 def led_current(test: Trial) -> None:
     product = test.product
     test.bench.set_supply(product.vin, product.supply_limit)
-    _judge_levels(test, _points(product), product.vin, [each.name for each in fitted_points(product)])
+    _judge_points(test, _points(product), [each.name for each in fitted_points(product)])
 
 
 def _corners(product: Product) -> dict[float, dict[str, Level]]:
@@ -172,7 +184,7 @@ def _corner_limits(product: Product) -> Iterator[Limit]:
         yield from _limits(product, levels)
 
 
-@step(_corner_limits, needs=[continuity], uses=ammeter_uses)
+@step(_corner_limits, needs=[led_current], uses=ammeter_uses)
 def vin_corners(test: Trial) -> None:
     product = test.product
     for vin, levels in _corners(product).items():

@@ -30,14 +30,14 @@ def own_leds(product: Product) -> str:
     )
 
 
-def _level(product: Product) -> Level:
+def probe_level(product: Product) -> Level:
     """About 1 mA, at a code of all ones: a stuck brightness bit then cannot pass for an open string."""
     code = product.driver.level_near(0.001).code
     return Level("linear", min(((1 << bits) - 1 for bits in range(3, 8)), key=lambda ones: abs(ones - code)))
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    amps, source = product.driver.nominal(_level(product)), f"the {product.leds}'s LEDs"
+    amps, source = product.driver.nominal(probe_level(product)), f"the {product.leds}'s LEDs"
     low, high = tidy(0.9 * product.least_string_volts), tidy(3.6 * product.leds_per_string + 2)
     for n in product.strings:
         yield Limit(f"led{n}.string_voltage", "V", low, high, source=source)
@@ -72,13 +72,13 @@ def continuity(test: Trial) -> None:
 
 
 def _light(test: Trial, n: int) -> None:
-    test.chip.light(Lighting([n], _level(test.product), test.product.ovp_for(test.product.most_amps)))
+    test.chip.light(Lighting([n], probe_level(test.product), test.product.ovp_for(test.product.most_amps)))
 
 
 def _fixture_strings(test: Trial) -> None:
     """A sink that carries its current has the usual headroom, so its pin need not be measured."""
     product, bench, regulating = test.product, test.bench, {}
-    amps = test.chip.nominal(_level(product))
+    amps = test.chip.nominal(probe_level(product))
     for n in product.strings:
         _light(test, n)
         read = partial(bench.led_current, n, expect=amps, within=0.05 * amps)
@@ -103,7 +103,7 @@ def _fixture_strings(test: Trial) -> None:
 
 def _examine_string(test: Trial, n: int, current: Reading) -> None:
     """A lit one that is not plainly sound."""
-    bench, amps = test.bench, test.chip.nominal(_level(test.product))
+    bench, amps = test.bench, test.chip.nominal(probe_level(test.product))
     conducts = current.value > _CONDUCTS * amps
     pin, bl_out = _ends(test, n)
     across, fault = bl_out - pin, "" if conducts else _why_dark(test, n, pin, bl_out)
@@ -198,7 +198,7 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     if bl_out.value < lowest_trip:
         return (
             f"the boost stops at {bl_out.value:.1f} V, far below its OVP setting: check its inductor and "
-            f"diode, and {suspects(product, 'sw', 'bl_out')}"
+            f"diode, and {suspects(product, 'sw', 'bl_gnd', 'bl_out')}"
         )
     if product.leds == "board":
         return (
