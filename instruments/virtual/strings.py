@@ -46,10 +46,16 @@ def demand(groups: list[PinGroup], drive: Drive, bl_out: Node) -> float:
             continue
         amps = sum(sink.amps for sink in sinks) - sum(amps_of(line, drive.headroom) for line in group.lines)
         if amps > 0:
-            share = amps / max(len(group.strings), 1)
-            needs = max((string.volts(share) for _, string in group.strings), default=INF)
-            volts = max(volts, needs + drive.headroom)
+            volts = max(volts, _volts_for([string for _, string in group.strings], amps) + drive.headroom)
     return volts
+
+
+def _volts_for(strings: list[LedString], amps: float) -> float:
+    """Across strings in parallel, of which the one that drops least takes most."""
+    alone = min((string.volts(amps) for string in strings), default=INF)
+    if len(strings) < 2 or alone == INF:
+        return alone
+    return balance(lambda volts: amps - sum(string.amps(volts) for string in strings), 0.0, alone)
 
 
 class Strings:
