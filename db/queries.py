@@ -10,6 +10,7 @@ from sqlalchemy import (
     BigInteger,
     ColumnElement,
     Connection,
+    Text,
     and_,
     cast,
     exists,
@@ -54,15 +55,19 @@ class Filter:
     instrument: str | None = None  # the serial number of one that took part
     meta: tuple[tuple[str, str], ...] = ()  # keys and values, all of which it has
     text: str | None = None  # a text value, alone or as NAME=TEXT
+    site: int | None = None
+    panel: str | None = None
 
     def where(self) -> list[ColumnElement[bool]]:
-        names = ("lot", "station", "operator", "outcome", "simulated")
+        names = ("lot", "station", "operator", "outcome", "simulated", "site")
         tests = [_RUN[name] == value for name in names if (value := getattr(self, name)) is not None]
         if self.product is not None:
             tests.append(_RUN.product_key == key_of(self.product))
         if self.serial is not None:
             tests.append(_RUN.serial_key == key_of(self.serial))
             tests.append((_RUN.serial == self.serial) | ~_of_its_board(boards.c.exact))
+        if self.panel is not None:
+            tests.append(func.lower(_RUN.panel) == func.lower(self.panel))
         if self.since:
             tests.append(_RUN.started_at >= self.since)
         if self.until:
@@ -124,6 +129,11 @@ def distinct(connection: Connection, where: Filter, column: str) -> list[str]:
     return sorted(connection.scalars(select(_RUN[column]).where(*where.where()).distinct()))
 
 
+def sites(connection: Connection, where: Filter) -> list[int]:
+    query = select(_RUN.site).where(*where.where(), _RUN.site.is_not(None))
+    return sorted(connection.scalars(query.distinct()))
+
+
 def units(connection: Connection) -> dict[str, str]:
     """The unit of every measurement that was ever stored, by name."""
     return {row.name: row.unit for row in connection.execute(select(limits))}
@@ -176,6 +186,8 @@ def yield_table(
 ) -> list[dict[str, Any]]:
     """A board belongs to the group of its first attempt. `by` is a column, "day", or None for one row."""
     key = (_quarter_hour(connection) if by == "day" else _RUN[by or "simulated"]).label("key")
+    if by == "site":  # as text like the others, and empty for a single fixture
+        key = func.coalesce(cast(_RUN.site, Text), "").label("key")
     groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
     spellings: dict[str, str] = {}
 

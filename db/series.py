@@ -15,7 +15,18 @@ from .queries import Filter
 from .schema import limits, measurements, runs
 
 Attempts = Literal["first", "shippable", "all"]
-_OF_RUN = ("id", "serial", "board", "product", "product_key", "lot", "station", "operator", "started_at")
+_OF_RUN = (
+    "id",
+    "serial",
+    "board",
+    "product",
+    "product_key",
+    "lot",
+    "station",
+    "operator",
+    "started_at",
+    "site",
+)
 _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty", "f8")])
 
 

@@ -105,7 +105,8 @@ class Rack:
             instrument.forget()
         problems = [self._confirm(self.force, lambda: self.force.switch(False))] if self.force_smu else []
         if self.wiring.force.get("bl_out") in self.switch.closed:
-            _attempt(self._rest_relays)  # with the sinks off, a high BL_OUT would reach the LED pins
+            # With the sinks off, a high BL_OUT would reach the LED pins. A site waits for its supply.
+            _attempt(partial(self._rest_relays, self.switch.closed & set(self.wiring.sites.values())))
         if _attempt(self.lower_pins):
             _attempt(self.adapter.open)  # which sets them low; one that is unplugged drives nothing
         if self.pwm:
@@ -126,8 +127,8 @@ class Rack:
         instrument.link.close()
         return _attempt(lambda: self._open_one(instrument)) or _attempt(action)
 
-    def _rest_relays(self) -> None:
-        rest = self.wiring.at_rest
+    def _rest_relays(self, keeping: frozenset[int] = frozenset()) -> None:
+        rest = self.wiring.at_rest | keeping
         closed = self.switch.read_closed(self.wiring.relays)
         self.switch.closed = closed
         if closed != rest:

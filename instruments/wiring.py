@@ -1,7 +1,7 @@
 """Which relay and pin reaches which net, and what the shunts are."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 OUTPUT_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm")
 _LEDS = tuple(f"led{n}" for n in range(1, 5))
@@ -11,7 +11,7 @@ NETS = {  # what each of the station file's tables may hold
     "relays.force": _FORCED,
     "relays.open": _LEDS,
     "relays.short": _LEDS,
-    "pins": (*OUTPUT_PINS, "intn", "board_present"),
+    "pins": (*OUTPUT_PINS, "intn", "board_present", "sites_released"),
 }
 
 
@@ -39,6 +39,7 @@ class Wiring:
     force_series_ohms: float
     logic_volts: float
     remote_sense: bool
+    sites: Mapping[int, int] = field(default_factory=dict)  # on a panel fixture, each site's relay
 
     @property
     def at_rest(self) -> frozenset[int]:
@@ -47,7 +48,8 @@ class Wiring:
 
     @property
     def actuators(self) -> set[int]:
-        return {*self.force.values(), *self.open.values(), *self.short.values(), *self.at_rest}
+        tables = (self.force, self.open, self.short, self.sites)
+        return {*(relay for table in tables for relay in table.values()), *self.at_rest}
 
     @property
     def relays(self) -> set[int]:

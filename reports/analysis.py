@@ -75,7 +75,8 @@ def _crossed(series: Series, by: str) -> list[list[list[float]]]:
     """The boards that every appraiser repeated, each with as many of its latest trials as all have."""
     cells: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
     for run, value in zip(series.runs, series.values.tolist(), strict=True):
-        cells[run.board, getattr(run, by)].append(value)
+        if (appraiser := getattr(run, by)) is not None:
+            cells[run.board, str(appraiser)].append(value)
     repeated = {key for key, values in cells.items() if len(values) > 1}
     appraisers = sorted(name for name, boards in Counter(name for _, name in repeated).items() if boards > 1)
     boards = sorted(

@@ -27,6 +27,7 @@ _RUN = (
     "simulated",
 )
 _RUN_COLUMNS = (*_RUN, "started_at", "duration_s")
+_PLACE = ("site", "panel")
 _MEASUREMENT = (
     "step",
     "name",
@@ -77,9 +78,9 @@ def write_csv(
     """One row for each measurement, and one for a run that took none."""
 
     def rows() -> Iterable[Iterable[object]]:
-        yield (*_RUN_COLUMNS, *_MEASUREMENT, *(f"meta.{key}" for key in meta_keys))
+        yield (*_RUN_COLUMNS, *_MEASUREMENT, *_PLACE, *(f"meta.{key}" for key in meta_keys))
         for record in records:
-            run, meta = _run_cells(record), [record.meta.get(key) for key in meta_keys]
+            run, meta = _run_cells(record), [record.site, record.panel, *map(record.meta.get, meta_keys)]
             measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
             yield from (run + each + meta for each in measured or [[None] * len(_MEASUREMENT)])
 
@@ -94,7 +95,7 @@ def write_wide_csv(
     meta_keys: Sequence[str] = (),
 ) -> None:
     """One row for each run, with a column for each name and unit in `measured`."""
-    fixed, last = (*_RUN_COLUMNS, "first_failure"), [f"meta.{key}" for key in meta_keys]
+    fixed, last = (*_RUN_COLUMNS, "first_failure"), [*_PLACE, *(f"meta.{key}" for key in meta_keys)]
     uses = Counter([*fixed, *last, *(name for name, _ in measured)])
     headers = [name if uses[name] == 1 else f"{name} ({unit or 'no unit'})" for name, unit in measured]
 
@@ -109,7 +110,12 @@ def write_wide_csv(
             for each in record.measurements:
                 values[each.name, each.unit].append(each.value if each.text is None else each.text)
             first_failure = next((each.name for each in record.failures), "")
-            cells = [*(cell(values[column]) for column in measured), *map(record.meta.get, meta_keys)]
+            cells = [
+                *(cell(values[column]) for column in measured),
+                record.site,
+                record.panel,
+                *map(record.meta.get, meta_keys),
+            ]
             yield (*_run_cells(record), first_failure, *cells)
 
     write_rows(file, rows(), raw=raw)

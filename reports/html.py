@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from typing import Any
 
@@ -83,22 +83,33 @@ def lot_report(connection: Connection, where: queries.Filter, zone: tzinfo, capt
         pareto_chart=causes and Markup(charts.svg(charts.pareto(causes[:15]))),
         distributions=[(label, Markup(charts.svg(charts.distribution(each)))) for label, each in chosen],
         station_yield=yield_by("station"),
-        station_means=_station_means(chosen),
+        station_means=_means(chosen, lambda run: str(run.station)),
+        site_yield=yield_by("site") if queries.sites(connection, where) else None,
+        site_means=_means(chosen, _site_namer(chosen)),
         capability=tables.capability_table(capability),
         capability_notes=tables.capability_notes(capability),
     )
 
 
-def _station_means(chosen: Sequence[tuple[str, Series]]) -> Table | None:
-    stations = sorted({run.station for _, series in chosen for run in series.runs})
+def _site_namer(chosen: Sequence[tuple[str, Series]]) -> Callable[[Any], str]:
+    """Two stations' sites have only their numbers in common."""
+    several = len({run.station for _, series in chosen for run in series.runs if run.site}) > 1
+    return lambda run: f"{run.station if several else 'Site'} {run.site}" if run.site else ""
+
+
+def _means(chosen: Sequence[tuple[str, Series]], place_of: Callable[[Any], str]) -> Table | None:
+    """A column for each place. A run that has none is left out."""
+    places = sorted({place_of(run) for _, series in chosen for run in series.runs} - {""})
     rows: list[list[object]] = []
     for label, series in chosen:
-        which = np.array([run.station for run in series.runs])
-        means = {str(each): float(series.values[which == each].mean()) for each in np.unique(which)}
+        which = np.array([place_of(run) for run in series.runs])
+        means = {str(each): float(series.values[which == each].mean()) for each in np.unique(which) if each}
+        if not means:
+            continue
         span = None if series.low is None or series.high is None else series.high - series.low
         gap = span and 100 * (max(means.values()) - min(means.values())) / span
-        rows.append([label, *(show(means.get(each), series.unit) for each in stations), fixed(gap, 1, " %")])
-    return (["Measurement", *(f">{each}" for each in stations), ">Gap"], rows) if len(stations) > 1 else None
+        rows.append([label, *(show(means.get(each), series.unit) for each in places), fixed(gap, 1, " %")])
+    return (["Measurement", *(f">{each}" for each in places), ">Gap"], rows) if len(places) > 1 else None
 
 
 def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
@@ -113,6 +124,7 @@ def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, cap
         "plan",
         "operator",
         "station",
+        *(("panel", "site") if run.site else ()),
         "software",
         "run_id",
         "recipe",

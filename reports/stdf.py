@@ -4,7 +4,7 @@ import math
 import struct
 import zlib
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from itertools import chain
@@ -20,7 +20,7 @@ from .wording import is_text, notes_of, plain, text_limit
 _HARD_BINS = {"PASS": 1, "FAIL": 2, "ERROR": 3, "ABORTED": 4, "INTERRUPTED": 5, "RUNNING": 5}
 _FAILURE_BINS = range(10, 32768)
 _ALL_HEADS = {"HEAD_NUM": 255, "SITE_NUM": 0}
-_RESULT_AT = 12  # bytes into a PTR
+_SITE_AT, _RESULT_AT = 9, 12  # bytes into a PTR
 _LARGEST = 3.4e38  # of a four-byte float
 
 
@@ -76,9 +76,11 @@ def _blank_test(
     )
 
 
-def _text_test(each: Measurement) -> bytes:
+def _text_test(each: Measurement, site: int) -> bytes:
     return _record(
         "FTR",
+        HEAD_NUM=1,
+        SITE_NUM=site,
         TEST_NUM=_test_number(each.name),
         TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(each.verdict)),
         OPT_FLAG=_bits(*range(8)),  # it has no vectors or pins
@@ -90,13 +92,14 @@ def _text_test(each: Measurement) -> bytes:
     )
 
 
-def _test(each: Measurement) -> bytes:
-    """Only RESULT differs from board to board, and the library is slow to build a record."""
+def _test(each: Measurement, site: int) -> bytes:
+    """Only the site and RESULT differ from board to board, and the library is slow to build a record."""
     if is_text(each):
-        return _text_test(each)
+        return _text_test(each, site)
     record = bytearray(
         _blank_test(each.name, each.unit, each.low, each.high, each.verdict, each.value is not None)
     )
+    record[_SITE_AT] = site
     # To a reader that ignores the flag, a zero in place of no value could look like a good one.
     struct.pack_into("<f", record, _RESULT_AT, math.nan if each.value is None else _single(each.value))
     return bytes(record)
@@ -107,12 +110,15 @@ def write_stdf(
     records: Iterable[RunRecord],
     distinct: Mapping[str, list[str]],
     boards: Mapping[str, BoardOfRun],
+    sites: Sequence[int] = (),
 ) -> None:
-    """`distinct` holds every lot, product, station, plan and operator among the runs."""
+    """`distinct` holds every lot, product, station, plan and operator among the runs; `sites`, each site."""
     remaining = iter(records)
     first = next(remaining, None)
     last = first.started_at if first else datetime.now(UTC)
     file.write(_header(last, distinct, simulated=first is not None and first.simulated))
+    if sites:
+        file.write(_record("SDR", HEAD_NUM=1, SITE_GRP=1, SITE_CNT=len(sites), SITE_NUM=list(sites)))
     hard: Counter[int] = Counter()
     soft: defaultdict[int, Counter[str]] = defaultdict(Counter)  # two causes can share a number
     judged: set[tuple[str, str]] = set()
@@ -124,8 +130,8 @@ def write_stdf(
         if record.outcome in DECIDED:
             is_retest = (record.key.product_key, serial) in judged
             judged.add((record.key.product_key, serial))
-        file.write(_record("PIR", HEAD_NUM=1, SITE_NUM=1))
-        file.writelines(map(_test, record.measurements))
+        file.write(_record("PIR", HEAD_NUM=1, SITE_NUM=record.site or 1))
+        file.writelines(_test(each, record.site or 1) for each in record.measurements)
         file.writelines(_record("DTR", TEXT_DAT=f"{name}={value}") for name, value in notes_of(record))
         file.write(_part_result(record, serial, soft_bin, is_retest))
         last = record.finished_at or record.started_at
@@ -169,6 +175,8 @@ def _part_result(record: RunRecord, serial: str, soft_bin: int, is_retest: bool)
     flags = {"PASS": (), "FAIL": (3,)}.get(record.outcome, (2, 3, 4))
     return _record(
         "PRR",
+        HEAD_NUM=1,
+        SITE_NUM=record.site or 1,
         PART_FLG=_bits(0 if is_retest else None, *flags),
         NUM_TEST=len(record.measurements),
         HARD_BIN=_HARD_BINS[record.outcome],

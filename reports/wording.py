@@ -125,8 +125,9 @@ def result_text(measurement: Measurement) -> str:
 
 
 def notes_of(record: RunRecord) -> list[tuple[str, str]]:
-    """Its meta, answers and attachments, each as a name and a value."""
+    """Its panel, meta, answers and attachments, each as a name and a value."""
     return [
+        *([("panel", plain(record.panel)), ("site", str(record.site))] if record.panel else []),
         *((f"meta.{key}", plain(value)) for key, value in record.meta.items()),
         *(("answer", f"{plain(each.question)} {answer_text(each)}") for each in record.answers),
         *(("attachment", attachment_text(each)) for each in record.attachments),

@@ -13,6 +13,7 @@ from instruments.chips.chip import ChipDriver, Level, Mapping
 
 from .datasheet import Row, datasheet
 from .limits import Rule, tidy
+from .panel import Panel
 from .validation import Invalid, Label, Name, Strict, check_pattern, printable, suggest
 
 _UNSPECIFIED_OVP = 0.1  # to either side of a setting that has no limits: the widest row is 39 to 44 V for 40
@@ -101,6 +102,7 @@ class Product(Strict):
     eeprom: BoardEeprom | None = None
     limits: dict[str, Bounds] = {}
     steps: list[CustomStep] = []
+    panel: Panel | None = None
     skip: dict[str, Annotated[str, AfterValidator(printable)]] = {}  # the reason, by step
 
     @cached_property

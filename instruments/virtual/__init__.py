@@ -3,6 +3,18 @@
 from .bench import Design, VirtualBench
 from .conditions import BENCH_WIDE, Condition, conditions
 from .defects import Defect, defects
+from .panel import VirtualPanel, split_by_site
 from .settings import Settings
 
-__all__ = ["BENCH_WIDE", "Condition", "Defect", "Design", "Settings", "VirtualBench", "conditions", "defects"]
+__all__ = [
+    "BENCH_WIDE",
+    "Condition",
+    "Defect",
+    "Design",
+    "Settings",
+    "VirtualBench",
+    "VirtualPanel",
+    "conditions",
+    "defects",
+    "split_by_site",
+]

@@ -32,7 +32,7 @@ _DMMS: dict[str, type[VirtualDmm]] = {
     "DMM6500": VirtualDmm6500,
 }
 _SWITCHES = {"DAQ97": VirtualDaq970, "3497": Virtual34970A}
-_BUILT_IN = ("shunt", "relay.stuck", "interlock.", "pwm.absent", "supply.tsp", *BENCH_WIDE)
+BUILT_IN = ("shunt", "relay.stuck", "relay.welded", "interlock.", "pwm.absent", "supply.tsp", *BENCH_WIDE)
 
 
 @dataclass(frozen=True)
@@ -172,30 +172,31 @@ class VirtualBench:
         """Put in the board with this serial. The same seed and serial always give the same board."""
         settings = settings or self.settings
         own = settings.values.keys() - self.settings.values.keys()
-        if built_in := [key for key in own if key.startswith(_BUILT_IN)]:
+        if built_in := [key for key in own if key.startswith(BUILT_IN)]:
             raise ValueError(f"{built_in[0]} is part of the bench, so it cannot be set for one board")
         with self._lock:
             settings, self._fired = self._put_in_force(settings), self._fired - own
             self.clock.now()
             self.circuit.referee.clear()
             self._counts = Counter()
-            if settings.on("board.absent"):
-                return
-            extra, fixture = self._rng(f"conditions/{serial}"), self.circuit.fixture
-            chip = MODELS[settings.chip](
-                self._rng(f"board/{serial}"), settings.silicon(extra), self.circuit.referee.report
-            )
-            layout = replace(self.design.layout, address=settings.whole("address") or self.design.address)
-            board = Board(chip, settings, layout, fixture, extra, self.design.henries)
-            self.truth = Truth(board, fixture)
-            self.circuit.insert(board)
-            targets: list[Target] = [ChipPort(self.circuit, board)]
-            if self.design.eeprom and not settings.on("eeprom.absent"):
-                self.eeprom = VirtualEeprom(
-                    self.circuit, *self.design.eeprom, settings.on("eeprom.protected")
-                )
-                targets.append(self.eeprom)
-            self.bus.attach(targets, self.circuit.bus.scl_low, self.circuit.bus.sda_low)
+            self._mount(serial, settings)
+
+    def _mount(self, serial: str, settings: Settings) -> None:
+        if settings.on("board.absent"):
+            return
+        extra, fixture = self._rng(f"conditions/{serial}"), self.circuit.fixture
+        chip = MODELS[settings.chip](
+            self._rng(f"board/{serial}"), settings.silicon(extra), self.circuit.referee.report
+        )
+        layout = replace(self.design.layout, address=settings.whole("address") or self.design.address)
+        board = Board(chip, settings, layout, fixture, extra, self.design.henries)
+        self.truth = Truth(board, fixture)
+        self.circuit.insert(board)
+        targets: list[Target] = [ChipPort(self.circuit, board)]
+        if self.design.eeprom and not settings.on("eeprom.absent"):
+            self.eeprom = VirtualEeprom(self.circuit, *self.design.eeprom, settings.on("eeprom.protected"))
+            targets.append(self.eeprom)
+        self.bus.attach(targets, self.circuit.bus.scl_low, self.circuit.bus.sda_low)
 
     def clip(self, net: str | None) -> None:
         """Move the meter's leads to a net or across a shunt, such as "vpos" or "shunt1", or lift them."""
@@ -232,10 +233,14 @@ class VirtualBench:
         if self._counts is not None:
             self._counts[event] += 1
             for key in keys:
-                if key not in self._fired and self.in_force.whole(key) == self._counts[event]:
+                if key not in self._fired and self.in_force.whole(key) == self._count(event, key):
                     self._fired.add(key)
                     return key
         return ""
+
+    def _count(self, event: str, key: str) -> int:
+        """How many such events there have been, as far as this key is concerned."""
+        return self._counts[event] if self._counts else 0
 
     def _spoil_reading(self, reply: str) -> str:
         self._reading_fault = self._fault(

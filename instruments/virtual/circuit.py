@@ -168,6 +168,8 @@ class Circuit:
             self.referee.report(f"{' and '.join(sorted(metered))} joined through the multiplexer")
         if len(forced := fixture.forced()) > 1:
             self.referee.report(f"{' and '.join(sorted(forced))} joined through the force relays")
+        if self.clock.time < fixture.sites_move_until and (fixture.supply.on or fixture.force.on):
+            self.referee.report("a site's relays switched with an SMU on")
         if self.board is None:
             return
         on_capacitor = any(not net.startswith("led") for net in forced)

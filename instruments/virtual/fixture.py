@@ -17,7 +17,10 @@ SHORT = {n: 204 + n for n in STRINGS}
 FORCE = {**{208 + n: f"led{n}" for n in STRINGS}, 213: "bl_out", 214: "lcm_out", 215: "vpos", 216: "vneg"}
 BLEEDER = 217
 BLEEDER_OHMS = 1000.0
-HWEN, LCM_EN1, LCM_EN2, PWM, INTN, BOARD_PRESENT = (1 << bit for bit in range(6))  # AC0 to AC5
+SITE_RELAYS = {site: 300 + site for site in range(1, 9)}
+HWEN, LCM_EN1, LCM_EN2, PWM, INTN, BOARD_PRESENT, SITES_RELEASED = (
+    1 << bit for bit in range(7)
+)  # AC0 to AC6
 ADAPTER_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm", "intn")
 LOGIC_VOLTS = 1.8
 
@@ -121,6 +124,8 @@ class Fixture:
     wired: tuple[str, ...] = ADAPTER_PINS  # those that reach the board
     clipped: str | None = None  # the net under the meter's leads, on a bench with no switch
     closed: set[int] = field(default_factory=set)
+    sites_released: bool = False  # on a panel fixture, the loop through every site's relays is closed
+    sites_move_until: float = 0.0  # those relays are on their way
     gpio: int = 0
     generator: tuple[float, float, float] | None = None  # duty, hertz and high level, while it is on
     meter_ohms: float = 1e7

@@ -123,5 +123,7 @@ class Mpsse:
         pulled_low = wired.HWEN | wired.LCM_EN1 | wired.LCM_EN2 | wired.PWM
         circuit, fixture = self._circuit, self._circuit.fixture
         pulled_low |= wired.INTN * (circuit.interrupting() and "intn" in fixture.wired)
-        pulled_low |= wired.BOARD_PRESENT * (circuit.board is not None and fixture.has_contact)
+        if circuit.clock.time >= fixture.sites_move_until:
+            pulled_low |= wired.BOARD_PRESENT * (circuit.board is not None and fixture.has_contact)
+            pulled_low |= wired.SITES_RELEASED * fixture.sites_released
         return fixture.gpio | 0xFF & ~pulled_low & ~self._high_direction

@@ -50,7 +50,8 @@ _KEYS: dict[str, tuple[float, float]] = {
     **{f"shunt{n}.offset": (-0.01, 0.01) for n in range(1, 5)},
     "leads.asked": _SWITCH,
     **dict.fromkeys(("leads.stay_at", "leads.off_at"), _COUNT),
-    "relay.stuck": (101, 220),
+    "relay.stuck": (101, 308),
+    "relay.welded": (301, 308),
 }
 _BALL_KEYS = ("ball.open", "ball.bridge")
 # A condition that means nothing on a chip has no effect, so that one command suits every product.

@@ -1,6 +1,6 @@
 """The DAQ970A and 34970A, with a multiplexer in slot 1 and an actuator card in slot 2."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from random import Random
 
 from . import timing
@@ -18,6 +18,8 @@ class VirtualDaq970(VirtualInstrument):
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
         self.stuck: int | None = None  # a contact that never closes, whatever the mainframe reports
+        self.on_move: Callable[[], None] = lambda: None
+        self._fitted = set(_CHANNELS)
         self._commanded: set[int] = set()
         self.on(":ROUTe:CLOSe", lambda given, _: self._move(self._channels(given), True))
         self.on(":ROUTe:OPEN", lambda given, _: self._move(self._channels(given), False))
@@ -29,12 +31,17 @@ class VirtualDaq970(VirtualInstrument):
         self.on(":SYSTem:CTYPe?", self._card)
         self.on(":SYSTem:CPON", lambda *_: self.reset())
 
+    def add_actuator(self) -> None:
+        """A second one, in slot 3."""
+        self.cards = (*self.cards[:2], self.cards[1])
+        self._fitted |= set(range(301, 321))
+
     def reset(self) -> None:
         self._move(sorted(self._commanded), False)
 
     def _channels(self, arguments: list[str]) -> list[int]:
         channels = channel_list(first(arguments))
-        if not set(channels) <= _CHANNELS:
+        if not set(channels) <= self._fitted:
             raise ScpiError(-222)
         return channels
 
@@ -51,6 +58,7 @@ class VirtualDaq970(VirtualInstrument):
             self._commanded ^= {channel}
             with self.circuit.change():
                 fixture.closed = {each for each in self._commanded if each != self.stuck}
+            self.on_move()
 
     def _close_exclusively(self, arguments: list[str], _: int) -> None:
         channels = self._channels(arguments)

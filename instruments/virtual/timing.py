@@ -13,6 +13,7 @@ GPIB_MESSAGE = 2e-3       # guess: the 2400 and 34970A have no LAN port of their
 COMMAND = 0.25e-3         # guess: parsing and acting on one command
 RESET = 0.1               # guess
 RELAY = 1 / 120           # 34901A and 34903A, 120 operations a second (from memory); assumed for DAQM cards
+SITE_RELAY = 8e-3         # a TX2 moves within 4 ms; as long again for its bounce is a guess
 DMM_READING = 0.5e-3      # guess: on top of the aperture, which autozero doubles
 DMM_RANGE = 5e-3          # guess: each change of range, by command or by autorange
 SMU_READING = 0.5e-3      # guess: on top of the aperture, which a Keithley's autozero triples

@@ -4,13 +4,14 @@ import contextlib
 import hashlib
 import math
 import tempfile
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, Timeout
 
 from db.records import FixtureCalibration, InstrumentRecord
-from instruments import StationFault
+from instruments import Refused, StationFault, sites
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from instruments.drivers.ft232h import Ft232h
@@ -23,6 +24,7 @@ from instruments.wiring import NETS, OUTPUT_PINS, Shunt, Wiring
 from sequences.plan import Plan
 from sequences.product import Product
 
+from ..errors import UsageError
 from ..files.places import default_database
 from ..files.station_file import StationFile
 from .wear import Wear
@@ -47,6 +49,9 @@ class Station:
         self.timeline = Timeline(clock or RealClock())
         self.rack = _build_rack(config, self.timeline, usb)
         self.calibration_id: str | None = None  # of the fixture's factors in use
+        self.sites = list(self.rack.wiring.sites)  # those in use, on a panel fixture
+        self.site = min(self.sites, default=None)  # where the next board is
+        self._calibrations: dict[int | None, FixtureCalibration | None] = {}
         self.wear = Wear(self.rack, self.name)
         if not self.simulated:  # the hardware wears, wherever the results go
             self.wear.keep_beside(self.own_database)
@@ -103,10 +108,61 @@ class Station:
 
     def check(self, plan: Plan) -> None:
         plan.check_bench(self.rack)
+        if (panel := self.config.panel) and plan.product.supply_limit > panel.amps:
+            raise Refused(f"a site's relays are rated {panel.amps:g} A: lower the product's supply_limit")
+
+    @property
+    def position(self) -> str:
+        """What a fixture calibration is of."""
+        return f"{self.name} site {self.site}" if self.site else self.name
+
+    def keep_to(self, site: int) -> None:
+        """Use no other site."""
+        if site not in self.sites:
+            has = f"sites 1 to {len(self.sites)}" if self.sites else "no [panel], and so no sites"
+            raise UsageError(f"there is no site {site}: this station has {has}")
+        self.sites = [site]
+        self.go_to(site)
+
+    def take_panels_of(self, product: Product, skipped: Collection[int] = ()) -> list[list[int]]:
+        """Use only the sites that this product's panel fills. Returns the fixture's layout."""
+        assert product.panel
+        count, fitted = product.panel.sites, len(self.rack.wiring.sites)
+        if not self.config.panel or count > fitted:
+            raise Refused(
+                f"{product.name} comes in panels of {count}, and this station has {fitted or 'no'} sites. "
+                "To test one board, use a product file of the same name without [panel]."
+            )
+        if unknown := [site for site in skipped if not 1 <= site <= count]:
+            raise UsageError(f"there is no site {unknown[0]} to skip: {product.name} has sites 1 to {count}")
+        self.sites = [site for site in self.sites if site <= count and site not in skipped]
+        if not self.sites:
+            raise UsageError(f"no site is left to test of the {count} that {product.name} has")
+        self.go_to(self.sites[0])
+        return self.config.panel.layout
+
+    def go_to(self, site: int | None) -> None:
+        """Nothing moves until a board is looked for."""
+        self.site = site
+        self.use(self._calibrations.get(site))
+
+    def each_site(self) -> Iterator[str]:
+        """Go to every site in use, or stay at the only fixture. Gives words to put before a finding."""
+        for site in self.sites:
+            self.go_to(site)
+            yield f"site {site}: "
+        if not self.sites:
+            yield ""
+
+    def board_present(self) -> bool:
+        """On a panel fixture this connects the site, until the bench is next made safe."""
+        if self.site:
+            sites.connect(self.rack, self.site)
+        return self.rack.board_present()
 
     def attach(self, product: Product) -> tuple[BenchDriver, ChipDriver]:
         """The bench and the chip's driver for the board that is in the fixture, unpowered."""
-        if not self.rack.board_present():
+        if not self.board_present():
             why = "the fixture's board-present contact is open"
             why = why if self.rack.has_contact else "nothing is connected to the supply's leads"
             raise StationFault(f"no board found: {why}")
@@ -140,10 +196,16 @@ class Station:
         return sorted(found, key=lambda each: each.role)
 
     def use(self, calibration: FixtureCalibration | None) -> None:
+        self._calibrations[self.site] = calibration
         self.rack.wiring = _build_wiring(self.config, calibration)
         self.calibration_id = calibration.calibration_id if calibration else None
 
     # On hardware the operator does these, and nobody keeps an account.
+
+    @contextlib.contextmanager
+    def loaded(self, serials: Mapping[int, str]) -> Iterator[None]:
+        """A panel goes in, and comes out."""
+        yield
 
     def insert(self, serial: str) -> None:
         """A board goes in."""
@@ -180,6 +242,7 @@ def _build_wiring(config: StationFile, calibration: FixtureCalibration | None) -
         force_series_ohms=fixture.force_series_ohms,
         logic_volts=fixture.logic_volts,
         remote_sense=fixture.remote_sense,
+        sites=config.panel.sites if config.panel else {},
     )
 
 

@@ -1,14 +1,16 @@
 """The one place that puts the virtual bench where the hardware would be."""
 
-from collections.abc import Iterable, Mapping
+import contextlib
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from instruments.chips.eeprom import MODELS as EEPROMS
 from instruments.person import Question
-from instruments.virtual import Defect, Design, Settings, VirtualBench, defects
+from instruments.virtual import Defect, Design, Settings, VirtualBench, VirtualPanel, defects, split_by_site
 from sequences.product import Product
 
 from ..errors import UsageError
+from ..files.panel_fixture import RELEASED_PIN, PanelFixture
 from ..files.station_file import DESK, REFERENCE, Connection, Instruments, StationFile
 from .station import Station
 
@@ -86,8 +88,10 @@ class VirtualStation(Station):
         )
         self._chip, self._given, self._shared_name = product.chip, dict(settings or {}), name
         self.next_board: Mapping[str, object] = {}  # its own defects, beside those given for all
+        self._site_count = product.panel.sites if product.panel and not is_desk else 0
         try:
-            self.virtual = VirtualBench(design, self._settings(), seed=seed, real_clock=real_clock)
+            kind = VirtualPanel if self._site_count else VirtualBench
+            self.virtual = kind(design, self._settings(), seed=seed, real_clock=real_clock)
         except ValueError as error:
             raise UsageError(str(error)) from None
         resources = self.virtual.resources
@@ -107,8 +111,16 @@ class VirtualStation(Station):
             "mains_hz": self.virtual.mains_hz,
         }
         changes["step_timeout"] = bench.step_timeout if isinstance(bench, StationFile) else None
+        if self._site_count:
+            changes["panel"] = PanelFixture.reference(self._site_count)
+            changes["pins"] = {**reference.pins, "sites_released": RELEASED_PIN}
         super().__init__(reference.model_copy(update=changes), self.virtual.clock, self.virtual.usb)
         self._owned.callback(self.virtual.close)
+        try:
+            self._seat(dict.fromkeys(self.sites))
+        except ValueError as error:
+            self.virtual.close()
+            raise UsageError(str(error)) from None
         if self.rack.leads:
             self.rack.leads.request = self._move_leads
 
@@ -122,8 +134,17 @@ class VirtualStation(Station):
         self.virtual.clip(net)
         return True
 
-    def _settings(self) -> Settings:
-        return Settings.parse(self._chip, {**self.next_board, **self._given})
+    def _keys(self, site: int | None) -> dict[str, object]:
+        return split_by_site({**self.next_board, **self._given}, self._site_count)[site]
+
+    def _settings(self, site: int | None = None) -> Settings:
+        return Settings.parse(self._chip, self._keys(None) | self._keys(site))
+
+    def _seat(self, serials: Mapping[int, str | None]) -> None:
+        for site, serial in serials.items():
+            assert isinstance(self.virtual, VirtualPanel)
+            settings = self._settings(site)
+            self.virtual.seat(site, serial, settings, Settings.parse(settings.chip, self._keys(site)))
 
     def _exclusive(self) -> list[str]:
         """Each process has a virtual bench of its own, unless the user gives two the same name."""
@@ -133,8 +154,22 @@ class VirtualStation(Station):
         """All that assembly could get wrong on this product."""
         return defects(self.virtual.design)
 
+    @contextlib.contextmanager
+    def loaded(self, serials: Mapping[int, str]) -> Iterator[None]:
+        assert isinstance(self.virtual, VirtualPanel)
+        self._seat(serials)
+        self.virtual.load()
+        try:
+            yield
+        finally:
+            self.virtual.unload()
+
     def insert(self, serial: str) -> None:
-        self.virtual.insert(serial, self._settings())
+        if self.site and isinstance(self.virtual, VirtualPanel):
+            self._seat({self.site: serial})
+            self.virtual.begin(self.site)
+        else:
+            self.virtual.insert(serial, self._settings())
 
     def remove(self) -> dict[str, Any]:
         account = {"violations": self.virtual.violations, "safe": self.virtual.safe}

@@ -140,7 +140,9 @@ def _print_charts(series: "Series", selection: Selection) -> None:
 def grr(
     selection: Selection,
     name: Name = None,
-    by: Annotated[str, text("Who the appraisers are. Default: operator.", "operator|station")] = "operator",
+    by: Annotated[
+        str, text("Who the appraisers are. Default: operator.", "operator|station|site")
+    ] = "operator",
     as_json: Json = False,
 ) -> None:
     """Gauge R&R, from boards tested repeatedly."""
@@ -150,7 +152,7 @@ def grr(
 
     from ..console.printing import print_json, print_table, say
 
-    by = one_of("--by", by, "operator", "station")
+    by = one_of("--by", by, "operator", "station", "site")
     series, caption = _load(selection, name, "all")
     rows = sorted(gauge_rows(series, by), key=lambda row: -(row["percent_tolerance"] or 0))
     if not rows:

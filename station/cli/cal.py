@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -10,6 +10,10 @@ from ..errors import EXIT_CODES, UsageError
 from .board import Serial, SharedSerial, board_filter, one_board, real_or_virtual
 from .options import BenchOptions, Json, Operator, OverrideDue, ProductName, Source, StationDb, one_of, text
 from .run import title
+
+if TYPE_CHECKING:
+    from db.records import FixtureCalibration
+    from sequences.plan import Plan
 
 
 def fixture(
@@ -19,26 +23,42 @@ def fixture(
     as_json: Json = False,
 ) -> None:
     """Measure the empty fixture's shunts and offsets."""
-    from instruments import Refused
-    from reports.units import show
+    from instruments import Refused, StationFault
 
-    from ..console.printing import print_json, print_table, say
+    from ..console.printing import print_json
     from ..files.product_file import load_plan
     from ..running.fitness import Fitness
     from ..running.opening import opened
     from ..upkeep.fixture_calibration import calibrate
 
-    station = bench.station(load_plan(product).product)
+    station, troubles = bench.station(load_plan(product).product), []
     with opened(station, db) as (store, interrupts):
         station.connect()
         if overdue := Fitness(station.config).overdue_instruments():
             raise Refused(f"{'; '.join(overdue)}, so it cannot calibrate the fixture")
-        calibration = calibrate(station, interrupts)
-        store.save_fixture_calibration(calibration)
-    if calibration.refusal:
-        raise Refused(f"{calibration.refusal}\nProduction is stopped until a calibration succeeds.")
-    if as_json:
-        return print_json(asdict(calibration))
+        for where in station.each_site():
+            try:
+                calibration = calibrate(station, interrupts)
+            except StationFault as fault:
+                troubles.append(f"{where}{fault}")
+                continue
+            store.save_fixture_calibration(calibration)
+            if calibration.refusal:
+                stopped = f"Production{' there' if where else ''} is stopped until a calibration succeeds."
+                troubles.append(f"{where}{calibration.refusal}\n{stopped}")
+            elif as_json:
+                print_json(asdict(calibration))
+            else:
+                _print_factors(calibration)
+    if troubles:
+        raise Refused("\n".join(troubles))
+
+
+def _print_factors(calibration: "FixtureCalibration") -> None:
+    from reports.units import show
+
+    from ..console.printing import print_table, say
+
     print_table(
         ("Shunt", ">Resistance", ">±", ">Offset", ">±", "Corrected"),
         (
@@ -53,13 +73,13 @@ def fixture(
             for name, each in calibration.factors.items()
         ),
     )
-    name = f"{station.name} (simulated)" if station.simulated else station.name
-    return say(f"Stored for station {name} as {calibration.calibration_id}")
+    name = calibration.station + (" (simulated)" if calibration.simulated else "")
+    say(f"Stored for station {name} as {calibration.calibration_id}")
 
 
 def golden(
     product: ProductName,
-    serial: Annotated[str, text("The golden board's.")],
+    serial: Annotated[str, text("The golden board's, or panel's.")],
     bench: BenchOptions,
     enrol: Annotated[bool, Option("--enrol", "--enroll", help="Take its reference values.")] = False,
     operator: Operator = "",
@@ -69,37 +89,44 @@ def golden(
 ) -> int:
     """Enrol a known board, or check the station with it."""
     from ..files.product_file import load_plan
+    from ..line.panel_loop import run_panel
+    from ..line.panel_screens import panel_screen_for
     from ..line.screens import screen_for
     from ..running import labels
     from ..running.opening import opened
+    from ..running.panel import Loading, PanelRunner
     from ..running.runner import Runner
     from ..upkeep.golden import check_plan, reference_plan
 
-    plan = load_plan(product, "production")
+    plan, scanned = load_plan(product, "production"), serial
     serial, operator = labels.serial_for(plan.product, serial), labels.label("operator", operator)
     station, kind = bench.station(plan.product), "golden_reference" if enrol else "golden"
+    heading = f"{title(station, plan)} | {kind.replace('_', ' ')}"
+    options: dict[str, Any] = {"operator": operator, "kind": kind, "override_due": override_due}
     with opened(station, db) as (store, interrupts):
-        board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
-        if enrol:
-            plan = reference_plan(plan)
-        elif reference := store.latest(("PASS",), kind="golden_reference", station=station.name, **board):
-            plan = check_plan(plan, reference)
-        else:
+
+        def plan_for(serial: str) -> "Plan":
+            if enrol:
+                return reference_plan(plan)
+            board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
+            if reference := store.latest(("PASS",), kind="golden_reference", station=station.name, **board):
+                return check_plan(plan, reference)
             raise UsageError(
                 f"{serial} is not a golden {plan.product.name} board here: enrol it with --enrol"
             )
-        with screen_for(f"{title(station, plan)} | {kind.replace('_', ' ')}", as_json=as_json) as screen:
-            runner = Runner(
-                station,
-                store,
-                plan,
-                interrupts,
-                operator=operator,
-                kind=kind,
-                override_due=override_due,
-                observer=screen,
-            )
-            record = runner.run(serial)
+
+        if plan.product.panel:
+            screens = panel_screen_for(heading, station.take_panels_of(plan.product), as_json=as_json)
+            if not plan.product.panel.serial and bench.site is None:
+                raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
+            loading = Loading.of_scans(plan.product, [scanned], {}, station.sites)
+            plans = {site: plan_for(board.serial) for site, board in loading.boards.items()}
+            pattern = Runner(station, store, plan, interrupts, observer=screens, **options)
+            with screens:
+                return run_panel(PanelRunner(pattern, plans), screens, loading)
+        compared = plan_for(serial)
+        with screen_for(heading, as_json=as_json) as screen:
+            record = Runner(station, store, compared, interrupts, observer=screen, **options).run(serial)
             screen.result(record, [])
     return EXIT_CODES[record.outcome]
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..bench.station import Station
     from ..bench.virtual_station import VirtualStation
 
-_BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument")
+_BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument", "panel")
 _LONGEST_SOUGHT = 5000  # characters: a name and the longest text
 _SHIPPED = ("lm36274", "lm36273", "lm36923h", "lm3630a")
 
@@ -110,8 +110,15 @@ class SimOptions:
 class BenchOptions(SimOptions):
     config: Config = None
     sim: Annotated[bool, Option("--sim", help="Use the virtual bench.")] = False
+    site: Annotated[int | None, text("On a panel fixture, use only this site.", "N")] = None
 
     def station(self, product: "Product") -> "Station":
+        station = self._station(product)
+        if self.site is not None:
+            station.keep_to(self.site)
+        return station
+
+    def _station(self, product: "Product") -> "Station":
         from ..bench.station import Station
         from ..files.station_file import StationFile
 
@@ -159,6 +166,8 @@ class Selection(Source):
     station: Annotated[str | None, text("Only this station.")] = None
     operator: Annotated[str | None, text("Only this operator.")] = None
     instrument: Annotated[str | None, text("Only runs that used this instrument.", "SERIAL")] = None
+    panel: Annotated[str | None, text("Only the boards of this panel.")] = None
+    site: Annotated[int | None, Option(min=1, max=8, metavar="N", help="Only runs at this site.")] = None
     meta: Annotated[list[str] | None, text("Only runs with this; may be repeated.", "KEY=VALUE")] = None
     with_text: Annotated[str | None, text("Only runs with this text value.", "[NAME=]TEXT", "--text")] = None
     since: Annotated[str | None, text("2026-12-21, '21 Dec 14:30', yesterday, 7d...", "DATE")] = None
@@ -190,6 +199,7 @@ class Selection(Source):
         readers: dict[str, Callable[[str], str]] = {
             "product": product_named,
             "serial": lambda given: serial_named(given, self.product),
+            "panel": lambda given: serial_named(given, self.product),
         }
         given: dict[str, Any] = {
             name: readers[name](each) if name in readers else label(name, each)
@@ -199,7 +209,7 @@ class Selection(Source):
         if self.with_text is not None:
             given["text"] = exact("--text", self.with_text, _LONGEST_SOUGHT)
         meta = tuple(meta_from(self.meta).items())
-        return Filter(**given, meta=meta, simulated=self.sim, since=since, until=until)
+        return Filter(**given, meta=meta, site=self.site, simulated=self.sim, since=since, until=until)
 
     @contextlib.contextmanager
     def read(self, *, mixed: bool = False) -> Iterator[tuple["Connection", "Filter"]]:
@@ -221,6 +231,7 @@ class Selection(Source):
         from reports.wording import plain, quoted
 
         parts = [f"{name} {value}" for name in _BY_TEXT if (value := getattr(where, name)) is not None]
+        parts += [f"site {where.site}"] if where.site else []
         parts += [f"{key}={plain(value)}" for key, value in where.meta]
         if where.text is not None:
             parts.append(f"text {quoted(where.text)}")

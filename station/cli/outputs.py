@@ -68,7 +68,13 @@ def export(
             columns = ("lot", "product", "station", "plan", "operator")
             distinct = {each: queries.distinct(connection, where, each) for each in columns}
             records = queries.stream_runs(connection, where, queries.is_production())
-            write_stdf(file, records, distinct, selected.boards_of(connection, where))
+            write_stdf(
+                file,
+                records,
+                distinct,
+                selected.boards_of(connection, where),
+                queries.sites(connection, where),
+            )
         elif wide:
             records = queries.stream_runs(connection, where)
             exports.write_wide_csv(

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any
 
-from ..errors import EXIT_CODES
+from ..errors import EXIT_CODES, UsageError
 from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, StationDb, text
 
 
 def qualify(
     chosen: PlanOptions,
     bench: BenchOptions,
-    serial: Annotated[str | None, text("The good board's. Default: QUALIFY.")] = None,
+    serial: Annotated[str | None, text("The good board's, or panel's. Default: QUALIFY.")] = None,
     operator: Operator = "",
     override_due: OverrideDue = False,
     db: StationDb = None,
@@ -23,30 +23,45 @@ def qualify(
     from ..upkeep.qualify import REPEATS, Qualification, qualifying_plan
 
     plan, operator = qualifying_plan(chosen.load()), labels.label("operator", operator)
-    serial = labels.serial_for(plan.product, serial) if serial else "QUALIFY"
-    station = bench.station(plan.product)
+    given = labels.serial_for(plan.product, serial) if serial else "QUALIFY"
+    station, panel, summaries = bench.station(plan.product), plan.product.panel, []
     with opened(station, db) as (store, interrupts):
-        runner = Runner(
-            station,
-            store,
-            plan,
-            interrupts,
-            operator=operator,
-            kind="qualify",
-            override_due=override_due,
-            thorough=True,
-        )
-        runner.preflight()
-        qualification = Qualification(runner)
-        for _ in progress(range(REPEATS), "Repeating the plan", REPEATS):
-            outcome = qualification.repeat(serial).outcome
-            if outcome == "ABORTED" or interrupts.received:
-                return EXIT_CODES["ABORTED"]
-            if outcome != "PASS":
+        if panel:
+            station.take_panels_of(plan.product)
+            if serial and not panel.serial and bench.site is None:
+                raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
+        for site in station.sites if panel else [station.site]:
+            station.go_to(site)
+            board = given
+            if site and panel and panel.serial:
+                board = labels.label("serial", panel.serial_at(given, site))
+            elif panel and not serial:
+                board = f"{given}-{site}"
+            runner = Runner(
+                station,
+                store,
+                plan,
+                interrupts,
+                operator=operator,
+                kind="qualify",
+                override_due=override_due,
+                thorough=True,
+            )
+            if not panel:  # on a panel, a site's refusal is one of its problems
+                runner.preflight()
+            qualification = Qualification(runner)
+            for _ in progress(range(REPEATS), f"Repeating the plan on {board}", REPEATS):
+                record = qualification.repeat(board)
+                if record.outcome == "ABORTED" or interrupts.received:
+                    return EXIT_CODES["ABORTED"]
+                if record.outcome != "PASS":
+                    break
+            summaries.append(qualification.summary() | ({"site": site} if site else {}))
+            if record.safe is False:
                 break
-    summary = qualification.summary()
-    (print_json if as_json else _print)(summary)
-    return EXIT_CODES["ERROR"] if summary["problems"] else 0
+    for summary in summaries:
+        (print_json if as_json else _print)(summary)
+    return EXIT_CODES["ERROR"] if any(each["problems"] for each in summaries) else 0
 
 
 def _print(summary: dict[str, Any]) -> None:
@@ -57,6 +72,8 @@ def _print(summary: dict[str, Any]) -> None:
     def shown(value: float | None, unit: str, digits: int = 2) -> str:
         return "" if value is None else show(value, unit, digits)
 
+    if "site" in summary:
+        say(f"Site {summary['site']}", "bold")
     print_table(
         ("Measurement", ">Mean", ">Repeatability", ">Quick error", ">Margin"),
         (

@@ -97,7 +97,19 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
         f"{record.serial}, {kind}attempt {record.attempt}, {when}",
         "bold",
     )
-    facts = ("product", "plan", "lot", "operator", "station", "decision_rule", "software", "run_id", "recipe")
+    facts = (
+        "product",
+        "plan",
+        "lot",
+        "operator",
+        "station",
+        "panel",
+        "site",
+        "decision_rule",
+        "software",
+        "run_id",
+        "recipe",
+    )
     say(", ".join(f"{name.replace('_', ' ')} {value}" for name in facts if (value := getattr(record, name))))
     say(", ".join(f"{each.role} {each.model} ({each.serial})" for each in record.instruments), "dim")
     run_text.print_measurements(record)
@@ -109,7 +121,7 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
 
 def yield_(
     selection: Selection,
-    by: Annotated[str | None, text("One row for each.", "lot|day|station|operator|product")] = None,
+    by: Annotated[str | None, text("One row for each.", "lot|day|station|operator|product|site")] = None,
     as_json: Json = False,
 ) -> None:
     """First-pass and final yield."""
@@ -118,7 +130,7 @@ def yield_(
 
     from ..console.printing import print_json, print_table, say
 
-    by = by and one_of("--by", by, "lot", "day", "station", "operator", "product")
+    by = by and one_of("--by", by, "lot", "day", "station", "operator", "product", "site")
     with selection.read() as (connection, where):
         groups = yield_table(connection, where, by, selection.zone)
         warn_of_mixed_limits(connection, where)

@@ -4,7 +4,7 @@ from dataclasses import asdict, astuple
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from ..errors import EXIT_CODES, UsageError
 from .options import BenchOptions, Json, StationDb, one_of, text
@@ -15,17 +15,25 @@ def init(
     bench: Annotated[
         str, text("A desk is one SMU and a meter on clip leads.", "reference|desk")
     ] = "reference",
+    sites: Annotated[
+        int | None, Option(min=2, max=8, metavar="N", help="For a panel of so many boards.")
+    ] = None,
 ) -> None:
     """Write a station file to start from."""
     from ..console.printing import say
+    from ..files.panel_fixture import reference_text
     from ..files.station_file import DESK, REFERENCE
     from ..files.whole_file import whole_file
 
     source = DESK if one_of("--bench", bench, "reference", "desk") == "desk" else REFERENCE
+    if sites and source == DESK:
+        raise UsageError("a desk has no switch, so it cannot have --sites")
     if path.exists():
         raise UsageError(f"{path} exists already, and was left as it is")
     with whole_file(path) as file:
-        file.write(source.read_bytes())
+        file.write(
+            reference_text(source.read_text("utf-8"), sites).encode() if sites else source.read_bytes()
+        )
     if str(path) != "-":
         say(f"Wrote {path}. Put in your instruments' addresses, then run: station doctor --config {path}")
 

@@ -48,15 +48,19 @@ def fill(runner: Runner, station: VirtualStation, boards: int, seed: int) -> Ite
     product, rng = runner.plan.product, Random(f"{seed}/{runner.lot}/{station.name}")
     serials = (f"{runner.lot}-{number:04d}" for number in count(1))
     unused = (each for each in serials if not runner.store.history(new_record(station, runner.plan, each)))
+    panel = None  # it goes by its first board
     for index in range(boards):
         serial, common = next(unused), rng.gauss(1 + _DRIFT * (index / boards - 0.3), 0.004)
         sound: Settings = {f"led{n}.gain": common + rng.gauss(0, 0.001) for n in product.strings}
         defect, mendable = _defect(product, rng) if rng.random() < _DEFECTIVE else ({}, False)
+        if station.sites:
+            station.go_to(station.sites[index % len(station.sites)])
+            panel = serial if station.site == 1 else panel
         if rng.random() < _BADLY_SEATED:
             station.next_board = {"board.absent": 1}
-            yield runner.run(serial)
+            yield runner.run(serial, panel=panel)
         station.next_board = sound | defect
-        yield (record := runner.run(serial))
+        yield (record := runner.run(serial, panel=panel))
         if record.outcome == "FAIL" and rng.random() < _RETESTED and product.max_attempts != 1:
             station.next_board = sound if mendable else sound | defect
-            yield runner.run(serial)
+            yield runner.run(serial, panel=panel)

@@ -15,6 +15,7 @@ from instruments.wiring import NETS
 from sequences.validation import Invalid, Label, Strict, suggest
 
 from . import extensions
+from .panel_fixture import PanelFixture
 from .text_file import TomlFile
 
 REFERENCE = Path(__file__).with_name("reference.toml")
@@ -103,6 +104,7 @@ class StationFile(Strict):
     fixture: Fixture = Fixture()
     relays: Relays | None = None
     pins: dict[str, Annotated[int, Field(ge=0, le=7)]] = {}
+    panel: PanelFixture | None = None
     _folder: Path = PrivateAttr(Path())
 
     @classmethod
@@ -166,6 +168,11 @@ class StationFile(Strict):
                 _check_map(
                     getattr(self.relays, table), NETS[f"relays.{table}"], used, "relay", "relays", table
                 )
+            for site, relay in self.panel.sites.items() if self.panel else ():
+                if (other := used.setdefault(relay, f"site {site}'s")) != f"site {site}'s":
+                    raise Invalid(f"relay {relay} is already {other}", "panel", "relays")
+        if self.panel and not (self.relays and {"board_present", "sites_released"} <= self.pins.keys()):
+            raise Invalid("a panel needs a switch, and the pins board_present and sites_released", "panel")
         _check_map(self.pins, NETS["pins"], {}, "pin", "pins")
         return self
 

@@ -167,7 +167,10 @@ def lab_session(config: pytest.Config) -> Iterator[LabSession]:
                 settings, bench = parse_settings(option.station_sim_set), option.station_sim_bench
                 station = VirtualStation(plan.product, settings, bench=bench, seed=option.station_sim_seed)
             station.rack.person.answerer = UncapturedAnswerer(config, station)
-            stack.enter_context(station).connect()
+            stack.enter_context(station)
+            if option.station_site is not None:
+                station.keep_to(option.station_site)
+            station.connect()
             store = Store(option.station_db) if option.station_db else None
             recorder = _recorder(config, station, store) if store else None
             _use_fixture_calibration(station, store)

@@ -57,11 +57,11 @@ class Screen(Observer):
         except OSError:
             silence(results())
 
-    def next_serial(self) -> str | None:
+    def next_serial(self, prompt: str = "Scan a board: ") -> str | None:
         if self._was_busy and self.scanner.discard():
             self.notice("A scan made during the test was ignored. Scan the next board again.")
         self._was_busy = self._is_retest = False
-        serial = self._prompt("Scan a board: ")
+        serial = self._prompt(prompt)
         self._scanned(serial or "")
         return serial
 
@@ -252,6 +252,10 @@ class LiveScreen(Screen):
         self._live.update(layout, refresh=True)
 
 
+def is_live(loop: bool, profile: bool) -> bool:
+    return loop and not profile and is_keyboard() and console().is_interactive
+
+
 def screen_for(title: str, *, as_json: bool, loop: bool = False, profile: bool = False) -> Screen:
-    is_live = loop and not profile and is_keyboard() and console().is_interactive
-    return (JsonScreen if as_json else LiveScreen if is_live else Screen)(title, loop=loop, profile=profile)
+    kind = JsonScreen if as_json else LiveScreen if is_live(loop, profile) else Screen
+    return kind(title, loop=loop, profile=profile)

@@ -49,11 +49,15 @@ class Shift:
             self._failing.append((record.serial, failure))
 
     @property
-    def suspicion(self) -> str:
+    def repeated_failure(self) -> str:
         names = {name for _, name in self._failing}
-        if len(self._failing) < _SUSPECT or len(names) > 1:
+        return names.pop() if len(self._failing) == _SUSPECT and len(names) == 1 else ""
+
+    @property
+    def suspicion(self) -> str:
+        if not (name := self.repeated_failure):
             return ""
-        return f"The fixture is suspect: {_SUSPECT} boards in a row failed {names.pop()}. Run station doctor."
+        return f"The fixture is suspect: {_SUSPECT} boards in a row failed {name}. Run station doctor."
 
     def __str__(self) -> str:
         tested = self.passed + self.failed + self.held + self.undecided

@@ -18,18 +18,21 @@ class Fitness:
     calibration: FixtureCalibration | None = None
     golden: RunRecord | None = None  # the last check
     refusal: str = ""  # of the last fixture calibration
+    site: int | None = None
 
     @classmethod
     def load(cls, station: Station, store: Store) -> "Fitness":
         """Also puts the fixture's factors to use. Neither can change while this process owns the bench."""
-        here = {"station": station.name, "simulated": station.simulated}
+        here = {"station": station.position, "simulated": station.simulated}
         calibration, last = store.fixture_calibration(**here, refusal=""), store.fixture_calibration(**here)
         ohms = station.config.fixture.shunt_ohms
         if calibration and any(each["nominal_ohms"] != ohms for each in calibration.factors.values()):
             calibration = None  # it was of other shunts
         station.use(calibration)
-        golden = store.latest(DECIDED, kind="golden", **here)
-        return cls(station.config, calibration, golden, last.refusal if last else "")
+        golden = store.latest(
+            DECIDED, kind="golden", station=station.name, simulated=station.simulated, site=station.site
+        )
+        return cls(station.config, calibration, golden, last.refusal if last else "", station.site)
 
     @classmethod
     def load_from(cls, station: Station, database: Path) -> "Fitness":
@@ -48,7 +51,7 @@ class Fitness:
 
     def problems(self, production: bool = True) -> list[str]:
         """A check dated further in the future than its period is due too: the clock was wrong, or is."""
-        fixture, now, found = self.config.fixture, datetime.now(UTC), self.overdue_instruments()
+        fixture, now, found = self.config.fixture, datetime.now(UTC), []
         if self.refusal:
             found.append("the last fixture calibration was refused: mend it and run station cal fixture")
         elif fixture.calibration_days and not (
@@ -66,4 +69,6 @@ class Fitness:
             )
         ):
             found.append("a golden-board check is due: run station cal golden")
-        return found
+        return self.overdue_instruments() + [
+            f"at site {self.site} {each}" if self.site else each for each in found
+        ]

@@ -44,6 +44,7 @@ def run_board(
     keep_going: bool = False,
     ask: Callable[[str], object] | None = None,
     meta: Mapping[str, str] | None = None,
+    site: int | None = None,
 ) -> RunRecord:
     """Test one board as `station run` does, and return its record.
 
@@ -58,6 +59,8 @@ def run_board(
     station = Station(StationFile.load(Path(config))) if config else VirtualStation(chosen.product, sim_set)
     try:
         with opened(station, db) as (store, interrupts):
+            if site is not None:
+                station.keep_to(site)
             runner = Runner(
                 station,
                 store,

@@ -86,13 +86,23 @@ class Runner:
             )
         return overdue
 
-    def run(self, serial: str, meta: Mapping[str, str] | None = None) -> RunRecord:
-        """Raises only UsageError, having touched nothing. The record is on disk unless it says not."""
+    def run(
+        self,
+        serial: str,
+        meta: Mapping[str, str] | None = None,
+        *,
+        panel: str | None = None,
+        untested: tuple[str, str] | None = None,
+    ) -> RunRecord:
+        """Raises only UsageError, having touched nothing. The record is on disk unless it says not.
+
+        `untested` is the outcome and reason to store for a board that its panel's run did not reach.
+        """
         record = new_record(
             self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
         )
         record.skipped = [{"step": step, "reason": why} for step, why in self.plan.skipped.items()]
-        record.meta = dict(sorted((meta or {}).items()))
+        record.meta, record.panel = dict(sorted((meta or {}).items())), panel
         self._recipe.stamp(record)
         keep_answers(self.station, record)
         self.profile = []
@@ -100,7 +110,10 @@ class Runner:
         try:
             self._admit(record)
             try:
-                record.overrides = self.preflight()
+                if untested:
+                    record.outcome, record.reason = untested
+                else:
+                    record.overrides = self.preflight()
             except StationFault as fault:
                 record.outcome, record.reason = "ERROR", str(fault)
             record.instruments = self.station.instruments()
@@ -150,7 +163,8 @@ class Runner:
         if leads := self.station.rack.leads:
             leads.forget()
         bench, chip = self.station.attach(plan.product)
-        self.station.wear.count_insertion()
+        if record.panel is None:  # a panel goes in once for all its boards
+            self.station.wear.count_insertion()
         test = Trial(
             bench,
             chip,
@@ -228,6 +242,7 @@ def new_record(
         decision_rule=product.decision_rule,
         led_points={each.name: [each.mapping, each.code, each.full_scale] for each in product.led_points},
         fixture_calibration=station.calibration_id,
+        site=station.site,
     )
 
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from random import Random
 
@@ -71,7 +71,19 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
         yield _try("plan", lambda: _serves(station, plan))
         if untested := untested_pins(plan.product):
             yield Finding("pins", "WARNING", untested)
-    has_board = station.rack.board_present()
+    for where in station.each_site():
+        for finding in _fixture(station, plan, interrupts):
+            yield replace(finding, check=where + finding.check)
+
+
+def _fixture(station: Station, plan: Plan | None, interrupts: Interrupts) -> Iterator[Finding]:
+    try:
+        has_board = station.board_present()
+    except StationFault as fault:
+        yield Finding("relay map", "PROBLEM", str(fault))
+        return
+    finally:
+        station.make_safe()
     if why := lack(station.rack):
         yield Finding("relay map", "SKIPPED", why)
     elif has_board:
@@ -118,7 +130,8 @@ def _usb_permissions() -> str:
 def _database(station: Station, db: str | None) -> str:
     with contextlib.closing(Store(database_of(station, db))) as store:
         station.use_database(store.database.path)
-        if overdue := Fitness.load(station, store).problems():
+        due = (each for _ in station.each_site() for each in Fitness.load(station, store).problems())
+        if overdue := dict.fromkeys(due):
             raise StationFault(f"it can be written, but {'; '.join(overdue)}")
         return f"{store.database} can be written, and no calibration is due"
 

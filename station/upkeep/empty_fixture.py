@@ -37,9 +37,9 @@ def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDri
     limits = {"vin": (0.0, 6.0), **dict.fromkeys(nets, (-_MOST_VOLTS, _MOST_VOLTS))}
     if lack(rack):
         raise Unequipped(f"{lack(rack)}: state the shunts' value and tolerance in the station file")
-    if rack.board_present():
-        raise Refused("take the board out of the fixture first")
     try:
+        if station.board_present():
+            raise Refused("take the board out of the fixture first")
         bench = BenchDriver(rack, limits, 1000.0)
         bench.set_supply(3.6, 0.01)
         if "hwen" in rack.wiring.pins:
@@ -50,6 +50,8 @@ def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDri
             raise Refused(f"a board is in the fixture{contact}")
         bench.check_vin()
         station.make_safe()
+        if station.site and station.board_present():  # which connects the site again
+            raise Refused("a board has been put in the fixture")
         with interrupts.allowed():
             yield BenchDriver(rack, limits, 1000.0)
     finally:

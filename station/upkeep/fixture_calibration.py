@@ -30,7 +30,7 @@ def calibrate(station: Station, interrupts: Interrupts) -> FixtureCalibration:
         refusal = str(error)
     return FixtureCalibration(
         calibration_id=str(uuid.uuid4()),
-        station=station.name,
+        station=station.position,
         simulated=station.simulated,
         measured_at=datetime.now(UTC),
         factors=factors,

@@ -1,0 +1,39 @@
+"""A panel fixture's sites. Each has a bank of relays that gives its board the whole bench, I²C included.
+
+A loop runs through a spare contact of every relay in every bank, and is closed only while all are released.
+"""
+
+from .drivers.instrument import COMPLETE
+from .errors import StationFault
+from .rack import Rack
+
+_DEADLINE = 0.5
+_SETTLE = 0.02  # the loop opens with a bank's first relay. A TX2 takes up to 4 ms, and then bounces
+
+
+def connect(rack: Rack, site: int) -> None:
+    """The bench must be safe. Making it safe releases the site again."""
+    relay, pin = rack.wiring.sites[site], rack.wiring.pins["sites_released"]
+    if relay in rack.switch.closed:
+        return
+    if not rack.timeline.until(lambda: not rack.adapter.read_pin(pin), _DEADLINE, "the sites to release"):
+        raise StationFault(
+            "the sites_released loop is open, so another board may still be connected: look for a site's "
+            "relay that has stuck, or a break in the loop"
+        )
+    rack.switch.move(closing=[relay])
+    if not rack.timeline.until(lambda: rack.adapter.read_pin(pin), _DEADLINE, "a site to connect"):
+        raise StationFault(f"site {site}'s relays do not move: check channel {relay} and the coils' supply")
+    rack.timeline.wait(_SETTLE)
+
+
+def shared_instruments_answer(rack: Rack) -> bool:
+    """After an error at one site, whether the others still have a bench."""
+    if not (rack.is_open and rack.adapter.is_open):
+        return False
+    try:
+        for instrument in rack.instruments.values():
+            instrument.link.send(COMPLETE)
+    except StationFault:
+        return False
+    return True

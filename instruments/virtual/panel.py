@@ -1,0 +1,132 @@
+"""The panel fixture: a board at each site, and a bank of relays that joins one to the shared lines."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from . import timing
+from .bench import BUILT_IN, Design, VirtualBench
+from .fixture import FORCE, MUX, SITE_RELAYS
+from .i2c import VirtualEeprom
+from .settings import Settings
+from .switch import VirtualDaq970
+
+# The channels that reach the board through a contact of the site's own, which nothing else shares.
+_METERED = {channel for channel, net in MUX.items() if not net.startswith("shunt")}
+_THROUGH_A_SITE = _METERED | {
+    channel for channel, net in FORCE.items() if net != "bl_out" and "led" not in net
+}
+
+
+def split_by_site(given: Mapping[str, object], sites: int) -> dict[int | None, dict[str, object]]:
+    """The keys for the whole bench, under None, and each site's own without their `siteN.`."""
+    split: dict[int | None, dict[str, object]] = {site: {} for site in (None, *range(1, sites + 1))}
+    for key, value in given.items():
+        if not (match := re.fullmatch(r"site(\d{1,9})\.(.*)", key.strip().lower())):
+            split[None][key] = value
+        elif int(match[1]) not in split:
+            has = f"sites 1 to {sites}" if sites else "no sites, since the product has no [panel]"
+            raise ValueError(f"{key}: this bench has {has}")
+        elif match[2].startswith(BUILT_IN) and match[2] != "relay.stuck":
+            raise ValueError(f"{key}: the sites share this part of the bench, so give {match[2]}")
+        else:
+            split[int(match[1])][match[2]] = value
+    return split
+
+
+@dataclass
+class _Site:
+    settings: Settings  # the bench's, with its own
+    own: Settings
+    serial: str | None = None
+    eeprom: VirtualEeprom | None = None
+
+
+class VirtualPanel(VirtualBench):
+    """A site that is released has its own bleeder, so its board is always met discharged."""
+
+    def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
+        self._sites: dict[int, _Site] = {}
+        self._turn: _Site | None = None
+        self._before_turn: Counter[str] = Counter()
+        self._connected: list[int] = []
+        self._is_loaded = False
+        super().__init__(design, settings, seed=seed, real_clock=real_clock)
+        self.circuit.fixture.sites_released = True
+        switch = self.instruments["switch"]
+        assert isinstance(switch, VirtualDaq970)
+        switch.add_actuator()
+        switch.on_move = self._relay_moved
+
+    def seat(self, site: int, serial: str | None, settings: Settings, own: Settings) -> None:
+        """Put a board at a site, or with no serial leave it empty."""
+        if own.whole("relay.stuck") not in (None, *_THROUGH_A_SITE):
+            channels = ", ".join(map(str, sorted(_THROUGH_A_SITE)))
+            raise ValueError(
+                f"site{site}.relay.stuck: a site has contacts of its own for channels {channels}"
+            )
+        self._sites[site] = _Site(settings, own, serial)
+
+    def load(self) -> None:
+        """The boards that are seated stay until `unload`, and faults are counted from now."""
+        self._is_loaded, self._counts = True, Counter()
+
+    def unload(self) -> None:
+        self._is_loaded = False
+        self.remove()
+
+    def begin(self, site: int) -> None:
+        """Start the account of one site's board."""
+        with self._lock:
+            self._turn = turn = self._sites[site]
+            if self._counts is None or not self._is_loaded:
+                self._counts = Counter()
+            self._before_turn = self._counts.copy()
+            self._fired -= turn.own.values.keys()
+            self._put_in_force(turn.settings)
+            self.circuit.referee.clear()
+
+    def remove(self) -> None:
+        if not self._is_loaded:
+            self._sites = {number: replace(site, serial=None) for number, site in self._sites.items()}
+            super().remove()
+
+    def _count(self, event: str, key: str) -> int:
+        is_own = self._turn and key in self._turn.own.values
+        return super()._count(event, key) - (self._before_turn[event] if is_own else 0)
+
+    def _relay_moved(self) -> None:
+        fixture, welded = self.circuit.fixture, self.settings.whole("relay.welded")
+        connected = [
+            number
+            for number in self._sites
+            if SITE_RELAYS[number] in fixture.closed
+            or (SITE_RELAYS[number] == welded and number in self._connected)
+        ]
+        with self.circuit.change():
+            if connected != self._connected:
+                fixture.sites_released = not connected
+                fixture.sites_move_until = self.clock.time + timing.SITE_RELAY
+            if not connected:
+                fixture.closed -= _METERED
+            for number in connected:
+                fixture.closed -= {self._sites[number].own.whole("relay.stuck")}
+        if len(connected) > 1:
+            self.circuit.referee.report(f"sites {' and '.join(map(str, connected))} joined")
+        elif connected != self._connected:
+            self._connect(self._sites[connected[0]] if connected else None)
+        self._connected = connected
+
+    def _connect(self, site: _Site | None) -> None:
+        self.circuit.insert(None)
+        self.bus.attach([])
+        self.eeprom = None
+        if site and site.serial is not None:
+            self._mount(site.serial, self._put_in_force(site.settings))
+            self._keep_memory(site)
+
+    def _keep_memory(self, site: _Site) -> None:
+        if self.eeprom and site.eeprom:
+            self.eeprom.memory = site.eeprom.memory
+        site.eeprom = self.eeprom
