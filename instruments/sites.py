@@ -12,10 +12,12 @@ _SETTLE = 0.02  # the loop opens with a bank's first relay. A TX2 takes up to 4 
 
 
 def connect(rack: Rack, site: int) -> None:
-    """The bench must be safe. Making it safe releases the site again."""
+    """Making the bench safe releases the site again."""
     relay, pin = rack.wiring.sites[site], rack.wiring.pins["sites_released"]
     if relay in rack.switch.closed:
         return
+    if any(smu.is_on() for smu in (rack.supply, rack.force_smu) if smu):
+        raise StationFault(f"an SMU is still on, so site {site} was not connected")
     if not rack.timeline.until(lambda: not rack.adapter.read_pin(pin), _DEADLINE, "the sites to release"):
         raise StationFault(
             "the sites_released loop is open, so another board may still be connected: look for a site's "

@@ -138,7 +138,13 @@ class VirtualStation(Station):
         return split_by_site({**self.next_board, **self._given}, self._site_count)[site]
 
     def _settings(self, site: int | None = None) -> Settings:
-        return Settings.parse(self._chip, self._keys(None) | self._keys(site))
+        settings = Settings.parse(self._chip, self._keys(None) | self._keys(site))
+        if (
+            not self._site_count
+            and max(settings.whole(f"relay.{key}") or 0 for key in ("stuck", "welded")) > 220
+        ):
+            raise ValueError("relay.stuck and relay.welded: only a panel fixture has relays past 220")
+        return settings
 
     def _seat(self, serials: Mapping[int, str | None]) -> None:
         for site, serial in serials.items():

@@ -25,6 +25,7 @@ def fixture(
     """Measure the empty fixture's shunts and offsets."""
     from instruments import Refused, StationFault
 
+    from ..bench.station import Unsafe
     from ..console.printing import print_json
     from ..files.product_file import load_plan
     from ..running.fitness import Fitness
@@ -39,6 +40,8 @@ def fixture(
         for where in station.each_site():
             try:
                 calibration = calibrate(station, interrupts)
+            except Unsafe:
+                raise
             except StationFault as fault:
                 troubles.append(f"{where}{fault}")
                 continue
