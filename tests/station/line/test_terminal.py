@@ -130,3 +130,15 @@ def test_a_line_too_long_for_a_serial_is_refused_before_it_ends_and_none_of_it_i
         assert any("limit of 100 characters" in line for line in process.stderr)
         shown, _ = process.communicate("7" * 100_000 + "\nA1\n" + "8" * 1005)
     assert (process.returncode, [each["serial"] for each in json_lines(shown)]) == (2, ["A1"])
+
+
+def test_a_panels_verdicts_are_drawn_and_ctrl_c_ends_its_shift(terminal, tmp_path):
+    (tmp_path / "p.toml").write_text('chip = "lm3630a"\n[panel]\nsites = 3')
+    terminal.start("--sim-set", "site3.sda.stuck=1")
+    for site, scan in ((1, b"A"), (2, b"a"), (2, b"-"), (3, b"B")):  # the second is a double scan
+        terminal.wait_for(b"Scan site %d" % site)
+        terminal.key(scan + b"\r")
+    for words in (b"Panel A is done", b"1 PASS", b"2 SKIP", b"3 FAIL", b"SDA stuck low", b"Scan site 1"):
+        terminal.wait_for(words)
+    terminal.key(b"\x03")
+    assert (terminal.exit_code(), terminal.stored()) == (4, {"A": "PASS", "B": "FAIL"})

@@ -38,11 +38,14 @@ def test_three_bad_boards_of_six_fail_as_they_do_alone_and_all_measure_the_same(
         ("relay.stuck", 302, "check channel 302"),
         ("site2.board.absent", 1, "no board found"),
         ("site2.led1.broken", 1, "string"),
-        *(("site2.relay.stuck", channel, "") for channel in (105, 109, 113)),
+        ("site2.relay.stuck", 111, "on vpos, but the meter reads"),
+        ("site2.relay.stuck", 216, "on vneg, but the meter reads"),
     ],
 )
 def test_a_fault_of_one_sites_wiring_is_an_error_there_only(key, value, words):
-    with panel_line("lm3630a", 3, {key: value}, only=["continuity"], bench="keithley") as runner:
+    with panel_line(
+        "lm36274", 3, {key: value}, only=["rail_capacitors", "continuity"], bench="keithley"
+    ) as runner:
         records = run_panel(runner)
     assert outcomes(records) == ["PASS", "ERROR", "PASS"]
     assert words in records[2].reason
@@ -86,7 +89,7 @@ def test_a_shared_instruments_fault_is_an_error_for_every_board_not_yet_decided(
 
 
 def test_a_supply_that_cannot_be_switched_off_is_taken_off_the_board_and_reaches_no_other():
-    with panel_line("lm3630a", 3, {"site2.supply.dead_at": 12}, only=QUICK, timeout=0.1) as runner:
+    with panel_line("lm3630a", 3, {"site2.supply.dead_at": 25}, only=["continuity"], timeout=0.1) as runner:
         records = run_panel(runner)
         fixture = runner.station.virtual.circuit.fixture
         assert fixture.supply.on and fixture.sites_released
@@ -99,7 +102,7 @@ def test_a_fault_anywhere_in_a_panel_blames_no_board_and_leaves_every_site_safe(
     with panel_line("lm3630a", 2, only=["identity"]) as runner:
         virtual = runner.station.virtual
         runner.preflight()
-        for position in count(1, 3):
+        for position in count(1, 4):
             runner.station.next_board, virtual._fired = {key: position}, set()
             records = run_panel(runner, f"P{position}")
             if not virtual._fired:
