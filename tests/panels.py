@@ -5,7 +5,7 @@ import re
 from random import Random
 
 from station.running.panel import Loading, PanelRunner
-from tests.harness import line, plan_of
+from tests.harness import line, plan_of, shipped
 
 TEMPLATE = "{panel}-{site}"
 _SLIGHT = [{"led1.gain": 1.06}, {"led2.gain": 0.94}, {"vin.leak": 2e-5}, {"ovp.shift": 3}]
@@ -14,7 +14,7 @@ _SLIGHT = [{"led1.gain": 1.06}, {"led2.gain": 0.94}, {"vin.leak": 2e-5}, {"ovp.s
 @contextlib.contextmanager
 def panel_line(chip, sites, settings=None, *, only=None, **options):
     """`only` keeps to these steps and those that they need."""
-    plan = plan_of(chip, panel={"sites": sites, "serial": TEMPLATE})
+    plan = plan_of(chip, pins=shipped(chip).product.pins, panel={"sites": sites, "serial": TEMPLATE})
     with line(plan.only(only) if only else plan, settings, **options) as runner:
         yield PanelRunner(runner)
 
@@ -31,7 +31,7 @@ def run_panel(runner, label="P", by_site=None):
 def run_alone(chip, label, by_site, settings=None, **options):
     """The same boards, one at a time on a single fixture."""
     records = {}
-    with line(plan_of(chip), settings, **options) as runner:
+    with line(chip, settings, **options) as runner:
         for site, keys in by_site.items():
             runner.station.next_board = keys
             records[site] = runner.run(TEMPLATE.format(panel=label, site=site))

@@ -48,6 +48,9 @@ def mix(number):
             "referee": record.sim != {"violations": [], "safe": True} and record.sim,
         }
         if twin := alone.get(site):
+            counts["wrong verdict alone too"] += (
+                bool(found["wrong verdict"]) and twin.outcome == record.outcome
+            )
             counts["compared"] += sum(each.uncertainty is not None for each in record.measurements)
             found["referee alone"] = twin.sim["violations"]
             found["other diagnosis"] = diagnosis(record) != diagnosis(twin) and (

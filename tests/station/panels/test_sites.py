@@ -89,7 +89,7 @@ def test_a_shared_instruments_fault_is_an_error_for_every_board_not_yet_decided(
 
 
 def test_a_supply_that_cannot_be_switched_off_is_taken_off_the_board_and_reaches_no_other():
-    with panel_line("lm3630a", 3, {"site2.supply.dead_at": 25}, only=["continuity"], timeout=0.1) as runner:
+    with panel_line("lm3630a", 3, {"site2.supply.dead_at": 8}, only=["continuity"], timeout=0.1) as runner:
         records = run_panel(runner)
         fixture = runner.station.virtual.circuit.fixture
         assert fixture.supply.on and fixture.sites_released
