@@ -46,3 +46,15 @@ def kind_of(name):
         if quantity == "capacitance"
         else f"{re.sub(r'v(pos|neg)', 'rail', part).rstrip('1234')}.{quantity}"
     )
+
+
+def share_of_cap(chip, measurement):
+    """Its uncertainty, over the most that a careful reading of that kind may have. 0 where there is no cap."""
+    caps = {
+        "led.current": 0.0015 * abs(measurement.value),
+        "led.match": 0.15 if chip.startswith("lm3627") else 0.1,
+        "rail.voltage": 0.004,
+        "ovp.threshold": 0.04,
+    }
+    cap = caps.get(kind_of(measurement.name))
+    return measurement.uncertainty / cap if cap and measurement.verdict != "INFO" else 0.0

@@ -1,9 +1,10 @@
 """Many boards, each under conditions of its own, on every core."""
 
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from instruments.virtual import BENCH_WIDE, conditions
+from station.upkeep.qualify import REPEATS, Qualification, qualifying_plan
 from tests.harness import line, plan_of, shipped, with_truth
 
 _BATCH = 10  # boards on one bench
@@ -19,9 +20,11 @@ class Boards:
     plan: str = "production"
     keys: dict = field(default_factory=dict)  # of the product file
     seed: int = 0
+    only: tuple = ()  # steps
 
     def the_plan(self):
-        return plan_of(self.chip, self.plan, **self.keys) if self.keys else shipped(self.chip, self.plan)
+        plan = plan_of(self.chip, self.plan, **self.keys) if self.keys else shipped(self.chip, self.plan)
+        return plan.only(self.only) if self.only else plan
 
 
 def worlds(count, first=0, **more):
@@ -54,10 +57,17 @@ def run_all(job):
     alone = [[each] for each in job.boards if each.keys() & BENCH_WIDE]
     rest = [each for each in job.boards if not each.keys() & BENCH_WIDE]
     batches = [*alone, *(rest[start : start + _BATCH] for start in range(0, len(rest), _BATCH))]
-    jobs = [
-        Boards(job.chip, batch, job.bench, job.plan, job.keys, job.seed + index)
-        for index, batch in enumerate(batches)
-    ]
+    jobs = [replace(job, boards=batch, seed=job.seed + index) for index, batch in enumerate(batches)]
     with ProcessPoolExecutor() as pool:
         for results in pool.map(run_here, jobs):
             yield from results
+
+
+def qualified(chip, settings, bench="keysight", repeats=REPEATS):
+    """What `station qualify` would print as JSON, and the model's own account of that board."""
+    with line(qualifying_plan(shipped(chip)), settings, bench=bench) as runner:
+        runner.thorough, runner.kind = True, "qualify"
+        qualification = Qualification(runner)
+        for _ in range(repeats):
+            qualification.repeat("SN1")
+        return qualification.summary(), runner.station.virtual.truth

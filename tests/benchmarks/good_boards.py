@@ -8,7 +8,7 @@ import sys
 from collections import Counter, defaultdict
 
 from tests.harness import BENCHES, CHIPS
-from tests.truth import kind_of
+from tests.truth import kind_of, share_of_cap
 from tests.worlds import Boards, ends_of_every_range, run_all, worlds
 
 # Twice the far end of the ranges for hum, soak, ripple and slowness.
@@ -33,9 +33,11 @@ def main(share=1.0, only=()):
     is_sound = True
     for chip in CHIPS:
         outcomes, covered = defaultdict(Counter), defaultdict(list)
+        capped, seconds = defaultdict(float), 0.0
         for name, job in campaigns(chip, share):
             for settings, record, truth in run_all(job) if not only or name in only else ():
                 outcomes[name][record.outcome] += 1
+                seconds = max(seconds, record.duration_s if name == "worlds" else 0.0)
                 allowed = ("PASS", "ERROR") if name == "beyond" else ("PASS",)
                 if record.outcome not in allowed or record.sim["violations"] or not record.safe:
                     is_sound = False
@@ -43,12 +45,21 @@ def main(share=1.0, only=()):
                     print(chip, name, job.bench, settings, record.reason, failed, record.sim, file=sys.stderr)
                 for each in record.measurements if name != "beyond" else ():
                     if each.name in truth and each.value is not None:
+                        if job.keys != OWN and (share_taken := share_of_cap(chip, each)):
+                            key = f"{kind_of(each.name)} on {job.bench}"
+                            capped[key] = max(capped[key], round(share_taken, 2))
                         covered[kind_of(each.name)].append(
                             abs(each.value - truth[each.name]) <= each.uncertainty
                         )
         shares = {kind: round(sum(each) / len(each), 4) for kind, each in covered.items()}
         is_sound &= min(shares.values(), default=1) >= 0.95
-        print(json.dumps({"product": chip, **outcomes, "truth_within_uncertainty": shares}), flush=True)
+        is_sound &= max(capped.values(), default=0) <= 1
+        figures = {
+            "truth_within_uncertainty": shares,
+            "worst_share_of_cap": capped,
+            "longest_seconds": seconds,
+        }
+        print(json.dumps({"product": chip, **outcomes, **figures}), flush=True)
     assert is_sound
 
 

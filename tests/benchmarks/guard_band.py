@@ -1,54 +1,91 @@
-"""2,000 LM36274 boards, each with one quantity close to its limit, judged by both rules against the truth."""
+"""Boards with one quantity close to a limit, in drawn worlds, judged against the model's truth.
+
+A number as the argument runs that share of them.
+"""
 
 import json
-from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+import sys
+from collections import Counter, defaultdict
 from random import Random
 
-from tests.harness import BENCHES, gains, line, plan_of, with_truth
+from tests.bad_boards import ACCURACY, BIAS_CHIPS, HEADROOM, IDLE, MISMATCH, OVP, TYPICAL_IDLE
+from tests.harness import BENCHES, CHIPS, STRINGS, gains
+from tests.worlds import Boards, run_all
 
-RULES = ("guarded", "simple")
+EACH = 20  # boards for each quantity, product and bench; three in four are outside
 
 
-def near_a_limit(rng):
-    """Evenly within a tenth of the tolerance, on either side of either limit."""
-    edge = rng.choice((1, -1)) * rng.uniform(0.9, 1.1)
-    return rng.choice(
-        [
-            gains("lm36274", 1 + 0.03 * edge),
-            {f"led{rng.randint(1, 4)}.gain": 1 + 0.02 * edge * 4 / 3},
-            {f"{rng.choice(('vpos', 'vneg'))}.gain": 1 + 0.015 * edge},
-            {"ovp.shift": 0.5 * edge},
-            {"vin.leak": 2.8e-6 * abs(edge) - 0.2e-6},
-        ]
+def quantities(chip):
+    """(name, step, settings as a function of `edge`, which is 1 on the limit, and a random sign)."""
+    usual, last = TYPICAL_IDLE.get(chip, (1.2e-6, 1.2e-6)), STRINGS[chip][-1]
+    yield "led current", "led_current", lambda edge, sign: gains(chip, 1 + sign * edge * ACCURACY[chip])
+    yield (
+        "matching",
+        "led_current",
+        lambda edge, _: gains(chip, 0.99) | {f"led{last}.gain": 0.99 * (1 + MISMATCH[chip] * edge)},
     )
+    yield "ovp", "ovp_thresholds", lambda edge, sign: {"ovp.shift": OVP[chip][sign > 0] * edge}
+    if chip != "lm36923h":  # its datasheet has no figure with HWEN low
+        yield "shutdown", "shutdown_current", lambda edge, _: {"vin.leak": IDLE[chip][0] * edge - usual[0]}
+    yield "standby", "standby_current", lambda edge, _: {"standby.leak": IDLE[chip][1] * edge - usual[1]}
+    yield "efficiency", "boost_efficiency", lambda edge, _: {"boost.efficiency": 1 - 0.27 * edge}
+    yield "capacitance", "input_capacitor", lambda edge, _: {"vin.farads": 0.44e-6 / edge}
+    yield "capacitance", "output_capacitor", lambda edge, _: {"bl_out.farads": 0.1e-6 / edge}
+    yield "headroom", "headroom", lambda edge, _: {f"led{last}.headroom": HEADROOM[chip] * edge}
+    if chip in BIAS_CHIPS:
+        rail = {1: "vpos", -1: "vneg"}
+        for name in rail.values():
+            yield (
+                "rail",
+                "bias_accuracy",
+                lambda edge, sign, name=name: {f"{name}.gain": 1 + sign * edge * 0.015},
+            )
+        yield "capacitance", "rail_capacitors", lambda edge, sign: {f"{rail[sign]}.farads": 0.44e-6 / edge}
+        yield (
+            "droop",
+            "bias_overload",
+            lambda edge, sign: {f"{rail[sign]}.ohms": (0.5 if sign > 0 else 1.25) * edge},
+        )
+        yield "regulation", "bias_regulation", lambda edge, _: {"vpos.ohms": 0.25 * edge}
+        yield "dropout", "bias_regulation", lambda edge, _: {"vpos.dropout": 0.16 * edge}
+        yield (
+            "discharge",
+            "bias_discharge",
+            lambda edge, sign: {f"{rail[sign]}.discharge": (270 if sign > 0 else 20) * edge},
+        )
 
 
-def ten_boards(seed):
-    counts = Counter()
-    for rule in RULES:
-        rng, plan = Random(seed), plan_of("lm36274", decision_rule=rule)
-        with line(plan, bench=BENCHES[seed % 2], seed=seed) as runner:
-            for board in range(10):
-                runner.station.next_board = {"spread": 0, **near_a_limit(rng)}
-                record, truth = with_truth(runner, f"SN{board}")
-                limits = [(plan.limits[name], value) for name, value in truth.items()]
-                is_bad = any(
-                    value > each.high or (each.low is not None and value < each.low) for each, value in limits
-                )
-                counts[rule, is_bad, record.outcome] += 1
-    return counts
+def is_outside(limit, value):
+    return (limit.high is not None and value > limit.high) or (limit.low is not None and value < limit.low)
+
+
+def main(share=1.0):
+    rng, counts = Random(0), defaultdict(Counter)
+    for chip in CHIPS:
+        for name, step, spoil in quantities(chip):
+            for bench in BENCHES:
+                # Evenly from a thirtieth of the tolerance inside the limit to a tenth outside it.
+                edges = [rng.uniform(0.967, 1.1) for _ in range(max(1, round(EACH * share)))]
+                boards = [
+                    {"world": rng.randrange(10**6), "spread": 0, **spoil(edge, rng.choice((1, -1)))}
+                    for edge in edges
+                ]
+                job = Boards(chip, boards, bench, "full", only=(step,), seed=rng.randrange(1000))
+                limits = job.the_plan().limits
+                for edge, (settings, record, truth) in zip(edges, run_all(job), strict=True):
+                    is_bad = any(
+                        is_outside(limits[key], each) for key, each in truth.items() if key in limits
+                    )
+                    is_bad |= name in ("efficiency", "dropout") and edge > 1  # the setting is the quantity
+                    counts[name]["bad" if is_bad else "good", record.outcome] += 1
+                    if record.outcome == "ERROR" or (is_bad and record.outcome == "PASS"):
+                        print(chip, bench, settings, record.outcome, record.reason, file=sys.stderr)
+    total = sum(counts.values(), Counter())
+    for name, each in {**counts, "all": total}.items():
+        print(json.dumps({"quantity": name, **{" ".join(key): count for key, count in sorted(each.items())}}))
+    bad = total["bad", "PASS"] + total["bad", "FAIL"]
+    assert bad >= 1000 * share and total["bad", "PASS"] <= bad / 1000
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        counts = sum(pool.map(ten_boards, range(200)), Counter())
-    for rule in RULES:
-        bad, good = (counts[rule, is_bad, "PASS"] + counts[rule, is_bad, "FAIL"] for is_bad in (True, False))
-        rates = {
-            "false_accept": counts[rule, True, "PASS"] / bad,
-            "false_reject": counts[rule, False, "FAIL"] / good,
-        }
-        print(json.dumps({"rule": rule, "bad": bad, "good": good, **rates}))
-        assert bad + good == 2000
-        assert rule == "simple" or rates["false_accept"] < 0.001
+    main(float(sys.argv[1]) if sys.argv[1:] else 1.0)
