@@ -18,6 +18,7 @@ _K = TypeVar("_K")
 _T = TypeVar("_T")
 
 _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
+_SHUNT_WARMING = 100e-6  # an allowance: 5 ppm/K over 20 K, of the room and its own 90 mW
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 _BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
 
@@ -72,7 +73,8 @@ class BenchDriver:
             cycles,
         )
         volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
-        return (volts / Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)).in_unit("A")
+        ohms = Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)
+        return (volts / ohms.with_bound("shunt warming", _SHUNT_WARMING * shunt.ohms, string)).in_unit("A")
 
     def measure(self, net: str, expect: float | None, within: float | None, cycles: float = 0.0) -> Reading:
         """A multiplexer channel's volts as the meter reads them, with no allowance for the relay."""

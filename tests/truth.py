@@ -49,7 +49,7 @@ def kind_of(name):
 
 
 def share_of_cap(chip, measurement):
-    """Its uncertainty, over the most that a careful reading of that kind may have. 0 where there is no cap."""
+    """Its uncertainty, over the most that a careful reading of its kind may have, or else 0."""
     caps = {
         "led.current": 0.0015 * abs(measurement.value),
         "led.match": 0.15 if chip.startswith("lm3627") else 0.1,

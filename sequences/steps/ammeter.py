@@ -15,7 +15,9 @@ from ..step import Trial
 from ..uses import Uses
 from .measuring import PATIENCE, settled
 
-FINE = 0.0008  # of the current, asked of the meter; the shunt and its relay bring it to under 0.15 %
+# Of the current, asked of the meter. The shunt and its relay bring it to under 0.15 %, and matching to a
+# tenth of its limit.
+_FINE, _FINE_FOR_MATCHING = 0.0008, 0.0006  # the second is for each per cent of that limit
 _SPAN = 0.12  # about the nominal current: wider than any limit
 _PLAIN_TO_SEE = 0.001  # amperes that a look can tell from nothing, on any legal bench
 _HELD_AT = 0.8  # volts: above the headroom that any of these chips regulates to
@@ -29,6 +31,7 @@ class Ammeter(ABC):
         self._test, self._string, self._lit = test, string, lit
         self._steady: Level | None = None  # the last level that was seen to settle
         self._reach = 0.0  # the most that may be flowing
+        self._fine = min(_FINE, _FINE_FOR_MATCHING * (test.product.sheet["led_matching"].max or 1))
 
     @abstractmethod
     def look(self) -> Reading: ...
@@ -63,7 +66,7 @@ class Ammeter(ABC):
         """A current that should lie between these two."""
 
         def read() -> Reading:
-            return self._read(most, within or FINE * most, careful)
+            return self._read(most, within or self._fine * most, careful)
 
         # Hum could make a boost that has not started look like a small current.
         look = self.look if from_above or least >= _PLAIN_TO_SEE else read

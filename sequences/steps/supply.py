@@ -18,7 +18,9 @@ SHORTED_AMPS = GENTLE_AMPS / 2
 FINE_AMPS = 100e-6
 _FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
 _SOAK_DEADLINE = 50.0  # 100 µF of the most absorbent ceramic takes about ten seconds
-_SOAK_DOUBT = 0.5  # of the soak current, which falls only roughly as 1/t
+_SOAK_DOUBT = (
+    0.7  # of the soak current: one that falls as t to the power -0.6 is that much more than it seems
+)
 
 
 def first_current(bench: BenchDriver, vin: float) -> Reading:
