@@ -55,4 +55,4 @@ def test_every_key_and_step_is_documented():
     sim_keys = {re.sub(r"(led|shunt)\d", r"\1N", key).replace("vneg", "vpos") for key in _KEYS}
     assert [key for key in sim_keys if f"`{key}" not in text("virtual-bench.md")] == []
     assert [key for key in Product.model_fields if not re.search(rf"`\[*{key}", text("files.md"))] == []
-    assert [step.name for step in PLANS["full"] if f"`{step.name}`" not in text("fixture.md")] == []
+    assert [step.name for step in PLANS["full"] if f"`{step.name}`" not in text("methods.md")] == []
