@@ -1,0 +1,27 @@
+from pathlib import Path
+
+NO_PINS = (
+    'chip = "lm3630a"\nstrings = [1]\n[calibration]\nled_current = 0\n[skip]\nboost_efficiency = "no need"\n'
+)
+
+
+def test_it_is_computed_for_the_product_as_its_file_has_it(cli):
+    Path("p.toml").write_text(NO_PINS)
+    result = cli("coverage --product p.toml --defects --json")
+    rows = {each["defect"]: each for each in result.json}
+    assert result.code == 0
+    assert "no `pins`" in result.err and "PWM" in result.err
+    missing = rows["bl_out.farads=0"]
+    assert (missing["caught_by"], missing["plan"]) == ("bl_out.capacitance", "production")
+    assert rows["ball.open=C1"]["plan"] == "full"  # PWM
+    assert rows["boost.efficiency=0.68"]["caught_by"] is None
+    assert "leaves out boost_efficiency" in rows["boost.efficiency=0.68"]["reason"]
+    assert "led2.ground=1" not in rows
+    assert all(each["reason"] for each in rows.values())
+
+
+def test_doctor_says_what_a_file_without_pins_leaves_out(cli):
+    Path("p.toml").write_text(NO_PINS)
+    for product, statuses in (("p.toml", ["WARNING"]), ("lm3630a", [])):
+        findings = cli("doctor --sim --json --product", product).json
+        assert [each["status"] for each in findings if each["check"] == "pins"] == statuses
