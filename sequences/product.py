@@ -195,11 +195,14 @@ class Product(Strict):
         return [self.strings[start : start + size] for start in range(0, len(self.strings), size)]
 
     @property
+    def brightest(self) -> Level:
+        levels = [Level("linear", self.driver.codes[-1]), *(point.level for point in self.led_points)]
+        return max(levels, key=self.driver.nominal)
+
+    @property
     def most_amps(self) -> float:
         """The highest current per string that any step asks for."""
-        driver = self.driver
-        levels = [Level("linear", driver.codes[-1]), *(point.level for point in self.led_points)]
-        return max(self.calibration.led_current, *(driver.nominal(level) for level in levels))
+        return max(self.calibration.led_current, self.driver.nominal(self.brightest))
 
     @model_validator(mode="after")
     def _suits_its_chip(self) -> Self:

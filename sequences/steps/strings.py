@@ -113,7 +113,8 @@ def _examine_string(test: Trial, n: int, current: Reading) -> None:
             f"{test.product.leds_per_string} LEDs do not: check them, leds_per_string, and the multiplexer "
             f"channels of bl_out and led{n}"
         )
-    test.record(f"led{n}.string_voltage", across, fault)
+    if conducts:
+        test.record(f"led{n}.string_voltage", across)
     test.record(f"led{n}.continuity", current, fault)
     others = [m for m in test.product.strings if m != n] if conducts and current.value < 0.85 * amps else []
     sharing = [m for m in others if bench.led_current(m, expect=amps).value > _CONDUCTS * amps]
@@ -188,7 +189,7 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
         balls = f"{suspects(product, 'sw', *GROUNDS)}, {joint(product, net)}"
         return f"LED{n} draws nothing and the boost does not run: check {balls}{wrong_chip}"
     if pin.value > 1:
-        return f"LED{n} open: check {suspects(product, net)} and its trace"
+        return f"LED{n} open: check {product.ball(net)} and its trace"
     if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
         if joined := _joined_pins(test, n, pin):  # the string of lower voltage takes all the current
             return f"{suspects(product, net)} is bridged to {suspects(product, *(f'led{m}' for m in joined))}"

@@ -79,7 +79,8 @@ def idle_current(test: Trial, name: str) -> Reading:
         rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
         passes = test.is_clear(name, whole) and test.is_clear(name, rest)
         fails = rest.value - rest.uncertainty - abs(soak.value) > most
-        if passes or (age > first[0] and (fails or abs(soak.value) < 0.05 * most)):
+        has_soaked = abs(soak.value) < (0.05 if age > _SOAK_DEADLINE / 10 else 0.01) * most
+        if passes or (age > first[0] and (fails or has_soaked)):
             bench.slew_supply(test.product.vin, GENTLE_AMPS)
             return rest
     raise StationFault(

@@ -57,7 +57,7 @@ def _survey_meter(test: Trial) -> None:
 def _across_leds(test: Trial, n: int) -> Reading:
     """At the highest current of any step, without the shunt's share."""
     product, bench, chip = test.product, test.bench, test.chip
-    level = chip.level_near(product.most_amps)
+    level = product.brightest
     chip.light(Lighting([n], level, product.ovp_for(product.most_amps)))
     bench.timeline.until(
         lambda: 0.05 < bench.look(f"led{n}", ANY_PIN).value < 1, PATIENCE, f"LED{n} to regulate"

@@ -116,7 +116,7 @@ class Qualification:
                 f"{show(_SLOWEST_LOOK, 's', 1)}. Give it a faster link, or a network of its own."
             )
         for net, volts in self._by_net("working_voltage").items():
-            each = product.led_volts(volts, product.most_amps)
+            each = product.led_volts(volts, product.driver.nominal(product.brightest))
             if not _LED_VOLTS[0] - 0.05 <= each <= _LED_VOLTS[1] + 0.05:
                 yield (
                     f"The LEDs on {net.upper()} drop {each:.2f} V each at 30 mA, and the steps are proven "

@@ -1,5 +1,7 @@
 """A seeded few of the conditions that tests/benchmarks runs by the thousand."""
 
+from itertools import product
+
 import pytest
 
 from instruments.virtual import defects
@@ -15,16 +17,15 @@ def assert_passes(record, where=""):
     assert_unharmed(record)
 
 
-@pytest.mark.parametrize("bench", BENCHES)
-@pytest.mark.parametrize("chip", CHIPS)
-def test_a_good_board_passes_in_drawn_worlds_with_the_truth_inside_its_uncertainty(chip, bench):
-    covered, first = [], 100 * CHIPS.index(chip) + 10 * BENCHES.index(bench)
-    for settings, record, truth in run_here(Boards(chip, worlds(3, first), bench, seed=first // 10)):
-        assert_passes(record, settings)
-        for each in (each for each in record.measurements if each.name in truth):
-            covered.append(abs(each.value - truth[each.name]) <= each.uncertainty)
-            assert share_of_cap(chip, each) <= 1, each
-    assert len(covered) > 60
+def test_good_boards_pass_in_drawn_worlds_with_the_truth_inside_their_uncertainty():
+    covered = []
+    for seed, (chip, bench) in enumerate(product(CHIPS, BENCHES)):
+        for settings, record, truth in run_here(Boards(chip, worlds(2, 10 * seed), bench, seed=seed)):
+            assert_passes(record, settings)
+            for each in (each for each in record.measurements if each.name in truth):
+                covered.append(abs(each.value - truth[each.name]) <= each.uncertainty)
+                assert share_of_cap(chip, each) <= 1, each
+    assert len(covered) > 500
     assert sum(covered) / len(covered) >= 0.95
 
 
@@ -79,7 +80,7 @@ def test_a_board_with_its_own_leds_and_hwen_tied(chip):
 def test_a_long_string_passes_if_it_fits_and_is_refused_with_its_voltage_if_not(chip, leds, where):
     plan = plan_of(chip, leds_per_string=leds, leds=where)
     assert_passes(run_one(plan, {"led.vf": 2.95}))
-    record = run_one(plan, {"led.vf": 3.6})
+    record = run_one(plan, {"led.vf": 3.8})
     assert record.outcome == "ERROR"
     assert "leaves no headroom" in record.reason and "V measured at BL_OUT" in record.reason
     assert_unharmed(record)

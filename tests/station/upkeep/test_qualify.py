@@ -43,7 +43,8 @@ def test_a_bad_board_is_a_problem_and_exit_3(cli):
 def test_it_leaves_the_boards_constants_and_own_steps_alone(cli):
     Path("own.py").write_text("def boom(test):\n    raise RuntimeError\n")
     Path("p.toml").write_text(
-        'chip = "lm3630a"\nstrings = [1]\n[eeprom]\nmodel = "24C02"\n[[steps]]\ncall = "own:boom"\nchecks = ["x"]\n'
+        'chip = "lm3630a"\nstrings = [1]\n[eeprom]\nmodel = "24C02"\n'
+        '[[steps]]\ncall = "own:boom"\nchecks = ["x"]\n'
     )
     assert cli("qualify --sim --product p.toml --db r.db").code == 0
     steps = {step["name"] for run in cli("show QUALIFY --json --db r.db").json for step in run["steps"]}
