@@ -1,4 +1,4 @@
-"""100 kills at random moments of the operator's loop, all on one database."""
+"""100 kills at random moments of the operator's loop, all on one database. Every other loop is of panels."""
 
 import contextlib
 import json
@@ -14,8 +14,11 @@ from tests.harness import STATION, command, shipped
 rng, shown = Random(0), {}
 with tempfile.TemporaryDirectory() as folder:
     database, output = Path(folder, "r.db"), Path(folder, "out")
-    run = ["run", "--sim", "--product", "lm3630a", "--db", database, "--json"]
+    panel = Path(folder, "panel.toml")
+    pins = shipped("lm3630a").product.pins
+    panel.write_text(f'chip = "lm3630a"\npins = {pins}\n[panel]\nsites = 3\nserial = "{{panel}}-{{site}}"')
     for kill in range(100):
+        run = ["run", "--sim", "--product", panel if kill % 2 else "lm3630a", "--db", database, "--json"]
         with (
             output.open("w") as out,
             subprocess.Popen([*STATION, *run], stdin=subprocess.PIPE, stdout=out) as loop,
