@@ -11,7 +11,7 @@ from tests.panels import disagreements, panel_line, run_panel
 # By key, the events from one position to the next.
 STRIDES = {
     **dict.fromkeys(("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"), 37),
-    **dict.fromkeys(("supply.drop_at", "supply.restart_at", "supply.dead_at", "switch.drop_at"), 23),
+    **dict.fromkeys(("supply.drop_at", "supply.restart_at", "supply.dead_at", "switch.drop_at"), 7),
     **dict.fromkeys(("usb.unplug_at", "usb.late_at", "i2c.nack_at"), 97),
     "signal": 293,
 }

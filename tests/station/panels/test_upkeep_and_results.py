@@ -5,6 +5,7 @@ import io
 
 import pytest
 
+from station import run_board
 from station.errors import UsageError
 from station.files.station_file import StationFile
 from tests.harness import json_lines, made_up, store_runs
@@ -160,3 +161,25 @@ def test_gauge_rr_by_site_finds_a_sites_offset(cli):
     (row,) = cli("grr --by site --json --db r.db").json
     assert row["appraisers"] == 2
     assert row["variances"]["reproducibility"] == pytest.approx(0.02**2 / 2, rel=1e-3)
+
+
+def test_a_simulated_lot_fills_the_sites_in_turn(cli, product):
+    assert cli("sim fill --product p.toml --db r.db --boards 4").code == 0
+    places = {each["serial"]: (each["panel"], each["site"]) for each in cli("results --json --db r.db").json}
+    assert (places["SIM-0003"], places["SIM-0004"]) == (("SIM-0001", 3), ("SIM-0004", 1))
+
+
+def test_python_and_pytest_take_a_site(product, pytester, tmp_path):
+    empty = {"site1.board.absent": 1}
+    record = run_board(tmp_path / "p.toml", "A", sim=True, sim_set=empty, db=tmp_path / "r.db", site=2)
+    assert (record.outcome, record.site) == ("PASS", 2)
+    pytester.makepyfile("def test_it(bench):\n    assert bench.voltage('vin').value > 3.5")
+    options = (
+        "--station-sim",
+        "--station-product",
+        tmp_path / "p.toml",
+        "--station-sim-set",
+        "site1.board.absent=1",
+    )
+    pytester.runpytest_subprocess(*options).assert_outcomes(errors=1)
+    pytester.runpytest_subprocess(*options, "--station-site", "2").assert_outcomes(passed=1)
