@@ -34,8 +34,13 @@ class Limit:
     def is_judged(self) -> bool:
         return self.low is not None or self.high is not None
 
-    def uncertainty_ratio(self, uncertainty: float) -> float | None:
-        """The test uncertainty ratio. A lone limit spans to the nominal value, or else to zero."""
+    def uncertainty_ratio(self, uncertainty: float, value: float) -> float | None:
+        """The test uncertainty ratio. A lone limit spans to the nominal value, or else to zero.
+
+        A bare minimum has neither on its good side, so it is taken to lie as far again beyond `value`.
+        """
+        if self.low is not None and self.high is self.nominal is None and uncertainty:
+            return abs(value - self.low) / uncertainty
         ends = [each for each in (self.low, self.high, self.nominal, 0.0) if each is not None]
         return abs(ends[1] - ends[0]) / (2 * uncertainty) if self.is_judged and uncertainty else None
 

@@ -30,6 +30,13 @@ ROOT = Path(__file__).parent.parent
 STATION = (sys.executable, "-m", "station")
 START = datetime(2026, 3, 2, 8, tzinfo=UTC)
 
+_WHILE_SOAKING = ("power_up_current", "dark_current")  # truly less when they are read later
+FAULTS = (
+    *("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"),
+    *("supply.drop_at", "supply.restart_at", "switch.drop_at"),
+    *("usb.unplug_at", "usb.late_at", "i2c.nack_at"),
+)
+
 shipped = cache(load_plan)
 
 
@@ -73,14 +80,14 @@ def with_truth(runner, serial):
     return record, truth_of(runner.station.virtual.truth, runner.plan.product)
 
 
-def every_position(plan, key, bench="keysight"):
+def every_position(plan, key, bench="keysight", stride=1):
     """Spoil the first event of this kind, then the second, and so on past the last. Counts the outcomes."""
     outcomes = Counter()
     # At a gain of exactly 1, two calibration codes can tie, and noise would choose between them.
     board = {"spread": 0, "led1.gain": 1.012, "led2.gain": 1.012}
     with line(plan, board, bench=bench, timeout=0.25) as runner:
         clean, virtual = runner.run("clean"), runner.station.virtual
-        for position in count(1):
+        for position in count(1, stride):
             runner.station.next_board = {key: position}
             record = runner.run(f"SN{position}")
             if not virtual._fired:
@@ -92,6 +99,8 @@ def every_position(plan, key, bench="keysight"):
             if record.outcome == "PASS":
                 assert record.retries or key == "usb.late_at", where  # a delay may simply be waited out
                 for got, right in zip(record.measurements, clean.measurements, strict=True):
+                    if got.name.endswith(_WHILE_SOAKING):
+                        continue
                     assert abs(got.value - right.value) <= 4 * (right.uncertainty or 0), (where, got, right)
     return outcomes
 

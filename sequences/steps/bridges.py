@@ -7,11 +7,13 @@ from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
 from .blame import GROUNDS, LOGIC, joint, neighbours, suspects
+from .measuring import PATIENCE
 from .registers import identity
 
 _FLOATS_BELOW = 1.0  # volts: VIN through two or more LEDs leaves less, and a logic high is more
 _DIODE_DROP = 1.0  # more than any boost diode's, at microamperes
 _GROUNDED_OHMS = 100.0
+_PROBE_AMPS = 0.001
 ANY_PIN = 30.0  # volts to expect, so that the meter loads a floating pin with its 10 MΩ
 
 
@@ -41,6 +43,8 @@ def bridges(test: Trial) -> None:
             if by_ohms and pins[n].value < _FLOATS_BELOW and bench.ohms(f"led{n}") < _GROUNDED_OHMS:
                 grounded.add(n)
         bl_out = bench.look("bl_out", ANY_PIN)
+    if not test.is_clear("bl_out.dark_voltage", bl_out):
+        _rule_out_the_meter(test)
     test.record("bl_out.dark_voltage", bl_out)
     for n, pin in pins.items():
         net, across = f"led{n}", bl_out - pin
@@ -56,3 +60,12 @@ def bridges(test: Trial) -> None:
         if n in grounded:
             note = f"{net.upper()} is shorted to ground: check {joint(product, net, GROUNDS)}"
         test.record(f"{net}.unbridged", not is_held and n not in grounded, note)
+
+
+def _rule_out_the_meter(test: Trial) -> None:
+    """Raise if it does not see BL_OUT even when the force SMU holds that at VIN."""
+    if "bl_out" in test.bench.rack.wiring.force:
+        with test.bench.force("bl_out", _PROBE_AMPS, test.product.vin) as force:
+            force.set(test.product.vin)
+            force.arrive(PATIENCE)
+            force.confirm()

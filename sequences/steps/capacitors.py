@@ -43,11 +43,13 @@ def record_capacitance(test: Trial, net: str, drive: Drive, start: float, end: f
     bench, least, swing = test.bench, LEAST_FARADS[net], abs(end - start)
     amps = min(2 * least * swing / _RAMP_SECONDS, CHARGING_AMPS)
     while True:
+        retries = len(bench.timeline.retries)
         drive(end, amps)
         farads = _seconds_per_volt(bench, net, start, end) * Reading(amps + load).with_bound("load", load / 2)
-        if farads.uncertainty < 0.5 * farads.value or amps <= max(_LEAST_AMPS, load / 4):
-            break
-        amps = max(amps / 5, _LEAST_AMPS)
+        if len(bench.timeline.retries) == retries:  # or its timing is spoilt
+            if farads.uncertainty < 0.5 * farads.value or amps <= max(_LEAST_AMPS, load / 4):
+                break
+            amps = max(amps / 5, _LEAST_AMPS)
         drive(start, CHARGING_AMPS)
         _await(bench, net, start, 0.02 * swing)
     if not farads.value and farads.uncertainty > least:
@@ -69,22 +71,26 @@ def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float) ->
     timeline, swing, reach = bench.timeline, abs(end - start), max(abs(start), abs(end))
     began = timeline.now()
     seen: list[tuple[float, Reading]] = []  # when, and how far it had gone
+    took: list[float] = []  # by each look
     for _ in timeline.polls(4 * PATIENCE, f"{net.upper()} to ramp"):
         asked = timeline.now()
         gone = (bench.look(net, reach) - start) * math.copysign(1, end - start)
-        took = timeline.now() - asked
+        took.append(timeline.now() - asked)
         if gone.value > _ARRIVED * swing:
             break
-        seen.append((asked + took / 2, gone))
+        seen.append((asked + took[-1] / 2, gone))
         moved = gone - seen[0][1]
         if len(seen) > 2 and moved.value > 20 * moved.uncertainty:
             break
     if not seen:
         return Reading(0.0).with_bound("too quick to see", (timeline.now() - began) / swing)
     if len(seen) == 1:  # the SMU began some time before it answered
-        seconds, moved = Reading(seen[0][0] - began + took / 2).with_bound("timing", took), seen[0][1]
+        seconds = Reading(seen[0][0] - began + took[0] / 2).with_bound("timing", took[0])
+        moved = seen[0][1]
     else:
-        seconds = Reading(seen[-1][0] - seen[0][0]).with_bound("timing", took / 5)
+        seconds = Reading(seen[-1][0] - seen[0][0]).with_bound(
+            "timing", min(took) / 5 + max(took) - min(took)
+        )
         moved = seen[-1][1] - seen[0][1]
     if moved.value < 3 * moved.uncertainty:
         raise StationFault(f"the SMU does not move {net.upper()}: check its leads, and that net's relays")

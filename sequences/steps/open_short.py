@@ -142,6 +142,13 @@ def _sees_short(string: _String) -> bool:
     return seen
 
 
+def _exercise(string: _String) -> tuple[bool, bool, bool, bool, bool]:
+    """Whether it is healthy, shows its open, is healthy, shows its short, and is healthy."""
+    before, sees_open = string.is_healthy("open"), _sees_open(string)
+    between = string.is_healthy("short") and not string.reports("open")
+    return before, sees_open, between, _sees_short(string), string.is_healthy("short")
+
+
 def _uses(product: Product) -> Uses:
     return Uses(mux=["bl_out", *product.shunts], open=product.led_pins, short=product.led_pins)
 
@@ -151,11 +158,12 @@ def open_short(test: Trial) -> None:
     """Only after OVP has passed: an open string relies on it."""
     with _bleeding(test):
         for n in test.product.strings:
-            string = _String(test, n)
-            clear, seen = string.is_healthy("open"), _sees_open(string)
-            between = string.is_healthy("short") and not string.reports("open")
-            _judge(string, "open", clear, seen, between)
-            _judge(string, "short", between, _sees_short(string), string.is_healthy("short"))
+            string, retries = _String(test, n), len(test.bench.timeline.retries)
+            found = _exercise(string)
+            if not all(found) and len(test.bench.timeline.retries) > retries:
+                found = _exercise(string)  # a read that had to be repeated may have cleared a flag unseen
+            _judge(string, "open", *found[:3])
+            _judge(string, "short", *found[2:])
         test.chip.dark()
 
 

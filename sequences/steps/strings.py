@@ -184,12 +184,12 @@ def check_room(test: Trial, n: int, amps: float) -> None:
 def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     product, net = test.product, f"led{n}"
     lowest_trip = product.ovp_window(product.ovp_for(product.most_amps))[0] - HYSTERESIS
+    wrong_chip = ", and that the chip is not an LM36273" if n == 4 else ""
     if bl_out.value < product.vin + 1:
-        wrong_chip = ", and that the chip is not an LM36273" if n == 4 else ""
         balls = f"{suspects(product, 'sw', *GROUNDS)}, {joint(product, net)}"
         return f"LED{n} draws nothing and the boost does not run: check {balls}{wrong_chip}"
     if pin.value > 1:
-        return f"LED{n} open: check {product.ball(net)} and its trace"
+        return f"LED{n} open: check {product.ball(net)} and its trace{wrong_chip}"
     if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
         if joined := _joined_pins(test, n, pin):  # the string of lower voltage takes all the current
             return f"{suspects(product, net)} is bridged to {suspects(product, *(f'led{m}' for m in joined))}"

@@ -18,7 +18,7 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
     """The board is ideal, and the steps are the built-in ones: a user's own may do anything."""
     product, limits = plan.product, plan.limits
     built_in = Plan.build(product, plan.name)
-    with VirtualStation(product, {"spread": 0}, bench=bench) as station:
+    with VirtualStation(product, {"spread": 0, "absorption": 0}, bench=bench) as station:
         station.connect()
         built_in = built_in.on(station.rack)
         station.check(built_in)
@@ -33,7 +33,7 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
                 raise StationFault(f"{step.name} cannot run on this bench: {result.note}")
     rows = []
     for name, reading in test.readings.items():
-        ratio = limits[name].uncertainty_ratio(reading.uncertainty)
+        ratio = limits[name].uncertainty_ratio(reading.uncertainty, reading.value)
         sources = sorted(reading.budget().items(), key=lambda item: -item[1])
         rows.append(
             {

@@ -1,16 +1,26 @@
-"""Each station fault at every position of a whole production run."""
+"""Each station fault at every position of a production run with one string and one rail."""
 
 import json
 from concurrent.futures import ProcessPoolExecutor
 
-from tests.harness import every_position
+from tests.harness import FAULTS, every_position, plan_of
 
-KEYS = ("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "supply.drop_at", "usb.unplug_at")
-CASES = [
-    (chip, key, bench) for chip, bench in (("lm36274", "keysight"), ("lm3630a", "keithley")) for key in KEYS
-]
+PRODUCTS = {
+    "lm36274": (
+        "keysight",
+        {"strings": [2], "rails": ["vneg"], "rail_points": [5.4], "pins": ["pwm", "lcm_en2"]},
+    ),
+    "lm3630a": ("keithley", {"strings": [2], "pins": ["pwm", "intn"]}),
+}
+CASES = [(chip, key) for chip in PRODUCTS for key in FAULTS]
+
+
+def outcomes_of(chip, key):
+    bench, keys = PRODUCTS[chip]
+    return every_position(plan_of(chip, **keys), key, bench)
+
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        for case, outcomes in zip(CASES, pool.map(every_position, *zip(*CASES, strict=True)), strict=True):
+        for case, outcomes in zip(CASES, pool.map(outcomes_of, *zip(*CASES, strict=True)), strict=True):
             print(json.dumps({"case": case, **outcomes}), flush=True)

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.bad_boards import BIAS_CHIPS, edges, faults, full_plan_edges
-from tests.harness import CHIPS, assert_unharmed, line, run_one, shipped
+from tests.harness import CHIPS, assert_unharmed, line, plan_of, run_one, shipped
 
 
 def each_chip(cases):
@@ -48,7 +48,7 @@ def test_the_full_plan_judges_its_own_limits(chip, inside, outside, name, step):
 @pytest.mark.parametrize("chip", CHIPS)
 @pytest.mark.parametrize("level", ["low", "high"])
 def test_the_full_plan_names_every_stuck_brightness_bit(chip, level):
-    with line(shipped(chip, "full")) as runner:
+    with line(plan_of(chip, "full", strings=[1]).only(["brightness_bits"])) as runner:
         for bit in range(8 if chip == "lm3630a" else 11):
             record = attempt(runner, {f"brightness.stuck_{level}": bit})
             assert record.outcome == "FAIL"

@@ -115,8 +115,13 @@ def test_a_limits_file_beyond_reason_is_refused(tmp_path, text, cause):
 def test_a_looser_limit_is_used_and_recorded_with_its_reason(cli, tmp_path):
     saved(tmp_path, "name,low,high,unit,reason\nsupply.shutdown_current,,20,uA,has a pull-up\n")
     run = "run --sim --product lm3630a --serial A --db r.db --json --sim-set vin.leak=5e-6 --keep-going"
-    assert cli(run).json["measurements"][1]["verdict"] == "FAIL"
-    measured = cli(run, "--limits", "limits.csv").json["measurements"][1]
+    strict, measured = (
+        next(
+            each for each in cli(run, *more).json["measurements"] if each["name"] == "supply.shutdown_current"
+        )
+        for more in ((), ("--limits", "limits.csv"))
+    )
+    assert strict["verdict"] == "FAIL"
     assert (measured["verdict"], measured["high"]) == ("PASS", 20e-6)
     assert measured["source"] == "limits.csv, looser: has a pull-up"
 

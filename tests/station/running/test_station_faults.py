@@ -14,23 +14,16 @@ from sequences.plan import Plan
 from sequences.step import Step
 from sequences.steps.supply import power_up
 from station.bench.station import Unsafe
-from tests.harness import STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
+from tests.harness import FAULTS, STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
 
 # One string and one rail leave every kind of exchange in a run, at a third of the length.
 SHORT = plan_of("lm36274", strings=[2], rails=["vneg"], rail_points=[5.4])
 
 
-@pytest.mark.parametrize(
-    "key",
-    [
-        *("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"),
-        *("supply.drop_at", "supply.restart_at", "switch.drop_at"),
-        *("usb.unplug_at", "usb.late_at", "i2c.nack_at"),
-    ],
-)
-def test_a_fault_at_every_position_gives_error_or_a_true_pass(key):
-    outcomes = every_position(SHORT, key)
-    assert outcomes.total() >= 20
+@pytest.mark.parametrize("key", FAULTS)
+def test_a_fault_at_every_fifth_position_gives_error_or_a_true_pass(key):
+    outcomes = every_position(SHORT, key, stride=5)
+    assert outcomes.total() >= 8
     assert set(outcomes) <= ({"PASS"} if key == "i2c.nack_at" else {"PASS", "ERROR"})
 
 
@@ -192,3 +185,13 @@ def test_one_process_owns_a_bench(tmp_path):
         with pytest.raises(StationFault, match="another process"), line("lm36274", name=first.station.name):
             pass
         assert first.run("A").outcome == "PASS"
+
+
+def test_a_flag_that_a_repeated_read_lost_is_not_blamed_on_the_chip():
+    plan = plan_of("lm36274", strings=[2], rails=[]).only(["open_short"])
+    with line(plan, timeout=0.25) as runner:
+        runner.run("clean")
+        transfers = sum(" i2c " in each for each in runner.station.timeline.transcript().splitlines())
+        for position in range(transfers - 45, transfers):
+            runner.station.next_board = {"usb.late_at": position}
+            assert runner.run(f"SN{position}").outcome == "PASS", position

@@ -131,8 +131,8 @@ def test_a_shunt_that_is_1_percent_off_fails_the_golden_check_until_it_is_calibr
     assert cli(f"cal golden {off} --serial G").code == 0
     record = cli(f"run {off} --serial A --sim-set spread=0").json
     measured = {each["name"]: each for each in record["measurements"]}
-    corrected, other = measured["led2.current.lin_max"], measured["led1.current.lin_max"]
-    assert corrected["value"] == pytest.approx(45.37e-6 + 14.63e-6 * 2047, abs=corrected["uncertainty"])
+    corrected, other = measured["led2.current.lin_mid"], measured["led1.current.lin_mid"]
+    assert corrected["value"] == pytest.approx(45.37e-6 + 14.63e-6 * 1364, abs=corrected["uncertainty"])
     assert corrected["uncertainty"] > 2 * other["uncertainty"]
     assert record["fixture_calibration"] == calibration["calibration_id"]
     (total,) = cli("yield --db r.db --json").json
