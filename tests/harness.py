@@ -30,7 +30,6 @@ ROOT = Path(__file__).parent.parent
 STATION = (sys.executable, "-m", "station")
 START = datetime(2026, 3, 2, 8, tzinfo=UTC)
 
-_WHILE_SOAKING = ("power_up_current", "dark_current")  # truly less when they are read later
 FAULTS = (
     *("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"),
     *("supply.drop_at", "supply.restart_at", "switch.drop_at"),
@@ -99,8 +98,6 @@ def every_position(plan, key, bench="keysight", stride=1):
             if record.outcome == "PASS":
                 assert record.retries or key == "usb.late_at", where  # a delay may simply be waited out
                 for got, right in zip(record.measurements, clean.measurements, strict=True):
-                    if got.name.endswith(_WHILE_SOAKING):
-                        continue
                     assert abs(got.value - right.value) <= 4 * (right.uncertainty or 0), (where, got, right)
     return outcomes
 

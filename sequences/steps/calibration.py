@@ -1,8 +1,9 @@
 """Constants for the board's firmware: fitted to the as-found readings, programmed, and measured again."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from instruments import Reading
@@ -16,6 +17,7 @@ from ..product import Product
 from ..step import Trial, step
 from .bias import bias_accuracy, point_name
 from .led_current import fitted_points, led_current, measure_levels
+from .measuring import decide
 from .rail import SIGN, bias_chip, rail_under_test
 
 _LED_TOLERANCE = 0.003
@@ -107,11 +109,19 @@ def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     as_found = average.at(chip.nominal(_best_level(product, target)))
     level = _best_level(product, average.programmed_for(target))
 
+    name = "cal.led.current"
+
     def measure(level: Level) -> Reading:
-        return mean(list(measure_levels(test, {"": level}, careful=[""])[""].values()))
+        def average_current(careful: Collection[str]) -> dict[str, Reading]:
+            currents = measure_levels(test, {name: level}, careful=careful)[name]
+            return {name: mean(list(currents.values()))}
+
+        reading = decide(test, average_current([]), partial(average_current, [name]))[name]
+        assert reading
+        return reading
 
     tried = {level: measure(level)}
-    while len(tried) < _TRIES and not test.is_clear("cal.led.current", tried[level]):
+    while len(tried) < _TRIES and not test.is_clear(name, tried[level]):
         # The DAC bows away from the line here, so correct by what was just measured.
         miss = target - tried[level].value
         nearer = _best_level(product, chip.nominal(level) + miss / average.gain.value)
@@ -125,7 +135,7 @@ def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     as_left = tried[level]
     chip.dark()
     test.record("cal.as_found.led.current", as_found)
-    test.record("cal.led.current", as_left)
+    test.record(name, as_left)
     return {
         "target": target,
         "mapping": level.mapping,

@@ -14,7 +14,7 @@ from .blame import GROUNDS, joint
 from .bridges import ANY_PIN, bridges
 from .measuring import PATIENCE
 from .registers import identity
-from .supply import FINE_AMPS, GENTLE_AMPS
+from .supply import FINE_AMPS, GENTLE_AMPS, still_soaking
 
 # The least that a capacitor of the datasheets' lists is left with under bias.
 LEAST_FARADS = {"vin": 2.2e-6, "bl_out": 0.5e-6, "lcm_out": 2.2e-6, "vpos": 2.2e-6, "vneg": 2.2e-6}
@@ -23,7 +23,7 @@ _PARTS = {"vin": "input", "bl_out": "backlight output", "lcm_out": "bias boost o
 CHARGING_AMPS = 0.01  # a third of what the fixture's LEDs can carry
 _LEAK_AMPS = 0.002  # several times what a divider or an idle chip draws, with the soak
 _LEAST_AMPS = 10e-6  # a tenth of the finest range
-_RAMP_SECONDS = 0.015  # that the least capacitor should take: several looks
+_RAMP_SECONDS = 0.025  # that the least capacitor should take: several looks
 _ARRIVED = 0.85  # of the way; beyond it the SMU may have left its limit
 
 Drive = Callable[[float, float], None]  # to these volts, on this limit
@@ -126,7 +126,7 @@ def charge(test: Trial, net: str, force: Force, volts: float) -> Reading:
         if abs(leak.value) < _LEAK_AMPS / 2:
             break
     force.confirm(leak)
-    return leak
+    return still_soaking(leak)
 
 
 def _output_limits(product: Product) -> Iterator[Limit]:

@@ -1,7 +1,8 @@
 """One bias rail: switching it on, loading it, and reading it through its ripple."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 from instruments import Reading, StationFault
 from instruments.bench import Force
@@ -18,7 +19,7 @@ _LIGHT_DROOP = 0.001
 _IDLE_AMPS = 12e-6  # all that a rail carries with no load
 _RIPPLE = 0.06  # volts peak to peak: the LM36274 gives this for VNEG
 _HIGHEST = 6.5
-_QUICK_CYCLES = 0.2
+_LOOK_CYCLES, _QUICK_CYCLES = 0.02, 0.2
 
 
 def bias_chip(test: Trial) -> LM36274:
@@ -34,6 +35,11 @@ def switch_on(test: Trial, volts: dict[str, float], mode: BiasMode = "normal", b
 def magnitude(test: Trial, rail: str) -> float:
     """By a look."""
     return SIGN[rail] * test.bench.look(rail, _HIGHEST).value
+
+
+def _is_steady(look: Callable[[], Reading]) -> bool:
+    first, second = look(), look()
+    return abs(first.value) > 1 and abs(first.value - second.value) < first.uncertainty + second.uncertainty
 
 
 class Rail:
@@ -63,8 +69,11 @@ class Rail:
     def voltage(self, *, careful: bool = False, within: float = 0.04) -> Reading:
         """Once it has settled, which it should do `within` this share of its setting."""
         span = about(SIGN[self.name] * self._volts, within)
-        read = self._careful if careful else lambda: self._read(_QUICK_CYCLES)
-        reading = settled(self._test.bench, self.name.upper(), lambda: self._read(0.02), read, span)
+        look = partial(self._read, _LOOK_CYCLES)
+        read = self._careful if careful else partial(self._read, _QUICK_CYCLES)
+        if careful:  # a rail that is still rising would waste the long reading
+            self._test.bench.timeline.until(partial(_is_steady, look), PATIENCE / 10, "")
+        reading = settled(self._test.bench, self.name.upper(), look, read, span)
         if self._force and abs(reading.value) > 3.5 and not self._force.is_limiting():
             raise StationFault(f"the force SMU draws no load from {self.name.upper()}: check its relay")
         return reading.with_bound("load", _LIGHT_DROOP, self.name) if self._force else reading

@@ -9,7 +9,7 @@ from instruments.bench import BenchDriver, Force
 
 from .measuring import NO_EVENT, PATIENCE
 
-_QUICK, _CAREFUL = 0.045, 0.012  # volts between the last level that trips and the last that does not
+_QUICK, _CAREFUL = 0.06, 0.012  # volts between the last level that trips and the last that does not
 _RETREAT = 1.5  # volts: more than any of these chips' hysteresis
 _STEADY = 0.05  # volts between two looks; the SMU's limit moves 100 µF by more
 

@@ -89,13 +89,13 @@ def brightness_walk(test: Trial) -> None:
     stuck: set[int] = set()
     for n in product.strings[::-1][: 1 if chip.shares_brightness else None]:  # the meter is on the last
         with ammeter(test, n) as meter:
-            stuck |= _stuck_bits(test, meter)
+            stuck |= _stuck_bits(test, n, meter)
     chip.dark()
     bits = ", ".join(map(str, sorted(stuck)))
     test.record("chip.brightness_bits", not stuck, f"brightness bit {bits} is stuck: replace the chip")
 
 
-def _stuck_bits(test: Trial, meter: Ammeter) -> set[int]:
+def _stuck_bits(test: Trial, n: int, meter: Ammeter) -> set[int]:
     pairs, lsb = _bit_pairs(test.product), _lsb(test.product)
 
     def weights(bits: Collection[int], careful: bool) -> dict[int, Reading]:
@@ -110,16 +110,19 @@ def _stuck_bits(test: Trial, meter: Ammeter) -> set[int]:
     unclear = [
         bit for bit, each in quick.items() if abs(each.value - 1) + each.uncertainty + each.exposure > 0.5
     ]
-    if not _low_bits_add_up(test.product, meter, gain=quick[max(quick)].value):
+    if not _low_bits_add_up(test, n, meter, gain=quick[max(quick)].value):
         unclear += range(_LOW_BITS)
     return {bit for bit, each in weights(unclear, True).items() if abs(each.value - 1) > 0.5}
 
 
-def _low_bits_add_up(product: Product, meter: Ammeter, gain: float) -> bool:
+def _low_bits_add_up(test: Trial, n: int, meter: Ammeter, gain: float) -> bool:
     """Two codes between which each low bit changes. A stuck one moves their difference by a step or more."""
+    product = test.product
+    known = {each.level: test.readings.get(f"led{n}.current.{each.name}") for each in product.led_points}
     base = 0 if 1 in product.driver.codes else 1 << _LOW_BITS
     high, low = base | (1 << _LOW_BITS) - 2, base | 1
-    upper, lower = (meter.current(Level("linear", code), careful=True) for code in (high, low))
+    levels = Level("linear", high), Level("linear", low)
+    upper, lower = (known.get(level) or meter.current(level, careful=True) for level in levels)
     step, added = gain * _lsb(product), upper - lower
     return abs(added.value - (high - low) * step) + added.uncertainty < step / 2
 

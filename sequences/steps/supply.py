@@ -17,6 +17,7 @@ GENTLE_AMPS = 0.01
 SHORTED_AMPS = GENTLE_AMPS / 2
 FINE_AMPS = 100e-6
 _FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
+_EARLY_SOAK = 0.0005  # amperes
 _SOAK_DEADLINE = 50.0  # 100 µF of the most absorbent ceramic takes about ten seconds
 _SOAK_DOUBT = (
     0.7  # of the soak current: one that falls as t to the power -0.6 is that much more than it seems
@@ -33,6 +34,11 @@ def first_current(bench: BenchDriver, vin: float) -> Reading:
     return current
 
 
+def still_soaking(current: Reading) -> Reading:
+    """Just after a step of voltage, all of a small current may be going into the capacitors."""
+    return current.with_bound("capacitor soak", min(abs(current.value) + _EARLY_SOAK / 50, _EARLY_SOAK))
+
+
 def _power_up_limits(product: Product) -> Iterator[Limit]:
     parts = "the input capacitor, and the boosts' switch, diode and output for a short to ground"
     hint = f"VIN shorted: check {suspects(product, 'vin', 'sw', 'bl_out', 'lcm_sw', 'lcm_out')}, {parts}"
@@ -46,7 +52,7 @@ def power_up(test: Trial) -> None:
     current = first_current(test.bench, test.product.vin)
     test.found.powered_at = (start + timeline.now()) / 2
     dead = [net for net in test.product.shunts if net in test.bench.rack.wiring.mux]
-    if test.record("supply.power_up_current", current) and dead:
+    if test.record("supply.power_up_current", still_soaking(current)) and dead:
         measure_hum(test, dead[0])
 
 
