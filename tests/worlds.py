@@ -32,11 +32,7 @@ def worlds(count, first=0, **more):
 
 
 def ends_of_every_range(chip):
-    return [
-        {key: value}
-        for key, each in conditions(chip).items()
-        for value in each.choices or (each.low, each.high)
-    ]
+    return [{key: value} for key, each in conditions(chip).items() for value in (each.low, each.high)]
 
 
 def run_here(job):

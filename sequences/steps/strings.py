@@ -149,9 +149,19 @@ def _ends(test: Trial, n: int) -> tuple[Reading, Reading]:
 
 
 def _joined_pins(test: Trial, n: int, pin: Reading) -> list[int]:
-    """A dark string's pin floats volts above a lit one's, unless the two are bridged."""
-    others = (m for m in test.product.strings if m != n)
-    return [m for m in others if abs(test.bench.look(f"led{m}", ANY_PIN).value - pin.value) < 0.05]
+    """Bridged pins are level whichever is lit. Unequal strings can be level one way by chance."""
+
+    def is_level(dark: int, lit: Reading) -> bool:
+        return abs(test.bench.look(f"led{dark}", ANY_PIN).value - lit.value) < 0.05
+
+    def is_level_when_lit(m: int) -> bool:
+        _light(test, m)
+        return is_level(n, _ends(test, m)[0])
+
+    level = [m for m in test.product.strings if m != n and is_level(m, pin)]
+    joined = [m for m in level if is_level_when_lit(m)]
+    _light(test, n)
+    return joined
 
 
 def _record_isolation(test: Trial, n: int, joined: list[int]) -> None:
