@@ -126,8 +126,8 @@ class SourceMeter(Instrument):
         (amps,) = self.apply({self._header("nplc"): nplc}, (self._header("read"), replies.number))
         self._charge_aperture(self.conversions * nplc / self.line_hz)
         gain, offset = self.current_ranges[self._range]
-        # The B2900A data sheet's adder at 0.1 PLC, assumed for the others.
-        noise = 1e-4 * self._range if nplc < 1 else 0.0
+        # The B2900A data sheet's adder at 0.1 PLC, assumed for the others. At 1 PLC, an allowance.
+        noise = (1e-4 if nplc < 1 else 2e-5) * self._range
         return (
             Reading(amps, "A", self.model, self._range)
             .with_bound("SMU accuracy", gain * abs(amps) + offset, (id(self), self._range))

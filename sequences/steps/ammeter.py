@@ -113,9 +113,11 @@ class _HeldPin(Ammeter):
         return self._force.current(quick=True)
 
     def _read(self, amps: float, within: float, careful: bool) -> Reading:
-        if (seen := self._force.current(quick=True)).value - seen.uncertainty < 1.15 * amps:
-            self._allow(amps)  # a finer range
-        return self._force.current()
+        while True:  # to ever finer ranges, while the SMU's limit surely stays above the current
+            seen, limit = self._force.current(quick=True), self._limit
+            self._allow(max(amps, seen.value + seen.uncertainty))
+            if self._limit > limit / 2:
+                return self._force.current()
 
 
 def ammeter_uses(product: Product) -> Uses:

@@ -23,6 +23,7 @@ from .rail import SIGN, bias_chip, rail_under_test
 _LED_TOLERANCE = 0.003
 # Two neighbouring codes lie 50 mV apart, and each may be 15 mV off; the rest is for the reading.
 _RAIL_TOLERANCE = 0.045
+_SMU_AMPS = 30e-6  # the uncertainty of an SMU on its 100 mA range, which stands in for a missing shunt
 _TRIES = 4
 
 
@@ -63,7 +64,7 @@ def _led_tolerance(product: Product, target: float) -> float:
     """0.3 %, or at a target so low that the codes are coarser than that, a little over half a code."""
     full_scale = _best_level(product, target).full_scale
     low, high = (product.driver.nominal(Level("linear", code, full_scale)) for code in (4, 5))
-    return max(_LED_TOLERANCE * target, 0.65 * (high - low))
+    return max(_LED_TOLERANCE * target, 0.65 * (high - low)) + (_SMU_AMPS if product.leds == "board" else 0)
 
 
 def _limits(product: Product) -> Iterator[Limit]:

@@ -18,6 +18,7 @@ from .measuring import NO_EVENT, PATIENCE, decide
 from .strings import check_room, continuity, probe_level
 
 _STARVED = 0.06  # volts at a pin: a sink may be out of regulation below this
+_HEAVY_AMPS = 0.008  # from here on, a regulating sink has well over that
 _MOST_LED_AMPS = 0.032  # a little over the fixture's 30 mA LEDs, and over any sound chip's highest current
 _ELSEWHERE = 2  # times the datasheet's tolerance, at a current for which it gives none
 
@@ -130,7 +131,7 @@ def _judge_levels(test: Trial, levels: Mapping[str, Level], vin: float, fitted: 
 def _why_low(test: Trial, n: int, level: Level, vin: float) -> str:
     """Rule out the LEDs, the supply and the boost before the sink is blamed."""
     product, bench, amps = test.product, test.bench, test.chip.nominal(level)
-    if product.leds == "board":  # the SMU fed the sink
+    if product.leds == "board" or amps < _HEAVY_AMPS:  # the SMU fed the sink, or any boost could have
         return ""
     group = next(each for each in product.groups(amps, vin) if n in each)
     test.chip.light(Lighting(group, level, product.ovp_for(product.most_amps)))

@@ -17,7 +17,7 @@ from .measuring import NO_EVENT, PATIENCE, about, settled
 from .registers import identity, registers
 
 _CONDUCTS = 0.1  # of the nominal current
-_REGULATED = (0.05, 0.6)  # volts at the pin of a sink that the boost follows
+_REGULATED = (0.02, 0.6)  # volts at the pin of a sink that the boost follows
 HYSTERESIS = 1.2  # volts: more than any of these chips lets BL_OUT fall after an over-voltage
 
 
@@ -139,20 +139,24 @@ def _ends(test: Trial, n: int) -> tuple[Reading, Reading]:
     """The voltages at a lit string's pin and at BL_OUT, once the boost has come to it."""
     bench = test.bench
 
+    def look() -> Reading:
+        """An LM36923H leaves its pin only tens of millivolts, which the top range's noise would hide."""
+        coarse = bench.look(f"led{n}", ANY_PIN)
+        return bench.look(f"led{n}", 1.0) if coarse.value < _REGULATED[0] + 5 * coarse.uncertainty else coarse
+
     def regulates() -> bool:
-        return _REGULATED[0] < bench.look(f"led{n}", ANY_PIN).value < _REGULATED[1]
+        return _REGULATED[0] < look().value < _REGULATED[1]
 
     # Twice over, as a pin also passes through that span while BL_OUT falls from the last string's voltage.
     bench.timeline.until(lambda: regulates() and regulates(), PATIENCE, f"LED{n} to regulate")
-    pin = bench.look(f"led{n}", ANY_PIN)
-    return pin, bench.look("bl_out", ANY_PIN).with_bound("boost settling", _REGULATED[1] / 2)
+    return look(), bench.look("bl_out", ANY_PIN).with_bound("boost settling", _REGULATED[1] / 2)
 
 
 def _joined_pins(test: Trial, n: int, pin: Reading) -> list[int]:
     """Bridged pins are level whichever is lit. Unequal strings can be level one way by chance."""
 
     def is_level(dark: int, lit: Reading) -> bool:
-        return abs(test.bench.look(f"led{dark}", ANY_PIN).value - lit.value) < 0.05
+        return abs(test.bench.look(f"led{dark}", ANY_PIN).value - lit.value) < 0.1
 
     def is_level_when_lit(m: int) -> bool:
         _light(test, m)
