@@ -19,6 +19,7 @@ _T = TypeVar("_T")
 
 _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
 _SHUNT_WARMING = 100e-6  # an allowance: 5 ppm/K over 20 K, of the room and its own 90 mW
+_CONTACT_OHMS = 3.0  # a worn relay, with the leads and the probe
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 _BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
 
@@ -309,7 +310,8 @@ class Force:
     def confirm(self, current: Reading | None = None) -> None:
         """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
         seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.03).value
-        drop = abs((current or self.current(quick=True)).value) * self._bench.rack.wiring.force_series_ohms
+        ohms = self._bench.rack.wiring.force_series_ohms + _CONTACT_OHMS
+        drop = abs((current or self.current(quick=True)).value) * ohms
         if abs(seen - self._volts) > drop + 0.05 + 0.005 * self._ceiling and not self.is_limiting():
             raise StationFault(
                 f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "

@@ -36,6 +36,7 @@ def test_good_boards_pass_in_drawn_worlds_with_the_truth_inside_their_uncertaint
         ("lm36274", "production", {"bl_out.farads": 10e-6, "bl_out.idle": 2e-6, "led.vf": 3.6}),
         ("lm36274", "production", {"rail.ripple": 0.06, "rail.inl": 0.015, "vpos.farads": 22e-6}),
         ("lm36274", "production", {"ovp.clocked": 1, "bl_out.farads": 0.5e-6, "chip.slowness": 4}),
+        ("lm36273", "full", {"relay.ohms": 1.2, "sink.leak": 1e-6, "boost.efficiency": 0.78}),
         ("lm3630a", "full", {"bank_reset": 1, "exp_table": 1, "revision": 3, "pwm.sampler": 0.02}),
     ],
 )
