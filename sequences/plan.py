@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 from instruments import Refused
 from instruments.rack import Rack
@@ -135,21 +134,21 @@ class Plan:
         for step in reversed(self.steps):
             if step.name in wanted:
                 wanted |= {need.name for need in step.needs}
-        steps = [step for step in self.steps if step.name in wanted]
-        return replace(self, steps=steps, declared={step.name: self.declared[step.name] for step in steps})
+        return self._keeping([step for step in self.steps if step.name in wanted])
 
     def built_in(self) -> "Plan":
         """Without the user's own steps, which may need a person or equipment of their own."""
-        steps = [step for step in self.steps if not step.is_own]
+        return self._keeping([step for step in self.steps if not step.is_own])
+
+    def _keeping(self, steps: Sequence[Step]) -> "Plan":
         return replace(self, steps=steps, declared={step.name: self.declared[step.name] for step in steps})
 
     def without(self, reasons: Mapping[str, str]) -> "Plan":
         """Leave these steps out. Those that need them stay: whoever asks has made sure that they may."""
-        steps = [step for step in self.steps if step.name not in reasons]
-        declared = {step.name: self.declared[step.name] for step in steps}
+        kept = self._keeping([step for step in self.steps if step.name not in reasons])
         skipped = {**self.skipped, **reasons}
         unmeasured = {**self.unmeasured, **{name: self.declared[name] for name in reasons}}
-        return replace(self, steps=steps, declared=declared, skipped=skipped, unmeasured=unmeasured)
+        return replace(kept, skipped=skipped, unmeasured=unmeasured)
 
     def on(self, rack: Rack) -> "Plan":
         """Without the optional steps that this bench is not wired for."""
@@ -169,39 +168,3 @@ class Plan:
         """What this bench lacks, for each step that it cannot serve."""
         lacks = {step.name: step.uses(self.product).lacking(rack) for step in self.steps}
         return {name: what for name, what in lacks.items() if what}
-
-
-def coverage(plans: Sequence[Plan]) -> list[dict[str, Any]]:
-    """Each row of the electrical table, with the measurements that judge it or the reason that none does."""
-    product, table = plans[0].product, []
-    shipped = Plan.build(Product.shipped(product.chip), "full")
-    testable = {row for limit in shipped.limits.values() for row in limit.rows}
-    for key, row in product.sheet.items():
-        if key != row.key:
-            continue
-        by_plan = {
-            plan.name: [name for name, limit in plan.limits.items() if key in limit.rows and limit.is_judged]
-            for plan in plans
-        }
-        plan = next((name for name, names in by_plan.items() if names), None)
-        left_out = "this product's file leaves it out" if key in testable else ""
-        table.append(
-            {
-                **{
-                    name: getattr(row, name)
-                    for name in ("parameter", "condition", "min", "max", "unit", "section")
-                },
-                "plan": plan,
-                "measurements": by_plan[plan] if plan else [],
-                "reason": "" if plan else row.not_tested or _why_skipped(plans, key) or left_out,
-            }
-        )
-    return table
-
-
-def _why_skipped(plans: Sequence[Plan], row: str) -> str:
-    for plan in plans:
-        for step, limits in plan.unmeasured.items():
-            if any(row in limit.rows and limit.is_judged for limit in limits.values()):
-                return f"{step} is skipped: {plan.skipped[step]}"
-    return ""

@@ -9,3 +9,8 @@ class UsageError(Exception):
 
 class ShortedBoard(Exception):
     """On the lab bench, the board has VIN or a bus line shorted."""
+
+
+def gravest(*outcomes: str) -> str:
+    """The one that gives several boards their exit code."""
+    return max(outcomes, key=("PASS", "USAGE", "FAIL", "ERROR", "ABORTED", "UNSAFE").index)

@@ -108,7 +108,10 @@ class Station:
 
     def check(self, plan: Plan) -> None:
         plan.check_bench(self.rack)
-        if (panel := self.config.panel) and plan.product.supply_limit > panel.amps:
+        self._check_site_rating(plan.product)
+
+    def _check_site_rating(self, product: Product) -> None:
+        if (panel := self.config.panel) and product.supply_limit > panel.amps:
             raise Refused(f"a site's relays are rated {panel.amps:g} A: lower the product's supply_limit")
 
     @property
@@ -162,6 +165,7 @@ class Station:
 
     def attach(self, product: Product) -> tuple[BenchDriver, ChipDriver]:
         """The bench and the chip's driver for the board that is in the fixture, unpowered."""
+        self._check_site_rating(product)
         if not self.board_present():
             why = "the fixture's board-present contact is open"
             why = why if self.rack.has_contact else "nothing is connected to the supply's leads"

@@ -91,6 +91,9 @@ def golden(
     as_json: Json = False,
 ) -> int:
     """Enrol a known board, or check the station with it."""
+    from reports.wording import listed
+
+    from ..console.printing import warn
     from ..files.product_file import load_plan
     from ..line.panel_loop import run_panel
     from ..line.panel_screens import panel_screen_for
@@ -99,7 +102,7 @@ def golden(
     from ..running.opening import opened
     from ..running.panel import Loading, PanelRunner
     from ..running.runner import Runner
-    from ..upkeep.golden import check_plan, reference_plan
+    from ..upkeep.golden import check_plan, reference_plan, unreferenced
 
     plan, scanned = load_plan(product, "production"), serial
     serial, operator = labels.serial_for(plan.product, serial), labels.label("operator", operator)
@@ -113,6 +116,8 @@ def golden(
                 return reference_plan(plan)
             board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
             if reference := store.latest(("PASS",), kind="golden_reference", station=station.name, **board):
+                if new := unreferenced(plan, reference):
+                    warn(f"{serial} has no enrolled value of {listed(new)} to compare with: enrol it again.")
                 return check_plan(plan, reference)
             raise UsageError(
                 f"{serial} is not a golden {plan.product.name} board here: enrol it with --enrol"

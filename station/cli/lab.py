@@ -15,7 +15,6 @@ if TYPE_CHECKING:
     from instruments.bench import BenchDriver
     from instruments.chips import ChipDriver
     from sequences.product import Product
-from sequences.step import Trial
 
 _ACTIONS = (
     "In order. Write with 0x05=0xff or bl_en=1; read with 0x05 or bl_en; measure a net with vpos, led1, "
@@ -159,6 +158,7 @@ def sweep(
 ) -> None:
     """Sweep LED current or a rail, to CSV and a plot."""
     from reports.exports import write_rows
+    from sequences.step import Trial
 
     from ..files.whole_file import check_writable, whole_file
     from ..lab import bringup

@@ -13,7 +13,7 @@ from ..line.panel_loop import PanelShift, run_panel
 from ..line.panel_screens import PanelScreen
 from ..running.opening import opened
 from ..running.panel import Loading, PanelRunner
-from ..running.runner import Runner, new_record
+from ..running.runner import Runner, unrecorded
 
 
 def run_panels(
@@ -47,8 +47,9 @@ def run_panels(
             raise
         screen.begin_panel(loading)
         for site, board in loading.boards.items():
-            record = new_record(station, plan, board.serial, lot=options["lot"], operator=options["operator"])
+            record = unrecorded(
+                station, plan, board.serial, trouble, lot=options["lot"], operator=options["operator"]
+            )
             record.site, record.panel, record.meta = site, loading.panel, dict(board.meta)
-            record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
             screen.result(record, [])
         return EXIT_CODES["ERROR"]

@@ -68,7 +68,7 @@ def coverage(
 ) -> None:
     """Which measurement checks each datasheet limit, or catches each defect."""
     from reports.units import show_limits
-    from sequences import plan
+    from sequences.coverage import coverage as datasheet_rows
 
     from ..console.printing import print_json, print_table, say
     from ..console.run_text import left_out_text
@@ -77,7 +77,7 @@ def coverage(
     plans = load_plans(product, limits)
     if defects:
         return _defect_coverage(plans, as_json)
-    rows, skipped = plan.coverage(list(plans.values())), plans["full"].skipped
+    rows, skipped = datasheet_rows(list(plans.values())), plans["full"].skipped
     if as_json:  # not every step has a row of the datasheet to speak for it
         blank = dict.fromkeys(rows[0]) | {"condition": "", "unit": "", "section": "", "measurements": []}
         steps = [

@@ -53,7 +53,7 @@ def run(
     from ..line.screens import screen_for
     from ..running import labels
     from ..running.opening import opened
-    from ..running.runner import Runner, new_record
+    from ..running.runner import Runner, unrecorded
 
     plan = chosen.load()
     facts = labels.meta_from(meta)
@@ -98,8 +98,7 @@ def run(
     except (StationFault, DatabaseTrouble) as trouble:
         if serial is None or isinstance(trouble, NotOurDatabase):
             raise
-        record = new_record(station, plan, serial, lot=lot, operator=operator)
+        record = unrecorded(station, plan, serial, trouble, lot=lot, operator=operator)
         record.meta = facts
-        record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
         screen.result(record, [])
     return EXIT_CODES[record.outcome]

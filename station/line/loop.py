@@ -2,30 +2,28 @@
 
 from collections.abc import Mapping
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import EXIT_CODES, UsageError, gravest
 from ..running import labels
 from ..running.runner import Runner
 from ..signals import Aborted
 from .screens import Screen
 
-_GRAVITY = ("PASS", "USAGE", "FAIL", "ERROR")  # from the least grave
-
 
 def run_shift(runner: Runner, screen: Screen, meta: Mapping[str, str]) -> int:
     """Until the input ends or something stops it. Returns the exit code of the gravest outcome."""
-    gravest = "PASS"
+    worst = "PASS"
     try:
         while True:
             with runner.interrupts.allowed():
                 scanned = screen.next_serial()
             if scanned is None:
-                return EXIT_CODES[gravest]
+                return EXIT_CODES[worst]
             try:
                 record = runner.run(*labels.read_label(runner.plan.product, scanned, meta))
             except UsageError as refusal:
                 screen.refused(str(refusal))
                 if not screen.scanner.is_keyboard:  # an operator just scans again; a batch has lost a board
-                    gravest = max(gravest, "USAGE", key=_GRAVITY.index)
+                    worst = gravest(worst, "USAGE")
                 continue
             shown = screen.result(record, runner.profile)
             runner.station.wear.save_if_due()
@@ -33,6 +31,6 @@ def run_shift(runner: Runner, screen: Screen, meta: Mapping[str, str]) -> int:
                 return EXIT_CODES["ERROR"]
             if record.outcome == "ABORTED" or not shown:
                 return EXIT_CODES["ABORTED"]
-            gravest = max(gravest, record.outcome, key=_GRAVITY.index)
+            worst = gravest(worst, record.outcome)
     except Aborted:
         return EXIT_CODES["ABORTED"]

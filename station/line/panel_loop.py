@@ -3,14 +3,13 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import EXIT_CODES, UsageError, gravest
 from ..running.labels import unframed
 from ..running.panel import EMPTY, Board, Loading, PanelRunner, read_board
 from ..signals import Aborted
 from .panel_map import Tile
 from .panel_screens import PanelScreen
 
-_GRAVITY = ("PASS", "USAGE", "FAIL", "ERROR", "ABORTED", "UNSAFE")  # from the least grave
 _EXIT_CODES = {**EXIT_CODES, "UNSAFE": EXIT_CODES["ERROR"]}
 
 
@@ -33,7 +32,7 @@ def _test(runner: PanelRunner, screen: PanelScreen, loading: Loading) -> str:
             outcomes.append("ABORTED")
     if not screen.end_panel():
         outcomes.append("ABORTED")
-    return max(outcomes, key=_GRAVITY.index)
+    return gravest(*outcomes)
 
 
 class PanelShift:
@@ -69,7 +68,7 @@ class PanelShift:
         return _EXIT_CODES[self._gravest]
 
     def _note(self, outcome: str) -> None:
-        self._gravest = max(self._gravest, outcome, key=_GRAVITY.index)
+        self._gravest = gravest(self._gravest, outcome)
 
     def _refuse(self, reason: str) -> None:
         self._screen.refused(reason)

@@ -246,6 +246,13 @@ def new_record(
     )
 
 
+def unrecorded(station: Station, plan: Plan, serial: str, trouble: Exception, **labels: str) -> RunRecord:
+    """What to show for a board when the bench or the database could not be had."""
+    record = new_record(station, plan, serial, **labels)
+    record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
+    return record
+
+
 def power_down(station: Station, record: RunRecord) -> None:
     try:
         station.make_safe()

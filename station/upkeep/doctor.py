@@ -187,14 +187,14 @@ def _relay_map(station: Station, interrupts: Interrupts) -> str:
 
 
 def _soak(station: Station, plan: Plan, interrupts: Interrupts) -> str:
-    adapter = station.config.adapter
+    adapter, earlier = station.config.adapter, len(station.timeline.retries)  # of other checks and sites
     with power.powered(station, plan.product, interrupts) as (_, chip):
         if not all(chip.bus_levels()) or not chip.answers():
             raise StationFault(
                 f"nothing answers at {chip.address:#04x}: check SCL, SDA, HWEN and the pull-ups"
             )
         chip.dark()
-        errors = _patterns_lost(chip) + len(station.timeline.retries)
+        errors = _patterns_lost(chip) + len(station.timeline.retries) - earlier
     setting = f"{adapter.i2c_hz / 1e3:g} kHz, latency {adapter.latency_ms} ms"
     outcome = f"{errors} errors in {_SOAK} patterns at {setting}"
     if errors:

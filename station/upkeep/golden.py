@@ -22,6 +22,12 @@ def reference_plan(plan: Plan) -> Plan:
     return compared
 
 
+def unreferenced(plan: Plan, reference: RunRecord) -> list[str]:
+    """What a check would compare, but the product did not measure when the board was enrolled."""
+    enrolled = {each.name for each in reference.measurements}
+    return [name for name in reference_plan(plan).limits if _COMPARED.match(name) and name not in enrolled]
+
+
 def check_plan(plan: Plan, reference: RunRecord) -> Plan:
     """Its limits already allow for the uncertainty of both runs, so no guard band is added."""
     plan, source = reference_plan(plan), f"golden reference {reference.run_id}"

@@ -2,6 +2,8 @@ import os
 import re
 import socket
 import sqlite3
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -218,3 +220,9 @@ def test_a_run_loads_nothing_that_it_does_not_use(cli):
     loaded = {each.rpartition("|")[2].strip() for each in result.stderr.splitlines()}
     assert result.returncode == 1 and "pyvisa" in loaded
     assert not loaded & {"alembic", "matplotlib", "jinja2", "openpyxl", "psycopg", "pytest", "sqlalchemy.orm"}
+
+
+def test_listing_the_commands_loads_no_driver_and_no_database():
+    code = "import sys, station.cli; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"pyvisa", "sqlalchemy", "numpy", "pydantic", "instruments", "sequences"} & set(loaded)

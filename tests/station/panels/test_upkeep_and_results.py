@@ -5,6 +5,7 @@ import io
 
 import pytest
 
+from instruments import Refused
 from station import run_board
 from station.errors import UsageError
 from station.files.station_file import StationFile
@@ -54,6 +55,13 @@ def test_a_panel_needs_enough_sites_and_relays_that_carry_its_supply(cli, produc
             update={"panel": config.panel.model_copy(update={"amps": 0.5})}
         )
         assert all("rated 0.5 A" in each.reason and not each.steps for each in run_panel(runner).values())
+        with pytest.raises(Refused, match=r"rated 0\.5 A"):
+            runner.station.attach(runner.product)  # as the lab and doctor do, with no plan to check
+
+
+def test_doctor_charges_no_site_with_a_retry_from_before_its_own_link_check(cli, product):
+    done = cli(f"doctor {SIM} --json --sim-set switch.drop_at=3")
+    assert [each["status"] for each in done.json if "I2C link" in each["check"]] == ["OK"] * 3
 
 
 def test_doctor_names_the_site_at_fault(cli, product):

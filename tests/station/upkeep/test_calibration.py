@@ -218,3 +218,12 @@ def test_the_lab_commands_use_the_fixtures_calibration(cli, db):
     assert cli(f"cal fixture {bench} {db}").code == 0
     assert cli(f"{poke} {db}").json[0]["value"] == pytest.approx(0.030, rel=0.003)
     assert cli(f"{poke} --db absent.db").code == 2
+
+
+def test_a_golden_check_names_what_was_added_to_the_product_after_the_enrolment(cli, tmp_path):
+    check = "cal golden --sim --product p.toml --db r.db --serial G"
+    (tmp_path / "p.toml").write_text('chip = "lm36273"\nrails = ["vpos"]\nrail_points = [5.4]')
+    assert cli(f"{check} --enrol").code == 0
+    assert "enrol it again" not in cli(check).err
+    (tmp_path / "p.toml").write_text('chip = "lm36273"\nrails = ["vpos"]\nrail_points = [5.0, 5.4]')
+    assert "no enrolled value of vpos.voltage.5v0" in cli(check).err
