@@ -88,5 +88,5 @@ class Chip:
         self._driver.write_field(name, value)
 
     def reset(self) -> None:
-        """Reset by HWEN."""
+        """Reset by HWEN, or by software where the board ties it high."""
         self._driver.reset()

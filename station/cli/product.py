@@ -66,7 +66,7 @@ def coverage(
     defects: Annotated[bool, Option("--defects", help="Try each assembly defect on a virtual twin.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Which measurement checks each datasheet limit, or catches each defect."""
+    """What checks each datasheet limit, or each defect."""
     from reports.units import show_limits
     from sequences.coverage import coverage as datasheet_rows
 
