@@ -172,6 +172,10 @@ class BenchDriver:
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)
         start = self.voltage(net, expect=ceiling, within=0.05).value
+        if (
+            net == "bl_out" and self.vin and start < self.vin - 1
+        ):  # if the reading is wrong, the diode conducts
+            start = self.vin
         self.check_maximum(net, start)
         reach = max(abs(ceiling), abs(start))
         smu.program(start, limit, reach)

@@ -13,5 +13,9 @@ class Unequipped(Refused):
     """This bench lacks the instrument, relay or pin for a request that another bench could serve."""
 
 
-class NoAcknowledge(StationFault):
+class MissedTransfer(StationFault):
+    """Part of an I²C transfer went unanswered."""
+
+
+class NoAcknowledge(MissedTransfer):
     """Nothing answered an I²C transfer."""

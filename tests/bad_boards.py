@@ -39,7 +39,11 @@ def faults(chip):
         yield {f"led{n}.gain": 1.2}, f"led{n}.current", f"LED{n}"
         yield {f"led{n}.gain": 0.5}, f"led{n}.current", f"LED{n}"
         if n > 1:
-            yield {f"led{n}.bridge": n - 1}, f"led{n - 1}.isolation", f"bridged to LED{n}"
+            yield (
+                {f"led{n}.bridge": n - 1},
+                (f"led{n - 1}.isolation", f"led{n}.isolation"),
+                f"bridged to LED{n}",
+            )
     if chip in BIAS_CHIPS:
         yield {"bias_detect.dead": 1}, "vpos.short_detect", "never set"
         yield {"vpos.ohms": 1.0}, "vpos.load_droop", "VPOS sags under load"

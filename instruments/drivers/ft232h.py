@@ -15,7 +15,7 @@ import usb.util
 from pyftdi.i2c import I2cController
 from pyftdi.usbtools import UsbToolsError
 
-from ..errors import NoAcknowledge, StationFault
+from ..errors import MissedTransfer, NoAcknowledge, StationFault
 from ..timeline import Timeline
 from .mpsse import (
     READ_HIGH,
@@ -247,7 +247,7 @@ class Ft232h:
                 *pointed, answered = transfer.acknowledges(reply)
                 if answered and not all(pointed):
                     cause = f"the pointer was missed in transfer {transfer}, so another register was read"
-                    raise self._bus_fault(StationFault, cause)
+                    raise self._bus_fault(MissedTransfer, cause)
         return answers
 
     def _bus_fault(self, kind: type[StationFault], cause: str) -> StationFault:

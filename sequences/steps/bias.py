@@ -35,8 +35,9 @@ def working_volts(product: Product) -> float:
 def accuracy_limits(product: Product, points: Sequence[float]) -> Iterator[Limit]:
     for volts in points:
         for rail in product.rails:
+            pump = f", and {suspects(product, 'cp_gnd')}" if rail == "vneg" else ""
             hint = (
-                f"{rail.upper()} is out of tolerance: check {product.ball(rail)} and its capacitor; "
+                f"{rail.upper()} is out of tolerance: check {product.ball(rail)} and its capacitor{pump}; "
                 "if they are sound, replace the chip"
             )
             name = f"{rail}.voltage.{point_name(volts)}"

@@ -76,3 +76,5 @@ def lcm_capacitor(test: Trial) -> None:
         leak = charge(test, "lcm_out", force, top)
         if test.record("lcm_out.dark_current", leak):
             record_capacitance(test, "lcm_out", force.set, top, product.vin, max(leak.value, 0.0))
+            force.set(product.vin, CHARGING_AMPS)  # or a charge left here could pass for the boost's
+            force.arrive(PATIENCE / 5)

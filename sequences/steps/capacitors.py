@@ -41,7 +41,8 @@ def record_capacitance(test: Trial, net: str, drive: Drive, start: float, end: f
     `load` is the current with which the board itself pulls the net that way.
     """
     bench, least, swing = test.bench, LEAST_FARADS[net], abs(end - start)
-    amps = min(2 * least * swing / _RAMP_SECONDS, CHARGING_AMPS)
+    # Much of the load may be soak, which dies away meanwhile, so the SMU's current must dwarf it.
+    amps = min(max(2 * least * swing / _RAMP_SECONDS, 10 * load), CHARGING_AMPS)
     while True:
         retries = len(bench.timeline.retries)
         drive(end, amps)

@@ -39,7 +39,7 @@ def _measure(test: Trial, strings: Sequence[int], level: Level, careful: bool) -
     read = partial(bench.voltage, "bl_out", expect=ANY_PIN, within=0.05, cycles=careful)
     watts_out = settled(bench, "BL_OUT", look, read, (0.9 * product.least_string_volts, 50.0)) * amps
     # The supply senses at the board, so its setting will do for a first look.
-    set_volts = Reading(product.vin).with_bound("supply's leads", 0.1)
+    set_volts = Reading(product.vin).with_bound("supply's leads", 0.05)
     volts_in = bench.voltage("vin", expect=5, within=0.01, cycles=1) if careful else set_volts
     watts_in = volts_in * bench.rack.supply.current(1.0 if careful else 0.1)
     return percent(watts_out / watts_in) if watts_in.value > 0 else None

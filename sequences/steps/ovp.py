@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from instruments import StationFault
 from instruments.chips.chip import Level, Lighting
+from instruments.errors import MissedTransfer
 
 from ..limits import Limit, check, tidy
 from ..product import USUAL_LED, Product
@@ -82,6 +83,27 @@ def _uses(product: Product) -> Uses:
 
 @step(_limits, needs=[continuity, intn_pin], uses=_uses)
 def ovp_thresholds(test: Trial) -> None:
+    try:
+        _find_thresholds(test)
+    except MissedTransfer:
+        if not _interrupt_holds_the_bus(test):
+            raise
+        where = joint(test.product, "intn", ["scl", "sda"])
+        test.record("ovp.trips", False, f"an interrupt pulls the I²C bus low: check {where}")
+
+
+def _interrupt_holds_the_bus(test: Trial) -> bool:
+    """A bus that is low until the chip is shut down was held by the chip."""
+    chip = test.chip
+    if not chip.has_interrupt_pin or test.product.hwen == "tied" or "ovp.trips" in test.taken:
+        return False
+    if all(chip.bus_levels()):
+        return False
+    chip.shut_down()
+    return all(chip.bus_levels())
+
+
+def _find_thresholds(test: Trial) -> None:
     """Every string conducts a little, which keeps the LED pins far below BL_OUT."""
     product, chip, bench = test.product, test.chip, test.bench
     dimmest = Level("exponential", chip.codes[0], chip.full_scales[0])

@@ -104,7 +104,11 @@ def _fixture_strings(test: Trial) -> None:
 def _examine_string(test: Trial, n: int, current: Reading) -> None:
     """A lit one that is not plainly sound."""
     bench, amps = test.bench, test.chip.nominal(probe_level(test.product))
-    conducts = current.value > _CONDUCTS * amps
+    others = [m for m in test.product.strings if m != n] if current.value < 0.85 * amps else []
+    if sharing := [m for m in others if bench.led_current(m, expect=amps).value > _CONDUCTS * amps]:
+        _record_isolation(test, n, sharing)  # the string that drops less may take all of the current
+        return
+    conducts = test.is_clear(f"led{n}.continuity", current)
     pin, bl_out = _ends(test, n)
     across, fault = bl_out - pin, "" if conducts else _why_dark(test, n, pin, bl_out)
     if conducts and not test.is_clear(f"led{n}.string_voltage", across):
@@ -116,9 +120,7 @@ def _examine_string(test: Trial, n: int, current: Reading) -> None:
     if conducts:
         test.record(f"led{n}.string_voltage", across)
     test.record(f"led{n}.continuity", current, fault)
-    others = [m for m in test.product.strings if m != n] if conducts and current.value < 0.85 * amps else []
-    sharing = [m for m in others if bench.led_current(m, expect=amps).value > _CONDUCTS * amps]
-    _record_isolation(test, n, sharing)
+    _record_isolation(test, n, [])
 
 
 def _own_string(test: Trial, n: int) -> None:
@@ -169,9 +171,8 @@ def _joined_pins(test: Trial, n: int, pin: Reading) -> list[int]:
 
 
 def _record_isolation(test: Trial, n: int, joined: list[int]) -> None:
-    product = test.product
-    others = suspects(product, *(f"led{m}" for m in joined))
-    test.record(f"led{n}.isolation", not joined, f"{suspects(product, f'led{n}')} is bridged to {others}")
+    first, *others = (suspects(test.product, f"led{m}") for m in sorted([n, *joined]))
+    test.record(f"led{n}.isolation", not joined, f"{first} is bridged to {', '.join(others)}")
 
 
 def is_at_ovp(test: Trial) -> bool:
@@ -205,8 +206,6 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     if pin.value > 1:
         return f"LED{n} open: check {product.ball(net)} and its trace{wrong_chip}"
     if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
-        if joined := _joined_pins(test, n, pin):  # the string of lower voltage takes all the current
-            return f"{suspects(product, net)} is bridged to {suspects(product, *(f'led{m}' for m in joined))}"
         raise StationFault(
             f"LED{n} regulates, yet its shunt reads no current: check the multiplexer channel of shunt{n}"
         )

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 
 from db.records import StepRecord
 from instruments import StationFault
-from instruments.errors import NoAcknowledge
+from instruments.errors import MissedTransfer
 from sequences import limits
 from sequences.plan import Plan
 from sequences.step import BUILT_IN_TIMEOUT, Step, Trial, measure
@@ -60,7 +60,7 @@ def _run(test: Trial, step: Step) -> None:
     try:
         with contextlib.nullcontext() if step.is_own else limited:
             step.run(test)
-    except NoAcknowledge:
+    except MissedTransfer:
         # A chip that has browned out by overloading the supply falls silent too.
         if not test.bench.timeline.until(test.bench.rack.supply.is_limiting, _RESTARTS_WITHIN, ""):
             raise

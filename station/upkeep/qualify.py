@@ -143,7 +143,7 @@ class Qualification:
                 f"{name} scatters by {show(scatter, unit, 2)}, more than its stated uncertainty. "
                 "Look for a poor contact, noise, or a board that is warming up."
             )
-        if 0 < row["margin"] < 3 * scatter:
+        if row["margin"] < 3 * scatter and all(each.verdict == "PASS" for each in self._taken[name]):
             yield f"{name} is so near its limit that this board could fail by chance. Qualify with another."
         if any(_misleads(quick, careful) for quick, careful in self._quick[name]):
             yield (
