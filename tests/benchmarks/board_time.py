@@ -7,6 +7,14 @@ from statistics import median
 from instruments.drivers import replies
 from tests.harness import BENCHES, CHIPS, line, run_one
 
+# Every condition that costs time, at the end of its range that costs most.
+SLOWEST = {
+    **{"chip.slowness": 4, "bench.slowness": 4, "chip.wake": 1e-3, "pwm.sampler": 0.02},
+    **{"hum": 0.002, "rail.ripple": 0.06, "rail.inl": 0.015, "absorption": 0.016, "bl_out.idle": 2e-6},
+    **{"vin.farads": 100e-6, "bl_out.farads": 10e-6},
+    **{f"{net}.farads": 22e-6 for net in ("lcm_out", "vpos", "vneg")},
+}
+
 
 def conventional():
     """The same measurements, with the meter as it resets (autorange, 10 cycles), 16 ms of USB latency, and
@@ -39,9 +47,23 @@ def wall_seconds():
         return time.perf_counter() - start
 
 
-modelled = {
-    bench: {chip: round(run_one(chip, bench=bench).duration_s, 2) for chip in CHIPS} for bench in BENCHES
-}
+def floor():
+    """What no order of these readings can avoid, in modelled seconds."""
+    with line("lm36274") as runner:
+        runner.run("SN1")
+        spent = runner.station.timeline.spent
+        return {account: round(spent[account], 2) for account in ("apertures", "relays", "settling")}
+
+
+def seconds(settings):
+    records = {bench: {chip: run_one(chip, settings, bench=bench) for chip in CHIPS} for bench in BENCHES}
+    assert all(record.outcome == "PASS" for each in records.values() for record in each.values())
+    return {
+        bench: {chip: round(each[chip].duration_s, 2) for chip in CHIPS} for bench, each in records.items()
+    }
+
+
+modelled = {"default": seconds({}), "slowest": seconds(SLOWEST), "floor": floor()}
 ours, theirs, wall = run_one("lm36274").duration_s, conventional(), median(wall_seconds() for _ in range(5))
 ratios = {"times_faster": theirs / ours, "wall_over_modelled": wall / ours}
 print(json.dumps({"modelled": modelled, "conventional": theirs, "wall": wall, **ratios}))
