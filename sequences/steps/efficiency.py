@@ -38,11 +38,19 @@ def _measure(test: Trial, strings: Sequence[int], level: Level, careful: bool) -
     look = partial(bench.look, "bl_out", ANY_PIN)
     read = partial(bench.voltage, "bl_out", expect=ANY_PIN, within=0.05, cycles=careful)
     watts_out = settled(bench, "BL_OUT", look, read, (0.9 * product.least_string_volts, 50.0)) * amps
-    # The supply senses at the board, so its setting will do for a first look.
-    set_volts = Reading(product.vin).with_bound("supply's leads", 0.05)
-    volts_in = bench.voltage("vin", expect=5, within=0.01, cycles=1) if careful else set_volts
-    watts_in = volts_in * bench.rack.supply.current(1.0 if careful else 0.1)
+    watts_in = _watts_in(test, careful)
     return percent(watts_out / watts_in) if watts_in.value > 0 else None
+
+
+def _watts_in(test: Trial, careful: bool) -> Reading:
+    bench, supply = test.bench, test.bench.rack.supply
+    if not careful:  # the supply senses at the board, so its setting will do for a first look
+        return Reading(test.product.vin).with_bound("supply's leads", 0.05) * supply.current(0.1)
+    volts, amps = bench.voltage("vin", expect=5, within=0.01, cycles=1), supply.current(1.0)
+    # The range's offset can be over 1 % of this current. A dark board draws microamperes, and shows it.
+    test.chip.dark()
+    zero = settled(bench, "VIN's current", partial(supply.current, 0.1), partial(supply.current, 1.0), (0, 0))
+    return volts * (amps - zero if abs(zero.value) <= zero.uncertainty else amps)
 
 
 def _limits(product: Product) -> Iterator[Limit]:

@@ -59,7 +59,8 @@ def decide(
 ) -> Mapping[str, Reading | None]:
     """The quick readings if all are clear of their limits. If not, the careful ones, whatever they say."""
     exposed = {name: each for name, each in quick.items() if each and each.exposure}
-    if not exposed or (not test.thorough and all(test.is_clear(*each) for each in exposed.items())):
+    are_clear = all(test.is_clear(name, each) for name, each in quick.items() if each)
+    if are_clear and not (exposed and test.thorough):
         return quick
     test.found.quick |= exposed
     return careful()

@@ -196,6 +196,17 @@ def check_room(test: Trial, n: int, amps: float) -> None:
         )
 
 
+def _is_left_over(test: Trial, n: int) -> bool:
+    """Whether BL_OUT only holds another string's charge, which can make a dead sink seem to regulate."""
+    bench, resting = test.bench, test.product.vin + 1
+    if bench.rack.wiring.bleeder is None:
+        return False
+    test.chip.dark()
+    bench.discharge(resting)
+    _light(test, n)
+    return not bench.timeline.until(lambda: bench.look("bl_out", ANY_PIN).value > resting, PATIENCE, NO_EVENT)
+
+
 def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     product, net = test.product, f"led{n}"
     lowest_trip = product.ovp_window(product.ovp_for(product.most_amps))[0] - HYSTERESIS
@@ -203,7 +214,7 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     if bl_out.value < product.vin + 1:
         balls = f"{suspects(product, 'sw', *GROUNDS)}, {joint(product, net)}"
         return f"LED{n} draws nothing and the boost does not run: check {balls}{wrong_chip}"
-    if pin.value > 1:
+    if pin.value > 1 or (bl_out.value < lowest_trip and _is_left_over(test, n)):
         return f"LED{n} open: check {product.ball(net)} and its trace{wrong_chip}"
     if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
         raise StationFault(

@@ -82,8 +82,9 @@ def test_the_wrong_chip_fails_before_anything_is_lit(product, fitted):
     assert_unharmed(record)
 
 
-def test_an_lm36273_in_place_of_an_lm36274_fails_on_its_missing_string():
-    record = run_one("lm36274", {"chip": "lm36273"})
+@pytest.mark.parametrize("world", range(5))
+def test_an_lm36273_in_place_of_an_lm36274_fails_on_its_missing_string(world):
+    record = run_one("lm36274", {"chip": "lm36273", "world": world})
     assert_fails_on(record, "led4.")
     assert "LM36273" in record.reason
 

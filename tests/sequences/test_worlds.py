@@ -44,6 +44,14 @@ def test_a_good_board_passes_in_the_hardest_corners(chip, plan, settings):
     assert_passes(run_one(shipped(chip, plan), settings))
 
 
+def test_the_supplys_offset_does_not_fail_a_poor_but_sound_boost():
+    """The B2902 may be 1.5 mA off on its 1 A range, which is 1.3 % of what this board draws."""
+    plan = shipped("lm36273").only(["boost_efficiency"])
+    record = run_one(plan, {"world": 66, "boost.efficiency": 0.78}, "SN6", seed=6)
+    assert_passes(record)
+    assert record.measurements[-1].uncertainty < 0.2
+
+
 def test_beyond_every_range_a_good_board_is_not_blamed():
     beyond = {"hum": 0.004, "absorption": 0.032, "rail.ripple": 0.12, "chip.slowness": 8, "bench.slowness": 8}
     assert run_one("lm36274", beyond).outcome in ("PASS", "ERROR")
