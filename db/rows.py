@@ -5,10 +5,10 @@ import json
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from functools import lru_cache
+from importlib import import_module
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Table, select
-from sqlalchemy.dialects import postgresql, sqlite
 
 from . import schema
 from .records import (
@@ -32,7 +32,7 @@ _Record = TypeVar("_Record", InstrumentRecord, FixtureCalibration)
 
 def insert_new(connection: Connection, table: Table) -> Any:
     """An INSERT that passes over rows already there."""
-    dialect: Any = sqlite if connection.dialect.name == "sqlite" else postgresql
+    dialect = import_module(f"sqlalchemy.dialects.{connection.dialect.name}")  # the other is slow to load
     return dialect.insert(table).on_conflict_do_nothing()
 
 

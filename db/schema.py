@@ -1,4 +1,7 @@
-"""The tables as the code uses them. The migrations create them; a test keeps the two in step."""
+"""The tables as the code uses them. The migrations create them; a test keeps the two in step.
+
+PostgreSQL's index options are in the migrations alone: naming one here would load its dialect at each start.
+"""
 
 from datetime import UTC, datetime
 from typing import Any
@@ -98,12 +101,7 @@ runs = Table(
     Index("runs_by_lot", "lot"),
     Index("runs_by_time", "started_at"),
     Index("runs_by_kind", "kind", "simulated"),
-    Index(
-        "runs_live",
-        "owner",
-        sqlite_where=text("owner IS NOT NULL"),
-        postgresql_where=text("owner IS NOT NULL"),
-    ),
+    Index("runs_live", "owner", sqlite_where=text("owner IS NOT NULL")),
 )
 
 run_details = Table(
@@ -159,13 +157,7 @@ measurements = Table(
     Column("range", Double),
     *_texts("note"),
     Column("text", Text),
-    Index(
-        "measurements_by_text",
-        "text",
-        sqlite_where=text("text IS NOT NULL"),
-        postgresql_where=text("text IS NOT NULL"),
-        postgresql_using="hash",  # its B-tree refuses a long text
-    ),
+    Index("measurements_by_text", "text", sqlite_where=text("text IS NOT NULL")),
     sqlite_with_rowid=False,
 )
 

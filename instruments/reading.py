@@ -42,7 +42,8 @@ class Reading:
     def with_sigma(self, label: str, sigma: float, shared_by: Hashable = None) -> "Reading":
         """Add an error of this standard deviation; without `shared_by` it is this reading's alone."""
         source = (label, object() if shared_by is None else shared_by)
-        return replace(self, errors={**self.errors, source: sigma})
+        errors = {**self.errors, source: sigma}
+        return Reading(self.value, self.unit, self.instrument, self.range, errors, self.exposure)
 
     def exposed_to(self, disturbance: float) -> "Reading":
         """Note a disturbance that this reading was too quick to reject."""

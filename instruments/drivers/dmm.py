@@ -84,6 +84,8 @@ class Multimeter(Instrument):
     def _aperture(self, expect: float, range_: float, within: float, hum: float, least: float) -> float:
         """The shortest that is good enough, or nearly as good as the longest: accuracy does not average."""
         apertures = [nplc for nplc in self.noise if nplc >= least]
+        if within == math.inf:  # a look, as most readings are
+            return min(apertures)
         doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in apertures}
         return min(nplc for nplc in doubt if doubt[nplc] <= max(within, 1.05 * min(doubt.values())))
 

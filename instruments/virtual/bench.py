@@ -81,6 +81,7 @@ class VirtualBench:
             string.shunt_ohms *= fixture.has_strings * (1 + settings.values.get(f"shunt{number}.error", 0.0))
             fixture.offsets[f"shunt{number}"] += settings.values.get(f"shunt{number}.offset", 0.0)
         self.circuit = Circuit(self.clock, fixture)
+        self.clock.meanwhile = self._solve
         self._put_in_force(settings)
         self.eeprom: VirtualEeprom | None = None
         self._counts: Counter[str] | None = None  # of events since the board went in
@@ -248,6 +249,10 @@ class VirtualBench:
         )
         junk = {"dmm.garble_at": reply[:4] + "#?" + reply[6:], "dmm.overload_at": f"{OVERLOAD:+.8E}"}
         return junk.get(self._reading_fault, reply)
+
+    def _solve(self) -> None:
+        with self._lock:
+            self.circuit.advance()
 
     def _respond(self, role: str, message: str) -> Response:
         with self._lock:

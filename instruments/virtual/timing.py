@@ -4,6 +4,7 @@ No figure here was measured on hardware.
 """
 
 import time
+from collections.abc import Callable
 
 LINE_HZ = 50.0
 
@@ -30,6 +31,8 @@ SETTLING = 0.23e-3
 BOOST_SLEW = 40e3         # guess: volts a second, if the switch and the supply allow it
 # fmt: on
 
+_SPARE = 0.5e-3  # about what it takes to solve the circuit
+
 
 class BenchClock:
     """Virtual, it only counts. Real, it also follows the wall clock and sleeps what it counts."""
@@ -37,6 +40,7 @@ class BenchClock:
     def __init__(self, real: bool) -> None:
         self.time = 0.0
         self.slowness = 1.0
+        self.meanwhile: Callable[[], None] = lambda: None  # work that a real wait can hide
         self._origin = time.perf_counter() if real else None
 
     def now(self) -> float:
@@ -54,6 +58,8 @@ class BenchClock:
     def pace(self) -> None:
         """Hold the caller until the wall clock has caught up with what was spent."""
         if self._origin is not None:
+            if self._origin + self.time - time.perf_counter() > _SPARE:
+                self.meanwhile()
             while (ahead := self._origin + self.time - time.perf_counter()) > 0:
                 if ahead > 2e-4:  # a sleep overshoots by about a USB transfer, so spin for the last of it
                     time.sleep(ahead - 1.5e-4)

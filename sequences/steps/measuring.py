@@ -71,10 +71,13 @@ def measure_hum(test: Trial, channel: str) -> None:
     bench, timeline = test.bench, test.bench.timeline
     half_cycle = 0.5 / bench.rack.dmm.line_hz
     bench.look(channel, 0.0)  # the first one also moves the relay and the range
-    start, squares = timeline.now(), 0.0
-    for index in range(_HUM_PHASES):
-        due = start + index * half_cycle / _HUM_PHASES
-        timeline.wait((due - timeline.now()) % half_cycle if index else 0.0)
+    start = timeline.now()
+    phases = [start + index * half_cycle / _HUM_PHASES for index in range(1, _HUM_PHASES)]
+    squares = bench.look(channel, 0.0).value ** 2
+    while phases:  # whichever comes round next
+        wait, phase = min(((each - timeline.now()) % half_cycle, each) for each in phases)
+        phases.remove(phase)
+        timeline.wait(wait)
         squares += bench.look(channel, 0.0).value ** 2
     hum = math.sqrt(2 * squares / _HUM_PHASES)
     if hum > _TOO_NOISY:
