@@ -29,5 +29,5 @@ start = time.perf_counter()
 for board in range(BOARDS):
     assert test.execute(test_start=lambda board=board: f"SN{board}")
 seconds = (time.perf_counter() - start) / BOARDS
-assert len(list(folder.glob("*.json"))) == BOARDS
+assert len(list(folder.glob("SN*.json"))) == BOARDS
 print(f"\n{seconds}")

@@ -5,6 +5,7 @@ import time
 from statistics import median
 
 from instruments.drivers import replies
+from instruments.virtual.conditions import conditions
 from tests.harness import BENCHES, CHIPS, line, run_one
 
 # Every condition that costs time, at the end of its range that costs most.
@@ -56,7 +57,8 @@ def floor():
 
 
 def seconds(settings):
-    records = {bench: {chip: run_one(chip, settings, bench=bench) for chip in CHIPS} for bench in BENCHES}
+    own = {chip: {key: settings[key] for key in settings.keys() & conditions(chip).keys()} for chip in CHIPS}
+    records = {bench: {chip: run_one(chip, own[chip], bench=bench) for chip in CHIPS} for bench in BENCHES}
     assert all(record.outcome == "PASS" for each in records.values() for record in each.values())
     return {
         bench: {chip: round(each[chip].duration_s, 2) for chip in CHIPS} for bench, each in records.items()
