@@ -2,12 +2,13 @@
 
 import contextlib
 import os
+import sqlite3
 import uuid
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from filelock import FileLock
 from sqlalchemy import Connection, Table, bindparam, func, insert, select, update
@@ -108,14 +109,24 @@ class Store:
     def _transaction(self, *, synced: bool) -> Iterator[Connection]:
         """Unsynced, a commit survives the death of the process. Synced, it survives a power cut."""
         with self.database.guard():
-            if not self._path.exists() or self._path.stat().st_ino != self._file:
+            if not self._is_same_file():
                 raise DatabaseTrouble(f"{self._path} was deleted or replaced while the station had it open")
-            raw: Any = self._connection.connection.driver_connection
-            if raw.in_transaction:  # a commit that failed can leave one open
-                raw.rollback()
-            raw.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
+            if self._raw.in_transaction:  # a commit that failed can leave one open
+                self._raw.rollback()
+            self._raw.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
             with self._connection.begin():
                 yield self._connection
+
+    def _is_same_file(self) -> bool:
+        try:
+            return self._path.stat().st_ino == self._file
+        except (FileNotFoundError, NotADirectoryError):
+            return False
+
+    @property
+    def _raw(self) -> sqlite3.Connection:
+        """For what is written after every step. It holds only plain types, and costs half as much so."""
+        return cast(sqlite3.Connection, self._connection.connection.driver_connection)
 
     def history(self, record: RunRecord) -> list[Attempt]:
         """The board's earlier runs of this kind, oldest first."""
@@ -162,8 +173,8 @@ class Store:
         return [f"this computer's clock has gone backwards: it is {seconds} behind the run before. Check it."]
 
     def _run_is_there(self) -> bool:
-        found = self._connection.exec_driver_sql("SELECT run_id FROM runs WHERE id = ?", (self._run,))
-        return bool(found.scalar() == self._run_id)
+        found = self._raw.execute("SELECT run_id FROM runs WHERE id = ?", (self._run,))
+        return found.fetchall() == [(self._run_id,)]
 
     def save_steps(self, record: RunRecord) -> None:
         with self._transaction(synced=False) as connection:
@@ -199,9 +210,8 @@ class Store:
         return new
 
     def _insert(self, table: Table, values: list[rows.Row]) -> None:
-        # These tables hold only plain types, and skipping the per-value processing halves a step's cost.
         if values:
-            self._connection.exec_driver_sql(self._inserts[table], values)
+            self._raw.executemany(self._inserts[table], values)
 
     def _saved(self, record: RunRecord, new_limits: set[int]) -> None:
         self._known_limits |= new_limits
