@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import UTC, datetime, timedelta
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, cast
 
@@ -80,9 +81,10 @@ class Store:
         self._path = self.database.path
         self._connection = self.database.connect_to_write()
         self._file = self._path.stat().st_ino
+        self._is_synced = True
         self._known_limits: set[int] = set()
         self._inserts = {
-            table: str(insert(table).compile(dialect=sqlite.dialect(paramstyle="named")))
+            table: str(insert(table).compile(dialect=sqlite.dialect()))
             for table in (steps, measurements, run_instruments, run_meta, answers, attachments)
         }
         self._owner = uuid.uuid4().hex
@@ -113,7 +115,9 @@ class Store:
                 raise DatabaseTrouble(f"{self._path} was deleted or replaced while the station had it open")
             if self._raw.in_transaction:  # a commit that failed can leave one open
                 self._raw.rollback()
-            self._raw.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
+            if synced or self._is_synced:
+                self._raw.execute(f"PRAGMA synchronous = {'FULL' if synced else 'NORMAL'}")
+                self._is_synced = synced
             with self._connection.begin():
                 yield self._connection
 
@@ -179,8 +183,8 @@ class Store:
     def save_steps(self, record: RunRecord) -> None:
         with self._transaction(synced=False) as connection:
             new_limits = self._insert_steps(record)
-            if record.failures:  # it counts at once, in case the process dies
-                boards.refresh(connection, [record.key])
+            if any(step.outcome == "FAIL" for step in record.steps[self._stored_steps :]):
+                boards.refresh(connection, [record.key])  # it counts at once, in case the process dies
         self._saved(record, new_limits)
 
     def finish(self, record: RunRecord) -> None:
@@ -211,7 +215,7 @@ class Store:
 
     def _insert(self, table: Table, values: list[rows.Row]) -> None:
         if values:
-            self._raw.executemany(self._inserts[table], values)
+            self._raw.executemany(self._inserts[table], map(itemgetter(*table.c.keys()), values))
 
     def _saved(self, record: RunRecord, new_limits: set[int]) -> None:
         self._known_limits |= new_limits
