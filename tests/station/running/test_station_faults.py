@@ -21,8 +21,8 @@ SHORT = plan_of("lm36274", strings=[2], rails=["vneg"], rail_points=[5.4])
 
 
 @pytest.mark.parametrize("key", FAULTS)
-def test_a_fault_at_every_seventh_position_gives_error_or_a_true_pass(key):
-    outcomes = every_position(SHORT, key, stride=7)
+def test_a_fault_at_every_fifth_position_gives_error_or_a_true_pass(key):
+    outcomes = every_position(SHORT, key, stride=5)
     assert outcomes.total() >= 8
     assert set(outcomes) <= ({"PASS"} if key == "i2c.nack_at" else {"PASS", "ERROR"})
 
