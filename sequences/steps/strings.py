@@ -197,7 +197,7 @@ def check_room(test: Trial, n: int, amps: float) -> None:
 
 
 def _is_left_over(test: Trial, n: int) -> bool:
-    """Whether BL_OUT only holds another string's charge, which can make a dead sink seem to regulate."""
+    """Whether BL_OUT only holds an earlier charge, which can make a dead sink seem to regulate."""
     bench, resting = test.bench, test.product.vin + 1
     if bench.rack.wiring.bleeder is None:
         return False
@@ -211,10 +211,11 @@ def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:
     product, net = test.product, f"led{n}"
     lowest_trip = product.ovp_window(product.ovp_for(product.most_amps))[0] - HYSTERESIS
     wrong_chip = ", and that the chip is not an LM36273" if n == 4 else ""
-    if bl_out.value < product.vin + 1:
+    may_be_left_over = pin.value <= 1 and bl_out.value < lowest_trip
+    if bl_out.value < product.vin + 1 or (may_be_left_over and _is_left_over(test, n)):
         balls = f"{suspects(product, 'sw', *GROUNDS)}, {joint(product, net)}"
         return f"LED{n} draws nothing and the boost does not run: check {balls}{wrong_chip}"
-    if pin.value > 1 or (bl_out.value < lowest_trip and _is_left_over(test, n)):
+    if pin.value > 1:
         return f"LED{n} open: check {product.ball(net)} and its trace{wrong_chip}"
     if product.leds == "fixture" and pin.value > _REGULATED[0] and bl_out.value < lowest_trip:
         raise StationFault(
