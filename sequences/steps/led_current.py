@@ -19,7 +19,7 @@ from .strings import check_room, continuity, probe_level
 
 _STARVED = 0.06  # volts at a pin: a sink may be out of regulation below this
 _HEAVY_AMPS = 0.008  # from here on, a regulating sink has well over that
-_MOST_LED_AMPS = 0.032  # a little over the fixture's 30 mA LEDs, and over any sound chip's highest current
+MOST_LED_AMPS = 0.032  # a little over the fixture's 30 mA LEDs, and over any sound chip's highest current
 _ELSEWHERE = 2  # times the datasheet's tolerance, at a current for which it gives none
 
 Currents = dict[int, Reading]  # by string
@@ -104,7 +104,7 @@ def _judge_points(test: Trial, levels: Mapping[str, Level], fitted: Collection[s
     chip, vin = test.chip, test.product.vin
     probes = [test.readings.get(f"led{n}.continuity") for n in test.product.strings]
     gain = max((each.value for each in probes if each), default=0.0) / chip.nominal(probe_level(test.product))
-    risky = {name: level for name, level in levels.items() if gain * chip.nominal(level) > _MOST_LED_AMPS}
+    risky = {name: level for name, level in levels.items() if gain * chip.nominal(level) > MOST_LED_AMPS}
     for part in ({name: level for name, level in levels.items() if name not in risky}, risky):
         if part and all(each.verdict != "FAIL" for each in test.taken.values()):
             _judge_levels(test, part, vin, fitted)

@@ -1,6 +1,6 @@
 """The current sinks in depth: every brightness bit, linearity and headroom."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 from instruments import Reading
@@ -12,7 +12,7 @@ from ..product import Product
 from ..step import Trial, percent, step
 from ..uses import Uses
 from .ammeter import Ammeter, ammeter, ammeter_uses
-from .led_current import led_current
+from .led_current import MOST_LED_AMPS, led_current
 from .measuring import Span, about, settled
 from .ovp import ovp_thresholds, tested_settings
 from .strings import continuity, own_leds
@@ -57,25 +57,37 @@ def _bit_limits(product: Product) -> Iterator[Limit]:
 
 @step(_bit_limits, needs=[continuity], uses=ammeter_uses)
 def brightness_bits(test: Trial) -> None:
+    """Full scale comes last, and only if the bits add up to a current that the LEDs can take."""
     product, chip = test.product, test.chip
     pairs, carries, first, last = _bit_pairs(product), _carries(product), chip.codes[0], chip.codes[-1]
-    codes = {
-        last,
-        *carries,
-        *(code - 1 for code in carries),
-        *(code for pair in pairs.values() for code in pair),
-    }
+    codes = {*carries, *(code - 1 for code in carries), *(code for pair in pairs.values() for code in pair)}
     for n in product.strings:
         with ammeter(test, n) as meter:
             amps = {code: meter.current(Level("linear", code), careful=True) for code in sorted(codes)[::-1]}
-        for bit, (without, with_bit) in pairs.items():
-            test.record(f"led{n}.bit.{bit}", amps[with_bit] - amps[without])
+            weights = {bit: amps[with_bit] - amps[without] for bit, (without, with_bit) in pairs.items()}
+            full_scale = amps[first].value + sum(weights[bit].value for bit in pairs if not first >> bit & 1)
+            if full_scale <= MOST_LED_AMPS:
+                amps[last] = meter.current(Level("linear", last), careful=True)
+        for bit, weight in weights.items():
+            test.record(f"led{n}.bit.{bit}", weight)
         test.record(f"led{n}.monotonic", min((amps[code] - amps[code - 1] for code in carries), key=_value))
-        span = amps[last] - amps[first]
-        bows = [amps[code] - amps[first] - span * ((code - first) / (last - first)) for code in sorted(codes)]
-        worst = max(bows, key=lambda bow: abs(bow.value))
-        test.record(f"led{n}.linearity", percent(worst / _amps(product, last)))
+        if last in amps:
+            test.record(f"led{n}.linearity", percent(_worst_bow(amps) / _amps(product, last)))
+        else:
+            note = (
+                f"LED{n}'s sink would give {1e3 * full_scale:.0f} mA at full scale, too much to try: "
+                f"check {product.ball(f'led{n}')}; if it is sound, replace the chip"
+            )
+            test.record(f"led{n}.linearity", None, note)
     chip.dark()
+
+
+def _worst_bow(amps: Mapping[int, Reading]) -> Reading:
+    """From the straight line between the lowest code and the highest."""
+    first, last = min(amps), max(amps)
+    span = amps[last] - amps[first]
+    bows = [amps[code] - amps[first] - span * ((code - first) / (last - first)) for code in sorted(amps)]
+    return max(bows, key=lambda bow: abs(bow.value))
 
 
 def _walk_limits(product: Product) -> Iterator[Limit]:

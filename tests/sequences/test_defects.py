@@ -55,6 +55,14 @@ def test_the_full_plan_names_every_stuck_brightness_bit(chip, level):
             assert f"led1.bit.{bit}" in [each.name for each in record.failures], record.reason
 
 
+@pytest.mark.parametrize("chip", CHIPS)
+@pytest.mark.parametrize("gain", [1.12, 1.35, 1.9])
+def test_the_full_plan_does_not_overdrive_the_leds_with_a_sink_that_runs_high(chip, gain):
+    with line(plan_of(chip, "full", strings=[1]), keep_going=True) as runner:
+        record = attempt(runner, {"led1.gain": gain})
+    assert_fails_on(record, "led1.")
+
+
 @pytest.mark.parametrize("chip", ["lm36274", "lm36923h", "lm3630a"])
 @pytest.mark.parametrize("level", ["low", "high"])
 def test_the_production_plan_passes_no_stuck_brightness_bit(chip, level):
