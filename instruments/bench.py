@@ -113,6 +113,10 @@ class BenchDriver:
     def slew_supply(self, volts: float, limit: float) -> None:
         """The same, for a caller that watches VIN get there."""
         self.check_maximum("vin", volts)
+        if limit > (rated := self.rack.wiring.site_amps):
+            raise Refused(
+                f"a site's relays are rated {rated:g} A, so the supply's limit cannot be {limit:g} A"
+            )
         supply = self.rack.supply
         supply.program(volts, limit, ceiling=self._absolute_maximum["vin"][1])
         if self.vin is None:

@@ -1,5 +1,6 @@
 """Which relay and pin reaches which net, and what the shunts are."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -40,6 +41,7 @@ class Wiring:
     logic_volts: float
     remote_sense: bool
     sites: Mapping[int, int] = field(default_factory=dict)  # on a panel fixture, each site's relay
+    site_amps: float = math.inf  # what a site's VIN relay is rated for
 
     @property
     def at_rest(self) -> frozenset[int]:

@@ -247,6 +247,7 @@ def _build_wiring(config: StationFile, calibration: FixtureCalibration | None) -
         logic_volts=fixture.logic_volts,
         remote_sense=fixture.remote_sense,
         sites=config.panel.sites if config.panel else {},
+        site_amps=config.panel.amps if config.panel else math.inf,
     )
 
 

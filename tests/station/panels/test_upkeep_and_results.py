@@ -2,6 +2,7 @@
 
 import csv
 import io
+from dataclasses import replace
 
 import pytest
 
@@ -57,6 +58,16 @@ def test_a_panel_needs_enough_sites_and_relays_that_carry_its_supply(cli, produc
         assert all("rated 0.5 A" in each.reason and not each.steps for each in run_panel(runner).values())
         with pytest.raises(Refused, match=r"rated 0\.5 A"):
             runner.station.attach(runner.product)  # as the lab and doctor do, with no plan to check
+
+
+def test_a_step_cannot_raise_the_supplys_limit_past_a_sites_rating():
+    with panel_line("lm3630a", 2) as runner:
+        runner.station.connect()
+        bench, _ = runner.station.attach(runner.product)
+        runner.station.rack.wiring = replace(runner.station.rack.wiring, site_amps=0.5)
+        bench.set_supply(3.6, 0.5)
+        with pytest.raises(Refused, match=r"rated 0\.5 A"):
+            bench.set_supply(3.6, 0.6)
 
 
 def test_doctor_charges_no_site_with_a_retry_from_before_its_own_link_check(cli, product):
