@@ -1,12 +1,20 @@
 """The operator's loop: scan, test, verdict, next."""
 
+import gc
 from collections.abc import Mapping
 
+from ..bench.station import Station
 from ..errors import EXIT_CODES, UsageError, gravest
 from ..running import labels
 from ..running.runner import Runner
 from ..signals import Aborted
 from .screens import Screen
+
+
+def tidy_up(station: Station) -> None:
+    """For the time that the operator takes to change boards, when a pause costs nothing."""
+    station.wear.save_if_due()
+    gc.collect()  # the command seldom does so by itself
 
 
 def run_shift(runner: Runner, screen: Screen, meta: Mapping[str, str]) -> int:
@@ -26,7 +34,7 @@ def run_shift(runner: Runner, screen: Screen, meta: Mapping[str, str]) -> int:
                     worst = gravest(worst, "USAGE")
                 continue
             shown = screen.result(record, runner.profile)
-            runner.station.wear.save_if_due()
+            tidy_up(runner.station)
             if record.safe is False:
                 return EXIT_CODES["ERROR"]
             if record.outcome == "ABORTED" or not shown:

@@ -7,6 +7,7 @@ from ..errors import EXIT_CODES, UsageError, gravest
 from ..running.labels import unframed
 from ..running.panel import EMPTY, Board, Loading, PanelRunner, read_board
 from ..signals import Aborted
+from .loop import tidy_up
 from .panel_map import Tile
 from .panel_screens import PanelScreen
 
@@ -59,7 +60,7 @@ class PanelShift:
                     self._refuse(str(refusal))
                 else:
                     self._note(_test(self._runner, self._screen, loading))
-                    self._runner.station.wear.save_if_due()
+                    tidy_up(self._runner.station)
                 self._clear_marks()
         except EOFError:
             pass
