@@ -27,7 +27,6 @@ _RUN = (
     "simulated",
 )
 _RUN_COLUMNS = (*_RUN, "started_at", "duration_s")
-_PLACE = ("site", "panel")
 _MEASUREMENT = (
     "step",
     "name",
@@ -72,17 +71,25 @@ def _run_cells(record: RunRecord) -> list[object]:
     return [*(getattr(record, name) for name in _RUN), record.started_at.isoformat(), record.duration_s]
 
 
+def _last_columns(meta_keys: Sequence[str]) -> list[str]:
+    return ["site", "panel", *(f"meta.{key}" for key in meta_keys)]
+
+
+def _last_cells(record: RunRecord, meta_keys: Sequence[str]) -> list[object]:
+    return [record.site, record.panel, *map(record.meta.get, meta_keys)]
+
+
 def write_csv(
     file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, meta_keys: Sequence[str] = ()
 ) -> None:
     """One row for each measurement, and one for a run that took none."""
 
     def rows() -> Iterable[Iterable[object]]:
-        yield (*_RUN_COLUMNS, *_MEASUREMENT, *_PLACE, *(f"meta.{key}" for key in meta_keys))
+        yield (*_RUN_COLUMNS, *_MEASUREMENT, *_last_columns(meta_keys))
         for record in records:
-            run, meta = _run_cells(record), [record.site, record.panel, *map(record.meta.get, meta_keys)]
+            run, last = _run_cells(record), _last_cells(record, meta_keys)
             measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
-            yield from (run + each + meta for each in measured or [[None] * len(_MEASUREMENT)])
+            yield from (run + each + last for each in measured or [[None] * len(_MEASUREMENT)])
 
     write_rows(file, rows(), raw=raw)
 
@@ -95,7 +102,7 @@ def write_wide_csv(
     meta_keys: Sequence[str] = (),
 ) -> None:
     """One row for each run, with a column for each name and unit in `measured`."""
-    fixed, last = (*_RUN_COLUMNS, "first_failure"), [*_PLACE, *(f"meta.{key}" for key in meta_keys)]
+    fixed, last = (*_RUN_COLUMNS, "first_failure"), _last_columns(meta_keys)
     uses = Counter([*fixed, *last, *(name for name, _ in measured)])
     headers = [name if uses[name] == 1 else f"{name} ({unit or 'no unit'})" for name, unit in measured]
 
@@ -110,13 +117,8 @@ def write_wide_csv(
             for each in record.measurements:
                 values[each.name, each.unit].append(each.value if each.text is None else each.text)
             first_failure = next((each.name for each in record.failures), "")
-            cells = [
-                *(cell(values[column]) for column in measured),
-                record.site,
-                record.panel,
-                *map(record.meta.get, meta_keys),
-            ]
-            yield (*_run_cells(record), first_failure, *cells)
+            cells = [cell(values[column]) for column in measured]
+            yield (*_run_cells(record), first_failure, *cells, *_last_cells(record, meta_keys))
 
     write_rows(file, rows(), raw=raw)
 

@@ -94,13 +94,11 @@ class _Reader:
     def __init__(self, table: Table, origin: str, known: Mapping[str, Limit], notes: list[str]) -> None:
         header = _header_of(table)
         assert header
-        self._table, self._header, self._origin, self._known, self._notes = (
-            table,
-            header,
-            origin,
-            known,
-            notes,
-        )
+        self._table = table
+        self._header = header
+        self._origin = origin
+        self._known = known
+        self._notes = notes
         with self._at(header):
             self._columns = columns_of(_texts(header))
         self._body = [row for row in table.rows if row.number > header.number and not self._is_header(row)]
