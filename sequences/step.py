@@ -167,6 +167,7 @@ class Step:
     uses: Callable[[Product], Uses] = lambda _: Uses()
     optional: bool = False  # a bench that lacks what it uses runs the plan without it, and records that
     unless: Callable[[Product], str] = lambda _: ""  # why a board built this way cannot take it
+    hazard: Callable[[Trial], str] = lambda _: ""  # why a board that has failed must be spared it
     is_own: bool = False  # a user's, which sees to its own deadline
 
 
@@ -178,8 +179,12 @@ def step(
     only_good_boards: bool = False,
     optional: bool = False,
     unless: Callable[[Product], str] = lambda _: "",
+    hazard: Callable[[Trial], str] = lambda _: "",
 ) -> Callable[[Callable[[Trial], None]], Step]:
-    return lambda run: Step(run.__name__, run, declares, needs, only_good_boards, uses, optional, unless)
+    def make(run: Callable[[Trial], None]) -> Step:
+        return Step(run.__name__, run, declares, needs, only_good_boards, uses, optional, unless, hazard)
+
+    return make
 
 
 def percent(fraction: Reading) -> Reading:

@@ -13,7 +13,7 @@ from ..uses import Uses
 from .ammeter import ammeter, ammeter_uses
 from .blame import suspects
 from .bridges import ANY_PIN
-from .led_current import led_current
+from .led_current import overdrive
 from .measuring import decide, settled
 from .strings import check_room, continuity
 
@@ -61,7 +61,7 @@ def _limits(product: Product) -> Iterator[Limit]:
     yield Limit(_NAME, "%", _LEAST, source=source, hint=hint)
 
 
-@step(_limits, needs=[led_current], uses=_uses, optional=True)
+@step(_limits, needs=[continuity], uses=_uses, optional=True, hazard=lambda test: overdrive(test, _AMPS))
 def boost_efficiency(test: Trial) -> None:
     """One string at 20 mA draws enough for the supply to measure, and little enough for any inductor."""
     product = test.product

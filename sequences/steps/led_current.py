@@ -99,12 +99,18 @@ def _named(test: Trial, name: str, level: Level, currents: Currents) -> dict[str
     return named
 
 
+def overdrive(test: Trial, amps: float) -> str:
+    """Why the sinks should not be set to this current, going by what they gave at a milliampere."""
+    probes = [test.readings.get(f"led{n}.continuity") for n in test.product.strings]
+    highest = max((each.value for each in probes if each), default=0.0)
+    expected = amps * highest / test.chip.nominal(probe_level(test.product))
+    return f"a sink runs high, and would give {1e3 * expected:.0f} mA" if expected > MOST_LED_AMPS else ""
+
+
 def _judge_points(test: Trial, levels: Mapping[str, Level], fitted: Collection[str]) -> None:
     """A sink that ran high at a milliampere gets the brightest levels only once it has passed the others."""
     chip, vin = test.chip, test.product.vin
-    probes = [test.readings.get(f"led{n}.continuity") for n in test.product.strings]
-    gain = max((each.value for each in probes if each), default=0.0) / chip.nominal(probe_level(test.product))
-    risky = {name: level for name, level in levels.items() if gain * chip.nominal(level) > MOST_LED_AMPS}
+    risky = {name: level for name, level in levels.items() if overdrive(test, chip.nominal(level))}
     for part in ({name: level for name, level in levels.items() if name not in risky}, risky):
         if part and all(each.verdict != "FAIL" for each in test.taken.values()):
             _judge_levels(test, part, vin, fitted)

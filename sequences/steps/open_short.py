@@ -12,6 +12,7 @@ from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
 from .bridges import ANY_PIN
+from .led_current import overdrive
 from .measuring import NO_EVENT, PATIENCE, settled
 from .ovp import ovp_thresholds
 from .strings import check_room, continuity, own_leds
@@ -153,7 +154,11 @@ def _uses(product: Product) -> Uses:
     return Uses(mux=["bl_out", *product.shunts], open=product.led_pins, short=product.led_pins)
 
 
-@step(_limits, needs=[continuity, ovp_thresholds], uses=_uses, unless=own_leds)
+def _hazard(test: Trial) -> str:
+    return overdrive(test, test.chip.detect_amps)
+
+
+@step(_limits, needs=[continuity, ovp_thresholds], uses=_uses, unless=own_leds, hazard=_hazard)
 def open_short(test: Trial) -> None:
     """Only after OVP has passed: an open string relies on it."""
     with _bleeding(test):
@@ -177,6 +182,7 @@ def _shutdown_limits(product: Product) -> Iterator[Limit]:
     needs=[continuity, ovp_thresholds],
     uses=lambda product: Uses(mux=["bl_out", *product.shunts[:1]], open=product.led_pins[:1]),
     unless=own_leds,
+    hazard=_hazard,
 )
 def ovp_shutdown(test: Trial) -> None:
     string, timeline = _String(test, test.product.strings[0]), test.bench.timeline

@@ -10,8 +10,9 @@ from ..product import Product
 from ..step import Trial, step
 from ..uses import Uses
 from .ammeter import Ammeter, ammeter, ammeter_uses
-from .led_current import led_current
+from .led_current import overdrive
 from .pins import PWM_PATIENCE
+from .strings import continuity
 
 _POINTS: dict[str, tuple[Polarity, float]] = {
     "25": ("high", 0.25),
@@ -47,9 +48,12 @@ def _uses(product: Product) -> Uses:
     return Uses(mux=meter.mux, force=meter.force, pwm_source=True)
 
 
-@step(_limits, needs=[led_current], uses=_uses)
+def _hazard(test: Trial) -> str:
+    return overdrive(test, test.chip.nominal(Level("linear", test.chip.codes[-1])))
+
+
+@step(_limits, needs=[continuity], uses=_uses, hazard=_hazard)
 def pwm(test: Trial) -> None:
-    """At full scale, so only with a sink that is known not to run high."""
     chip, bench = test.chip, test.bench
     full = Level("linear", chip.codes[-1])
     with ammeter(test, test.product.strings[0]) as meter:

@@ -175,7 +175,7 @@ class Runner:
         )
         test.thorough, self.found = self.thorough, test.found
         for index, step in enumerate(plan.steps):
-            if reason := sequencer.reason_to_skip(step, plan, record.steps, self.keep_going):
+            if reason := sequencer.reason_to_skip(test, step, plan, record.steps, self.keep_going):
                 record.steps.append(StepRecord(step.name, "SKIPPED", note=reason))
                 continue
             self._tell(self.observer.starting, step.name, index, len(plan.steps))

@@ -18,11 +18,13 @@ _OVERLOAD = limits.check("supply.within_limit", "")
 _RESTARTS_WITHIN = 0.1  # seconds in which a chip that has browned out starts up and does so again
 
 
-def reason_to_skip(step: Step, plan: Plan, done: Sequence[StepRecord], keep_going: bool) -> str:
+def reason_to_skip(test: Trial, step: Step, plan: Plan, done: Sequence[StepRecord], keep_going: bool) -> str:
     outcomes: Mapping[str, str] = {each.name: each.outcome for each in done}
     failed = next((name for name, outcome in outcomes.items() if outcome == "FAIL"), None)
     if failed and (step.only_good_boards or not keep_going):
         return f"{failed} failed"
+    if failed and (hazard := step.hazard(test)):
+        return hazard
     unmet = [
         need.name for need in step.needs if need.name in plan.declared and outcomes.get(need.name) != "PASS"
     ]

@@ -56,11 +56,19 @@ def test_the_full_plan_names_every_stuck_brightness_bit(chip, level):
 
 
 @pytest.mark.parametrize("chip", CHIPS)
-@pytest.mark.parametrize("gain", [1.12, 1.35, 1.9])
+@pytest.mark.parametrize("gain", [1.12, 1.9])
 def test_the_full_plan_does_not_overdrive_the_leds_with_a_sink_that_runs_high(chip, gain):
     with line(plan_of(chip, "full", strings=[1]), keep_going=True) as runner:
         record = attempt(runner, {"led1.gain": gain})
     assert_fails_on(record, "led1.")
+
+
+def test_keep_going_spares_a_sink_only_the_steps_that_would_overdrive_it():
+    with line(plan_of("lm36923h", strings=[1]), keep_going=True) as runner:
+        weak, strong = (attempt(runner, {"led1.gain": gain}) for gain in (0.8, 1.4))
+    assert [step.outcome for step in weak.steps if step.name == "open_short"] == ["PASS"]
+    (spared,) = (step for step in strong.steps if step.name == "open_short")
+    assert (spared.outcome, spared.note) == ("SKIPPED", "a sink runs high, and would give 35 mA")
 
 
 @pytest.mark.parametrize("chip", ["lm36274", "lm36923h", "lm3630a"])

@@ -61,13 +61,17 @@ def test_a_panel_needs_enough_sites_and_relays_that_carry_its_supply(cli, produc
 
 
 def test_a_step_cannot_raise_the_supplys_limit_past_a_sites_rating():
-    with panel_line("lm3630a", 2) as runner:
-        runner.station.connect()
-        bench, _ = runner.station.attach(runner.product)
-        runner.station.rack.wiring = replace(runner.station.rack.wiring, site_amps=0.5)
+    with panel_line("lm3630a", 2) as runner, runner.station.loaded({1: "A", 2: "B"}):
+        station = runner.station
+        station.connect()
+        station.go_to(1)
+        assert station.rack.wiring.site_amps == station.config.panel.amps
+        station.rack.wiring = replace(station.rack.wiring, site_amps=0.5)
+        bench, _ = station.attach(runner.product)
         bench.set_supply(3.6, 0.5)
         with pytest.raises(Refused, match=r"rated 0\.5 A"):
             bench.set_supply(3.6, 0.6)
+        station.make_safe()
 
 
 def test_doctor_charges_no_site_with_a_retry_from_before_its_own_link_check(cli, product):
