@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import fields
 from functools import lru_cache
 from importlib import import_module
+from operator import attrgetter
 from typing import Any, TypeVar
 
 from sqlalchemy import Connection, Table, select
@@ -25,6 +26,7 @@ from .records import (
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
 _DETAILS = ("safe", "retries", "overrides", "led_points", "calibration", "sim", "skipped", "warnings", "hold")
 _LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source", "equals", "pattern")
+_limit_of = attrgetter(*_LIMIT_COLUMNS)
 
 Row = dict[str, Any]
 _Record = TypeVar("_Record", InstrumentRecord, FixtureCalibration)
@@ -50,7 +52,8 @@ def from_column(text: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _limit_row(*values: object) -> Row:
+def _limit_row(given: tuple[Any, ...]) -> Row:
+    values = (*given[:-2], *map(to_column, given[-2:]))
     hashed = values[:-2] if values[-2:] == (None, None) else values  # so a number's has the id it always had
     digest = hashlib.blake2b(repr(hashed).encode(), digest_size=8).digest()
     return {"id": int.from_bytes(digest, "big") >> 1, **dict(zip(_LIMIT_COLUMNS, values, strict=True))}
@@ -109,17 +112,7 @@ def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], d
         }
         steps.append({"run": run, "position": index, **row})
         for each in step.measurements:
-            limit = _limit_row(
-                each.name,
-                each.step,
-                each.unit,
-                each.nominal,
-                each.low,
-                each.high,
-                each.source,
-                to_column(each.equals),
-                to_column(each.pattern),
-            )
+            limit = _limit_row(_limit_of(each))
             limits[limit["id"]] = limit
             measurements.append(
                 {

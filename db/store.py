@@ -84,7 +84,7 @@ class Store:
         self._is_synced = True
         self._known_limits: set[int] = set()
         self._inserts = {
-            table: str(insert(table).compile(dialect=sqlite.dialect()))
+            table: (str(insert(table).compile(dialect=sqlite.dialect())), itemgetter(*table.c.keys()))
             for table in (steps, measurements, run_instruments, run_meta, answers, attachments)
         }
         self._owner = uuid.uuid4().hex
@@ -215,7 +215,8 @@ class Store:
 
     def _insert(self, table: Table, values: list[rows.Row]) -> None:
         if values:
-            self._raw.executemany(self._inserts[table], map(itemgetter(*table.c.keys()), values))
+            statement, in_order = self._inserts[table]
+            self._raw.executemany(statement, map(in_order, values))
 
     def _saved(self, record: RunRecord, new_limits: set[int]) -> None:
         self._known_limits |= new_limits
