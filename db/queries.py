@@ -33,6 +33,7 @@ _NOT_LISTED = (
     "own",
     "serial_key",
     "product_key",
+    "panel_key",
     "serial_case_matters",
     "sequence",
     "follows",
@@ -67,7 +68,7 @@ class Filter:
             tests.append(_RUN.serial_key == key_of(self.serial))
             tests.append((_RUN.serial == self.serial) | ~_of_its_board(boards.c.exact))
         if self.panel is not None:
-            tests.append(func.lower(_RUN.panel) == func.lower(self.panel))
+            tests.append(_RUN.panel_key == key_of(self.panel))
         if self.since:
             tests.append(_RUN.started_at >= self.since)
         if self.until:

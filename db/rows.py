@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, Table, select
 
 from . import schema
+from .identity import key_of
 from .records import (
     NUL_SIGN,
     Answer,
@@ -62,7 +63,11 @@ def _limit_row(given: tuple[Any, ...]) -> Row:
 def run_row(record: RunRecord) -> Row:
     first_failure = next((each.name for each in record.failures), None) if record.outcome == "FAIL" else None
     row = {name: getattr(record, name) for name in _RUN_COLUMNS}
-    identity = {**record.key._asdict(), "board": record.serial}
+    identity = {
+        **record.key._asdict(),
+        "board": record.serial,
+        "panel_key": record.panel and key_of(record.panel),
+    }
     return {**row, **identity, "reason": _storable(record.reason), "first_failure": first_failure}
 
 

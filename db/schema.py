@@ -96,6 +96,7 @@ runs = Table(
     Column("own", Boolean),  # written by a station to this file, and not brought by a sync
     Column("site", Integer),
     Column("panel", Text),
+    Column("panel_key", Text),
     Index("runs_by_board", "serial_key", "product_key", "simulated"),
     Index("runs_in_order", "sequence"),
     Index("runs_by_lot", "lot"),

@@ -18,6 +18,7 @@ def upgrade() -> None:
 def _add_columns() -> None:
     op.add_column("runs", sa.Column("site", sa.Integer))
     op.add_column("runs", sa.Column("panel", sa.Text))
+    op.add_column("runs", sa.Column("panel_key", sa.Text))
     op.add_column("limits", sa.Column("equals", sa.Text))
     op.add_column("limits", sa.Column("pattern", sa.Text))
     op.add_column("measurements", sa.Column("text", sa.Text))

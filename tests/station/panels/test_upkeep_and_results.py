@@ -155,6 +155,16 @@ def test_yield_by_site_and_the_filters(cli, stored, request, kind):
     assert [each["serial"] for each in cli("results --site 7 --json --db", where).json] == ["Pb-7", "Pa-7"]
 
 
+@pytest.mark.parametrize("kind", ["sqlite", "postgres"])
+@pytest.mark.parametrize(("tested", "typed"), [("PÄ1", "pä1"), ("пл7", "ПЛ7"), ("P1", "\uff30\uff11")])
+def test_a_panel_is_found_by_any_spelling_as_a_board_is(cli, stored, request, kind, tested, typed):
+    where = "r.db" if kind == "sqlite" else request.getfixturevalue("postgres").new_database()
+    stored[0].panel = tested
+    store_runs(where, stored)
+    [found] = cli("results --json --db", where, "--panel", typed).json
+    assert (found["serial"], found["panel"]) == (stored[0].serial, tested)
+
+
 def test_the_exports_and_the_report_give_each_boards_site(cli, stored, tmp_path):
     store_runs("r.db", stored)
     cli("export --format stdf --out r.stdf --db r.db")
