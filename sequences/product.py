@@ -195,8 +195,13 @@ class Product(Strict):
         return [self.strings[start : start + size] for start in range(0, len(self.strings), size)]
 
     @property
+    def top_level(self) -> Level:
+        """The highest code, at the driver's default full scale."""
+        return Level("linear", self.driver.codes[-1])
+
+    @property
     def brightest(self) -> Level:
-        levels = [Level("linear", self.driver.codes[-1]), *(point.level for point in self.led_points)]
+        levels = [self.top_level, *(point.level for point in self.led_points)]
         return max(levels, key=self.driver.nominal)
 
     @property

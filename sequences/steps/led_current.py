@@ -176,7 +176,7 @@ def led_current(test: Trial) -> None:
 
 def _corners(product: Product) -> dict[float, dict[str, Level]]:
     driver = product.driver
-    levels = {"": Level("linear", driver.codes[-1])}
+    levels = {"": product.top_level}
     if driver.matching_amps:
         levels["_match"] = driver.level_near(driver.matching_amps)
     return {

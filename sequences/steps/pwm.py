@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from instruments import Reading
-from instruments.chips.chip import Level, Polarity
+from instruments.chips.chip import Polarity
 
 from ..limits import Limit, around
 from ..product import Product
@@ -27,15 +27,11 @@ def _active(polarity: Polarity, duty: float) -> float:
     return duty if polarity == "high" else 1 - duty
 
 
-def _full_scale(product: Product) -> Level:
-    return Level("linear", product.driver.codes[-1])
-
-
 def _limits(product: Product) -> Iterator[Limit]:
     if product.pins is not None and "pwm" not in product.pins:
         return
     driver, accuracy = product.driver, product.sheet["led_accuracy"]
-    full, resolution = _full_scale(product), driver.pwm_resolution
+    full, resolution = product.top_level, driver.pwm_resolution
     hint = f"the chip does not follow its PWM pin: check {product.ball('pwm')} and its trace"
     for name, point in _POINTS.items():
         if driver.has_pwm_readback:
@@ -53,13 +49,13 @@ def _uses(product: Product) -> Uses:
 
 
 def _hazard(test: Trial) -> str:
-    return overdrive(test, test.chip.nominal(_full_scale(test.product)))
+    return overdrive(test, test.chip.nominal(test.product.top_level))
 
 
 @step(_limits, needs=[continuity], uses=_uses, hazard=_hazard)
 def pwm(test: Trial) -> None:
     chip, bench = test.chip, test.bench
-    full = _full_scale(test.product)
+    full = test.product.top_level
     with ammeter(test, test.product.strings[0]) as meter:
         for name, (polarity, duty) in _POINTS.items():
             meter.light(full, polarity)
