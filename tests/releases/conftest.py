@@ -30,6 +30,8 @@ class Pinned:
             "constants": sorted(each.stem for each in (self.folder / "constants").glob("*.bin")),
             "python_name": self.names["python"],
             "sim_product": self.names["sim_set"],
+            "attachment": self.stored.get("attachments", ()),
+            "wear_file": sorted(each.name for each in (self.folder / "user").glob("*.wear-*.json")),
         }
 
 

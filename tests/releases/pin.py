@@ -1,4 +1,4 @@
-"""Write what the installed release stores and prints into its folder: python pin.py v0_2_0
+"""Write what the installed release stores and prints into its folder: python pin.py v0_3_0
 
 The folder must hold `user/` already. Every command is stored beside its answer, so the lists below
 may be changed for a new release without touching an older one.
@@ -19,12 +19,25 @@ from contextlib import closing
 from pathlib import Path
 
 PRODUCTS = ("lm36274", "lm36273", "lm36923h", "lm3630a")
-VIEWS = {"board_runs": "run_id", "board_measurements": "run_id, name"}  # and what orders their rows
+VIEWS = {  # and what orders their rows
+    "board_runs": "run_id",
+    "board_measurements": "run_id, name",
+    "board_meta": "run_id, key",
+    "board_standing": "product, serial",
+}
+STATION_FILES = {
+    "station.toml": "init",
+    "desk.toml": "init desk.toml --bench desk",
+    "four_sites.toml": "init four_sites.toml --sites 4",
+}
+WEAR_FILE = "results.db.wear-line-1.json"
 
 # One shunt of this station is 1 % off, so its golden board agrees only if the stored calibration is used.
 LINE = "--sim --sim-name line-1 --sim-set shunt2.error=0.01 --db results.db"
 GOLDEN = f"cal golden {LINE} --product lm36274 --serial GOLD-1"
 KEYPADS = f"run {LINE} --product keypad.toml"
+DISPLAYS = f"run {LINE} --product display.toml --lot PANELS --meta order=WO-7"
+INSPECTION = "cool\n512,5\nG-0042\ny\n"  # the operator's answers for one of those boards
 OLD = "--db results.db"
 NEW = "--sim --db new.db"
 
@@ -37,9 +50,16 @@ STORED_ANSWERS = [
     f"cal export SN1 {OLD}",
     f"export {OLD} --format json --out -",
     f"export {OLD} --format csv --serial SN2 --out -",
+    f"show DS001-01 {OLD} --json",
+    f"results {OLD} --panel DS001 --site 2 --json",
+    f"results {OLD} --meta order=WO-7 --text firmware=1.4.2 --json",
+    f"yield {OLD} --lot PANELS --by site --json",
+    f"export {OLD} --format csv --raw --lot PANELS --out -",
+    f"export {OLD} --format csv --wide --lot PANELS --out -",
 ]
 OWN_LIMITS = {
     "limits --product panel.toml --json": ["supply.shutdown_current", "night.current", "night.power"],
+    "limits --product display.toml --json": ["luminance", "power"],
     "limits --product lm36274 --limits limits.csv --json": [
         "vpos.voltage.5v4",
         "led1.current.lin_mid",
@@ -92,6 +112,19 @@ CALLS = [
     "lab sweep led --sim --product keypad.toml --mapping exponential --points 2 --out led.csv",
     "lab sweep vpos --sim --product lm36274 --against load --points 2",
     f"sim fill --product keypad.toml --boards 1 {OLD}",
+    "init new.toml --bench desk",
+    "init new.toml --sites 6",
+    *(f"results --config {name} {OLD} --limit 1 --json" for name in ("desk.toml", "four_sites.toml")),
+    *(f"status {serial} {OLD} --json" for serial in ("SN1", "SN2", "SN3", "HELD-1", "DS001-01", "NOWHERE")),
+    f"run {NEW} --product desk_board.toml --serial N7 --sim-bench desk --meta order=WO-8 --json",
+    f"run {NEW} --product strip.toml --serial N8 --serial - --serial N9 --sim-set site3.led1.open=1",
+    f"run {NEW} --product strip.toml --serial N8 --serial N9 --skip-site 2",
+    f"run {NEW} --product strip.toml --serial N8 --site 2 --json",
+    f"run {LINE} --product strip.toml --serial S1 --serial S2 --serial S3 --retest --json",
+    f"qualify {NEW} --product keypad.toml --json",
+    f"sql {OLD} 'SELECT * FROM board_standing' --timeout 30 --json",
+    f"report {OLD} --serial DS001-01 --out board.html",
+    *(f"export {OLD} --lot PANELS --format {form} --out lot.{form}" for form in ("junit", "stdf")),
 ]
 
 
@@ -162,6 +195,14 @@ class Release:
         self.station(even, scans="".join(f"K{number}\n" for number in range(20)))
         self.station(f"{even} --serial K20 --sim-set led1.gain=1.01")
         self.station(f"{KEYPADS} --lot GAUGE --operator day", scans="R1\nR2\nR1\nR2\n")
+        self.station(f"{DISPLAYS} --serial B7/DS001", scans=2 * INSPECTION)
+        self.station(f"{DISPLAYS} --serial B7/DS002 --sim-set site2.led1.open=1", scans=INSPECTION, code=1)
+        strip = f"run {LINE} --product strip.toml --sim-set site2.led1.gain=1.2"
+        self.station(strip, scans="S1\nS2\nS3\n", code=1)
+        # The production plan does not measure headroom, so its PASS leaves this board held.
+        self.station(f"{KEYPADS} --serial HELD-1 --plan full --sim-set led1.headroom=0.4", code=1)
+        self.station(f"{KEYPADS} --serial held-1")
+        self.station(f"qualify {LINE} --product keypad.toml --serial Q1")
 
     def flags(self, command=""):
         text = self.station(f"{command} --help").stdout.decode()
@@ -172,7 +213,7 @@ class Release:
 
     def call(self, command):
         shutil.copy(self.work / "as_filled.db", self.work / "results.db")
-        for each in self.work.glob("new.db*"):
+        for each in self.work.glob("new.*"):
             shutil.rmtree(each) if each.is_dir() else each.unlink()
         done = self.station(command, code=None)
         keys = key_paths(json.loads(done.stdout)) if done.stdout.startswith((b"{", b"[")) else ()
@@ -185,14 +226,20 @@ class Release:
 
 def pin(folder, release):
     database = release.work / "results.db"
-    release.station("init")
-    shutil.copy(release.work / "station.toml", folder / "user")
+    for name, command in STATION_FILES.items():
+        (release.work / name).unlink(missing_ok=True)
+        release.station(command)
+        shutil.copy(release.work / name, folder / "user")
     release.fill_database()
+    shutil.copy(release.work / WEAR_FILE, folder / "user")
     views = {view: read_view(database, view, order=order) for view, order in VIEWS.items()}
     shutil.copy(database, release.work / "as_filled.db")
     (folder / "results.db.gz").write_bytes(gzip.compress(database.read_bytes(), mtime=0))
+    recipe = f"recipe {release.answer(f'show DS001-01 {OLD} --json')[0]['recipe']} {OLD} --json"
+    attachments = [f"attachment DS001-01 {name} {OLD}" for name in ("image.bin", "limits.csv")]
     stored = {
-        "answers": {command: release.answer(command) for command in STORED_ANSWERS},
+        "answers": {command: release.answer(command) for command in (*STORED_ANSWERS, recipe)},
+        "attachments": {each: release.station(f"{each} --out -").stdout.hex() for each in attachments},
         "views": {view: {"order": VIEWS[view], "rows": rows} for view, (_, rows) in views.items()},
     }
     (folder / "stored.json.gz").write_bytes(gzip.compress(json.dumps(stored).encode(), mtime=0))
@@ -227,5 +274,4 @@ if __name__ == "__main__":
         sys.exit(f"{target} is pinned already, and a pinned release is never written again")
     with tempfile.TemporaryDirectory() as temporary:
         work = shutil.copytree(target / "user", Path(temporary, "work"))
-        (work / "station.toml").unlink(missing_ok=True)
         pin(target, Release(work))

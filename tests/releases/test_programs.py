@@ -10,6 +10,7 @@ import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
 
+from tests.harness import STATION
 from tests.releases.pin import flags_in, key_paths, read_view
 
 
@@ -102,17 +103,8 @@ def test_a_users_pytest_file_gives_its_old_results(cli, release, tmp_path):
 
 
 def test_a_users_drivers_open_the_served_instruments(cli, release):
-    serve = [
-        sys.executable,
-        "-m",
-        "station",
-        "sim",
-        "serve",
-        "--product",
-        "lm36274",
-        "--sim-clock",
-        "virtual",
-    ]
+    bench = release.names.get("served_bench", "keysight")
+    serve = [*STATION, *f"sim serve --product lm36274 --sim-clock virtual --sim-bench {bench}".split()]
     with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as server:
         try:
             served = json.loads(server.stdout.readline())

@@ -2,12 +2,13 @@
 
 Each folder beside this file is one release. Never edit one to make a test pass. To add the next:
 
-1. Make its folder, such as `v0_2_0`, with a copy of the last one's `user/` and `names.toml`.
+1. Make its folder, such as `v0_3_0`, with a copy of the last one's `user/` and `names.toml`.
 2. Add the new release's keys and names to those, and its commands to the lists in `pin.py`.
-3. With that release installed, run `python tests/releases/pin.py v0_2_0`, which writes the rest.
+3. With that release installed, run `python tests/releases/pin.py v0_3_0`, which writes the rest.
 """
 
 import csv
+import json
 import shlex
 
 import pytest
@@ -36,10 +37,15 @@ def answer(cli, command):
     return parse(result.out)
 
 
+def by_column(columns, rows):
+    """Return each row as a dict. A ship status's reason is worked out anew, so its wording may improve."""
+    return [{key: value for key, value in zip(columns, row, strict=True) if key != "reason"} for row in rows]
+
+
 def assert_views_hold_the_old_rows(release, database):
     for view, stored in release.stored["views"].items():
-        _, rows = read_view(database, view, ", ".join(release.surface["views"][view]), stored["order"])
-        assert list(differences(stored["rows"], rows, view)) == []
+        columns, rows = read_view(database, view, ", ".join(release.surface["views"][view]), stored["order"])
+        assert list(differences(by_column(columns, stored["rows"]), by_column(columns, rows), view)) == []
 
 
 def test_a_question_about_the_old_database_has_its_old_answer(cli, release, question):
@@ -71,6 +77,20 @@ def test_a_boards_constants_are_exported_as_they_were(cli, release, constants, t
     assert (tmp_path / "new.bin").read_bytes() == old.with_suffix(".bin").read_bytes()
     _comment, *code = old.with_suffix(".c").read_text().splitlines()
     assert set(code) <= set((tmp_path / "new.c").read_text().splitlines())
+
+
+def test_an_attachment_comes_back_byte_for_byte(cli, release, attachment, tmp_path):
+    assert cli(f"{attachment} --out new.bin").code == 0
+    assert (tmp_path / "new.bin").read_bytes().hex() == release.stored["attachments"][attachment]
+
+
+def test_the_old_wear_counts_are_added_to(cli, release, wear_file, tmp_path):
+    old = json.loads((tmp_path / wear_file).read_bytes())
+    answer(cli, release.surface["golden"]["command"])
+    new = json.loads((tmp_path / wear_file).read_bytes())
+    assert new["insertions"] == old["insertions"] + 1
+    assert new["switch 101"] > old["switch 101"]
+    assert [name for name in old if new[name] < old[name]] == []
 
 
 def limits_by_name(cli, command):
