@@ -8,14 +8,14 @@ from typing import Any
 
 from sqlalchemy import Connection, and_, bindparam, delete, func, insert, select, update
 
-from . import standing
+from . import ship_status
 from .identity import BoardKey, key_of
 from .order import has_key
 from .queries import IN_ORDER, Filter
 from .records import DECIDED
 from .rows import Row
 from .schema import boards, limits, measurements, run_details, runs, steps
-from .standing import Evidence, Standing
+from .ship_status import Evidence, ShipStatus
 
 _BATCH = 500
 _EVIDENCE = [each.name for each in fields(Evidence) if each.name in runs.c]
@@ -41,10 +41,10 @@ _STEPS = select(steps.c.run, steps.c.name, steps.c.outcome).where(steps.c.run.in
 _DETAILS = select(run_details.c.run, run_details.c.details).where(run_details.c.run.in_(_OF_BOARD))
 
 
-def find(connection: Connection, where: Filter) -> list[Standing]:
+def find(connection: Connection, where: Filter) -> list[ShipStatus]:
     """The boards that have the filter's serial. Of the rest of it, only product and simulated count."""
     assert where.serial is not None
-    columns = [(runs if each.name == "run_id" else boards).c[each.name] for each in fields(Standing)]
+    columns = [(runs if each.name == "run_id" else boards).c[each.name] for each in fields(ShipStatus)]
     query = select(*columns).where(
         runs.c.id == boards.c.last_run,
         boards.c.serial_key == key_of(where.serial),
@@ -54,7 +54,7 @@ def find(connection: Connection, where: Filter) -> list[Standing]:
         query = query.where(boards.c.product_key == key_of(where.product))
     if where.simulated is not None:
         query = query.where(boards.c.simulated == where.simulated)
-    found = [Standing(**row) for row in connection.execute(query).mappings()]
+    found = [ShipStatus(**row) for row in connection.execute(query).mappings()]
     return sorted(found, key=lambda each: (each.simulated, each.product))
 
 
@@ -89,7 +89,7 @@ def refresh(connection: Connection, keys: Collection[BoardKey]) -> list[Row]:
 def _board_rows(connection: Connection, key: BoardKey, evidence: Sequence[Evidence]) -> Iterator[Row]:
     if {run.is_pass for run in evidence} == {True, False}:
         _add_measurements(connection, key, evidence)
-    exact = standing.are_kept_apart(evidence)
+    exact = ship_status.are_kept_apart(evidence)
     by_serial: defaultdict[str, list[Evidence]] = defaultdict(list)
     for run in evidence:
         by_serial[run.serial if exact else evidence[0].serial].append(run)
@@ -98,7 +98,7 @@ def _board_rows(connection: Connection, key: BoardKey, evidence: Sequence[Eviden
             if run.board != serial:
                 connection.execute(update(runs).where(runs.c.id == run.id).values(board=serial))
         namesakes = [run for run in evidence if exact and run.serial != serial]
-        shippable, reason = standing.judge(own, namesakes)
+        shippable, reason = ship_status.judge(own, namesakes)
         verdicts = [run for run in own if run.is_verdict]
         yield {
             **key._asdict(),

@@ -14,7 +14,7 @@ from filelock import FileLock
 from sqlalchemy import Connection, Engine, NullPool, create_engine, event, inspect, make_url, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
-from . import owners, schema
+from . import schema, writer_locks
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _BUSY_SECONDS = 30
@@ -107,7 +107,7 @@ class Database:
         )
 
     def _can_upgrade(self, path: Path) -> bool:
-        return self.is_writable_file() and not owners.is_in_use(path)
+        return self.is_writable_file() and not writer_locks.is_in_use(path)
 
     def connect_to_write(self) -> Connection:
         """Create or migrate the database as needed. Each transaction takes the write lock at once."""
@@ -192,7 +192,7 @@ class Database:
 
     def _upgrade(self) -> None:
         # A file that another process is creating is neither empty nor whole: settle a doubt under the lock.
-        lock = owners.lock_path(self.path, owners.SCHEMA) if self.path else None
+        lock = writer_locks.lock_path(self.path, writer_locks.SCHEMA) if self.path else None
         try:
             if self._version() == schema.VERSION:
                 return
@@ -204,7 +204,7 @@ class Database:
             if version == schema.VERSION:
                 return
             if self.path:
-                if version is not None and owners.is_in_use(self.path):
+                if version is not None and writer_locks.is_in_use(self.path):
                     raise NotOurDatabase(
                         f"a station on an earlier release is using {self}; it was left untouched. "
                         "Stop that station, and upgrade it too."

@@ -15,7 +15,7 @@ from filelock import FileLock
 from sqlalchemy import Connection, Table, bindparam, func, insert, select, update
 from sqlalchemy.dialects import sqlite
 
-from . import boards, order, owners, rows
+from . import boards, order, rows, writer_locks
 from .connect import Database, DatabaseTrouble, NotOurDatabase
 from .identity import BoardKey
 from .queries import IN_ORDER, Filter
@@ -53,13 +53,13 @@ _CLOCK_SLACK = timedelta(seconds=1)  # a time service makes small steps
 def close_dead_runs(connection: Connection, database: Path) -> None:
     """Mark as INTERRUPTED the runs whose process has died."""
     for owner in set(connection.scalars(select(runs.c.owner).where(runs.c.owner.is_not(None)))):
-        if not owners.is_alive(database, str(owner)):
+        if not writer_locks.is_alive(database, str(owner)):
             closing = update(runs).where(runs.c.owner == owner)
             closing = closing.values(outcome="INTERRUPTED", reason="the station's process died", owner=None)
             keys = connection.execute(select(*runs.c[BoardKey._fields]).where(runs.c.owner == owner)).all()
             connection.execute(closing)
             boards.refresh(connection, [BoardKey(**key._asdict()) for key in keys])
-            owners.forget(database, str(owner))
+            writer_locks.forget(database, str(owner))
 
 
 def _hold(record: RunRecord, board_rows: list[rows.Row]) -> str:
@@ -88,7 +88,7 @@ class Store:
             for table in (steps, measurements, run_instruments, run_meta, answers, attachments)
         }
         self._owner = uuid.uuid4().hex
-        self._alive = FileLock(owners.lock_path(self._path, self._owner))
+        self._alive = FileLock(writer_locks.lock_path(self._path, self._owner))
         self._known_recipe: str | None = None
         self._run_id = ""
         self._run = self._stored_steps = self._stored_answers = self._stored_attachments = 0
@@ -105,7 +105,7 @@ class Store:
         with contextlib.suppress(DatabaseTrouble), self.database.guard():
             self._connection.close()
         self._alive.release()
-        owners.forget(self._path, self._owner)
+        writer_locks.forget(self._path, self._owner)
 
     @contextlib.contextmanager
     def _transaction(self, *, synced: bool) -> Iterator[Connection]:

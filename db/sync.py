@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection, case, delete, func, insert, select, update
 
-from . import boards, order, owners, rows, schema
+from . import boards, order, rows, schema, writer_locks
 from .connect import Database, DatabaseTrouble, NotOurDatabase
 from .identity import BoardKey
 from .queries import Filter
@@ -92,7 +92,7 @@ class Forwarder:
             return
         with self._source.read() as source:
             writers = set(source.scalars(select(_RUN.owner).where(_RUN.owner.is_not(None))))
-        if not all(owners.is_alive(path, each) for each in writers):
+        if not all(writer_locks.is_alive(path, each) for each in writers):
             with self._writing_to_source() as source:
                 close_dead_runs(source, path)
 

@@ -5,7 +5,7 @@ from .drivers.generator import Generator
 from .drivers.smu import SourceMeter
 from .drivers.switch import Switch
 from .errors import Refused, StationFault
-from .front import Bench, Chip
+from .public import Bench, Chip
 from .reading import Reading
 
 __all__ = [

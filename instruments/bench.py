@@ -56,7 +56,7 @@ class BenchDriver:
         reading = self.measure(net, expect, within, cycles)
         return reading.with_bound("relay offset", self.rack.wiring.relay_offset, net)
 
-    def look(self, net: str, expect: float) -> Reading:
+    def fast_voltage(self, net: str, expect: float) -> Reading:
         """The quickest reading that the meter can give."""
         return self.voltage(net, expect=expect, within=math.inf)
 

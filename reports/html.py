@@ -15,7 +15,7 @@ from db import queries
 from db.records import RunRecord
 from db.selected import varied_limits
 from db.series import Series, load_series
-from db.standing import Standing
+from db.ship_status import ShipStatus
 
 from . import charts, tables
 from .analysis import capability_rows
@@ -112,7 +112,7 @@ def _means(chosen: Sequence[tuple[str, Series]], place_of: Callable[[Any], str])
     return (["Measurement", *(f">{each}" for each in places), ">Gap"], rows) if len(places) > 1 else None
 
 
-def certificate(board: Standing, records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
+def certificate(board: ShipStatus, records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
     """Of the run that the board's standing rests on. It certifies only a board that may ship."""
     run = next(each for each in records if each.run_id == board.run_id)
     sources = list(dict.fromkeys(each.source for each in run.measurements if each.source))

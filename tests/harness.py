@@ -19,8 +19,8 @@ from sequences.plan import Plan
 from sequences.product import Product
 from station.bench.virtual_station import VirtualStation
 from station.files.product_file import load_plan
-from station.running.opening import opened
 from station.running.runner import Runner
+from station.running.session import opened
 from tests.truth import truth_of
 
 CHIPS = ("lm36274", "lm36273", "lm36923h", "lm3630a")

@@ -245,11 +245,11 @@ class ChipDriver(ABC):
         """Bring the backlight to this state, going dark first only if the datasheet asks for it."""
 
     @abstractmethod
-    def dark(self) -> None: ...
+    def leds_off(self) -> None: ...
 
     def standby(self) -> None:
         """The lowest-power state with HWEN high, starting from reset."""
-        self.dark()
+        self.leds_off()
 
     @abstractmethod
     def over_voltage(self) -> bool:

@@ -149,12 +149,12 @@ class LM36274(ElevenBitDriver):
         }
         # 7.5.1.6: these may change only while the backlight is off.
         if (self._written.get(0x02, ~config) ^ config) & 0x0F or self._differs(options):
-            self.dark()
+            self.leds_off()
         self._put({0x02: config, **options})
         self._set_code(lighting.level.code)
         self._change({_ENABLE: self._value(_ENABLE, bl_en=1) | mask})
 
-    def dark(self) -> None:
+    def leds_off(self) -> None:
         self._put({_ENABLE: 0})
 
     def over_voltage(self) -> bool:

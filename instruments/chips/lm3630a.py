@@ -152,7 +152,7 @@ class LM3630A(ChipDriver):
         self._put({_CONTROL: 0})
         self._timeline.until(lambda: not self.read_field("sleep_status"), _WAKE_DEADLINE, "wake")
 
-    def dark(self) -> None:
+    def leds_off(self) -> None:
         if not self._written.get(_CONTROL, 0) & 0x80:
             self._put({_CONTROL: 0})
 

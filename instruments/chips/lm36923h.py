@@ -103,7 +103,7 @@ class LM36923H(ElevenBitDriver):
         if lighting.pwm:
             modes[0x12] = self._value(0x12, pwm_polarity=lighting.pwm == "high")
         if self._differs(modes):  # 7.5.1.4: only with the strings off and the device on
-            self.dark()
+            self.leds_off()
             self._put(modes)
         # The feedback cannot be disabled: the boost then runs up to OVP, so the caller picks the lowest.
         boost = self._value(
@@ -117,7 +117,7 @@ class LM36923H(ElevenBitDriver):
         self._set_code(lighting.level.code)
         self._change({_ENABLE: 1 | sum(1 << string for string in lighting.strings)})
 
-    def dark(self) -> None:
+    def leds_off(self) -> None:
         self._put({_ENABLE: 0x01})
 
     def standby(self) -> None:

@@ -6,24 +6,24 @@ from functools import partial
 from random import Random
 from threading import RLock
 
-from .board import Board
 from .chips import MODELS
-from .circuit import Circuit
+from .circuit.board import Board
+from .circuit.circuit import Circuit
+from .circuit.fixture import ADAPTER_PINS, MUX, Fixture, Terminals
+from .circuit.i2c import Bus, ChipPort, Target, VirtualEeprom
+from .circuit.netlist import OPTIONAL_PINS, Layout
+from .circuit.truth import Truth
 from .conditions import BENCH_WIDE
-from .dmm import Virtual34461A, Virtual34465A, VirtualDmm, VirtualDmm6500
-from .fixture import ADAPTER_PINS, MUX, Fixture, Terminals
-from .generator import Virtual33500B
-from .i2c import Bus, ChipPort, Target, VirtualEeprom
-from .mpsse import Mpsse
-from .netlist import OPTIONAL_PINS, Layout
-from .scpi import OVERLOAD, VirtualInstrument
-from .server import Response, Server
+from .instruments.dmm import Virtual34461A, Virtual34465A, VirtualDmm, VirtualDmm6500
+from .instruments.generator import Virtual33500B
+from .instruments.mpsse import Mpsse
+from .instruments.scpi import OVERLOAD, VirtualInstrument
+from .instruments.server import Response, Server
+from .instruments.smu import Virtual2400, Virtual2450, VirtualB2902, VirtualSmu
+from .instruments.switch import Virtual34970A, VirtualDaq970
+from .instruments.usb import UsbBackend
 from .settings import Settings
-from .smu import Virtual2400, Virtual2450, VirtualB2902, VirtualSmu
-from .switch import Virtual34970A, VirtualDaq970
 from .timing import BenchClock
-from .truth import Truth
-from .usb import UsbBackend
 
 _SMUS: dict[str, type[VirtualSmu]] = {"B2902": VirtualB2902, "2450": Virtual2450, "2400": Virtual2400}
 _DMMS: dict[str, type[VirtualDmm]] = {
@@ -178,7 +178,7 @@ class VirtualBench:
         with self._lock:
             settings, self._fired = self._put_in_force(settings), self._fired - own
             self.clock.now()
-            self.circuit.referee.clear()
+            self.circuit.overstress.clear()
             self._counts = Counter()
             self._mount(serial, settings)
 
@@ -187,7 +187,7 @@ class VirtualBench:
             return
         extra, fixture = self._rng(f"conditions/{serial}"), self.circuit.fixture
         chip = MODELS[settings.chip](
-            self._rng(f"board/{serial}"), settings.silicon(extra), self.circuit.referee.report
+            self._rng(f"board/{serial}"), settings.silicon(extra), self.circuit.overstress.report
         )
         layout = replace(self.design.layout, address=settings.whole("address") or self.design.address)
         board = Board(chip, settings, layout, fixture, extra, self.design.henries)
@@ -222,7 +222,7 @@ class VirtualBench:
 
     @property
     def violations(self) -> list[str]:
-        return self.circuit.referee.violations
+        return self.circuit.overstress.violations
 
     @property
     def safe(self) -> bool:

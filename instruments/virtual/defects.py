@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from . import logic
 from .bench import Design
 from .chips import MODELS
+from .circuit import logic
+from .circuit.netlist import GROUND, SHORTABLE, Netlist
 from .conditions import conditions
-from .netlist import GROUND, SHORTABLE, Netlist
 from .settings import Settings
 
 _POOR_EFFICIENCY = "0.68"

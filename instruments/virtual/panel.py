@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from . import timing
 from .bench import BUILT_IN, Design, VirtualBench
-from .fixture import FORCE, MUX, SITE_RELAYS
-from .i2c import VirtualEeprom
+from .circuit.fixture import FORCE, MUX, SITE_RELAYS
+from .circuit.i2c import VirtualEeprom
+from .instruments.switch import VirtualDaq970
 from .settings import Settings
-from .switch import VirtualDaq970
 
 # The channels that reach the board through a contact of the site's own, which nothing else shares.
 _METERED = {channel for channel, net in MUX.items() if not net.startswith("shunt")}
@@ -85,7 +85,7 @@ class VirtualPanel(VirtualBench):
             self._before_turn = self._counts.copy()
             self._fired -= turn.own.values.keys()
             self._put_in_force(turn.settings)
-            self.circuit.referee.clear()
+            self.circuit.overstress.clear()
 
     def remove(self) -> None:
         if not self._is_loaded:
@@ -113,7 +113,7 @@ class VirtualPanel(VirtualBench):
             for number in connected:
                 fixture.closed -= {self._sites[number].own.whole("relay.stuck")}
         if len(connected) > 1:
-            self.circuit.referee.report(f"sites {' and '.join(map(str, connected))} joined")
+            self.circuit.overstress.report(f"sites {' and '.join(map(str, connected))} joined")
         elif connected != self._connected:
             self._connect(self._sites[connected[0]] if connected else None)
         self._connected = connected

@@ -34,7 +34,7 @@ class Ammeter(ABC):
         self._fine = min(_FINE, _FINE_FOR_MATCHING * (test.product.sheet["led_matching"].max or 1))
 
     @abstractmethod
-    def look(self) -> Reading: ...
+    def fast_current(self) -> Reading: ...
 
     @abstractmethod
     def _read(self, amps: float, within: float, careful: bool) -> Reading: ...
@@ -69,14 +69,14 @@ class Ammeter(ABC):
             return self._read(most, within or self._fine * most, careful)
 
         # Hum could make a boost that has not started look like a small current.
-        look = self.look if from_above or least >= _PLAIN_TO_SEE else read
+        look = self.fast_current if from_above or least >= _PLAIN_TO_SEE else read
         span = (1 - _SPAN) * least, (1 + _SPAN) * most
         return settled(self._test.bench, f"LED{self._string}'s current", look, read, span, patience)
 
     def dark_current(self, patience: float) -> Reading:
         """What is left once the string has gone out."""
         self._test.bench.timeline.until(
-            lambda: self.look().value < _PLAIN_TO_SEE / 5, patience, "a string to go out"
+            lambda: self.fast_current().value < _PLAIN_TO_SEE / 5, patience, "a string to go out"
         )
         span = -_LEAST_AMPS / 10, _LEAST_AMPS / 10
         read = partial(self._read, _LEAST_AMPS, _LEAST_AMPS / 100, True)
@@ -84,7 +84,7 @@ class Ammeter(ABC):
 
 
 class _Shunt(Ammeter):
-    def look(self) -> Reading:
+    def fast_current(self) -> Reading:
         return self._test.bench.led_current(self._string, expect=self._reach, within=math.inf)
 
     def _read(self, amps: float, within: float, careful: bool) -> Reading:
@@ -108,7 +108,7 @@ class _HeldPin(Ammeter):
         self._allow(max(self._reach, self._test.chip.nominal(level)))
         super().light(level, pwm)
 
-    def look(self) -> Reading:
+    def fast_current(self) -> Reading:
         self._allow(self._reach)
         return self._force.current(quick=True)
 
@@ -134,11 +134,11 @@ def ammeter(test: Trial, string: int, beside: Collection[int] = ()) -> Iterator[
         # Lit alone, a string cannot be passed by clip leads that are on its neighbour's shunt.
         yield _Shunt(test, string, {string} if bench.rack.leads else {string, *beside})
         return
-    test.chip.dark()
+    test.chip.leds_off()
     bench.discharge(product.vin + 1)  # or the string would go on conducting from the capacitor
     ceiling = _HELD_AT + _MOST_AMPS * bench.rack.wiring.force_series_ohms
     with bench.force(f"led{string}", _MOST_AMPS, ceiling) as force:
         force.set(_HELD_AT)
         force.confirm()
         yield _HeldPin(test, string, force)
-        test.chip.dark()
+        test.chip.leds_off()

@@ -69,7 +69,10 @@ def _judge_point(test: Trial, rail: Rail, volts: float, careful: bool) -> bool:
 
 def _why_collapsed(test: Trial, rail: str) -> str:
     product, bench = test.product, test.bench
-    if not Uses(mux=["lcm_out"]).lacking(bench.rack) and bench.look("lcm_out", 8).value < product.vin + 0.2:
+    if (
+        not Uses(mux=["lcm_out"]).lacking(bench.rack)
+        and bench.fast_voltage("lcm_out", 8).value < product.vin + 0.2
+    ):
         balls = suspects(product, "lcm_sw", "lcm_gnd", "lcm_out")
         return (
             f"{rail.upper()} does not come up, nor does LCM_OUT: check the bias boost's inductor, and {balls}"
@@ -182,7 +185,7 @@ def lcm_out_joint(test: Trial) -> None:
     volts = working_volts(product)
     switch_on(test, {product.rails[0]: volts})
     follows = bench.timeline.until(
-        lambda: bench.look("lcm_out", 8).value > volts, PATIENCE, "LCM_OUT to rise"
+        lambda: bench.fast_voltage("lcm_out", 8).value > volts, PATIENCE, "LCM_OUT to rise"
     )
     test.record("lcm_out.follows", follows)
     bias_chip(test).rails_off()

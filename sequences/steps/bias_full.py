@@ -61,7 +61,7 @@ def _lcm_limits(product: Product) -> Iterator[Limit]:
 def lcm_out(test: Trial) -> None:
     """The force SMU loads it, or it would come down to a lower setting only slowly."""
     product, chip, bench = test.product, bias_chip(test), test.bench
-    look, read = partial(bench.look, "lcm_out", 8), partial(bench.voltage, "lcm_out", expect=8)
+    look, read = partial(bench.fast_voltage, "lcm_out", 8), partial(bench.voltage, "lcm_out", expect=8)
     with bench.force("lcm_out", LIGHT_AMPS, min(_LCM_HIGHEST, product.max_lcm_out)) as force:
         force.set(product.vin)
         switch_on(test, {product.rails[0]: 4.0})

@@ -39,10 +39,10 @@ def bridges(test: Trial) -> None:
     pins, grounded = {}, set()
     with bench.raised(logic):
         for n in product.strings:
-            pins[n] = bench.look(f"led{n}", ANY_PIN)
+            pins[n] = bench.fast_voltage(f"led{n}", ANY_PIN)
             if by_ohms and pins[n].value < _FLOATS_BELOW and bench.ohms(f"led{n}") < _GROUNDED_OHMS:
                 grounded.add(n)
-        bl_out = bench.look("bl_out", ANY_PIN)
+        bl_out = bench.fast_voltage("bl_out", ANY_PIN)
     if not test.is_clear("bl_out.dark_voltage", bl_out):
         _rule_out_the_meter(test)
     test.record("bl_out.dark_voltage", bl_out)

@@ -134,7 +134,7 @@ def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
         tried[level] = measure(level)
     level = min(tried, key=lambda each: abs(tried[each].value - target))
     as_left = tried[level]
-    chip.dark()
+    chip.leds_off()
     test.record("cal.as_found.led.current", as_found)
     test.record(name, as_left)
     return {

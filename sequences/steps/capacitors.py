@@ -62,7 +62,7 @@ def record_capacitance(test: Trial, net: str, drive: Drive, start: float, end: f
 
 def _await(bench: BenchDriver, net: str, volts: float, within: float) -> bool:
     def is_there() -> bool:
-        return abs(bench.look(net, volts).value - volts) < within
+        return abs(bench.fast_voltage(net, volts).value - volts) < within
 
     return bench.timeline.until(is_there, PATIENCE, f"{net.upper()} to charge")
 
@@ -75,7 +75,7 @@ def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float) ->
     took: list[float] = []  # by each look
     for _ in timeline.polls(4 * PATIENCE, f"{net.upper()} to ramp"):
         asked = timeline.now()
-        gone = (bench.look(net, reach) - start) * math.copysign(1, end - start)
+        gone = (bench.fast_voltage(net, reach) - start) * math.copysign(1, end - start)
         took.append(timeline.now() - asked)
         if gone.value > _ARRIVED * swing:
             break
@@ -103,7 +103,7 @@ def input_capacitor(test: Trial) -> None:
     """Downwards, so that the boosts' diodes keep their own capacitors out of it."""
     bench, vin = test.bench, test.product.vin
     test.chip.shut_down()
-    bench.look("vin", vin)  # so that no relay moves during the ramp
+    bench.fast_voltage("vin", vin)  # so that no relay moves during the ramp
     lowest = max(vin - 1.2, bench.rack.wiring.logic_volts + 0.2)
     record_capacitance(test, "vin", bench.slew_supply, vin, min(lowest, vin - 0.5), FINE_AMPS / 50)
     bench.slew_supply(vin, GENTLE_AMPS)
@@ -165,7 +165,7 @@ def _what_conducts(test: Trial, leak: Reading) -> str:
             beside = (*GROUNDS, *(each for each in product.driver.nets().values() if "led" not in each))
             where = joint(product, f"led{n}", beside)
             return f"LED{n} conducts in the dark: check for a short to ground at {where}"
-    if bench.look("bl_out", ANY_PIN).value < product.vin + 1:
+    if bench.fast_voltage("bl_out", ANY_PIN).value < product.vin + 1:
         where = joint(product, "bl_out")
         return f"BL_OUT cannot rise above VIN: check the boost's diode for a short, and {where}"
     return ""
@@ -174,7 +174,7 @@ def _what_conducts(test: Trial, leak: Reading) -> str:
 def _is_grounded(test: Trial, n: int) -> bool:
     if test.product.leds == "board":  # a dark string's pin floats up with BL_OUT
         return (
-            test.bench.look("bl_out", ANY_PIN).value > test.product.vin + 1
-            and test.bench.look(f"led{n}", ANY_PIN).value < 0.05
+            test.bench.fast_voltage("bl_out", ANY_PIN).value > test.product.vin + 1
+            and test.bench.fast_voltage(f"led{n}", ANY_PIN).value < 0.05
         )
     return test.bench.led_current(n, expect=CHARGING_AMPS, within=math.inf).value > _LEAK_AMPS / 4

@@ -36,7 +36,7 @@ def _measure(test: Trial, strings: Sequence[int], level: Level, careful: bool) -
     test.chip.light(Lighting(strings, level, product.ovp_for(product.most_amps)))
     if not product.has_room(test.chip.nominal(level)):
         check_room(test, strings[0], test.chip.nominal(level))
-    look = partial(bench.look, "bl_out", ANY_PIN)
+    look = partial(bench.fast_voltage, "bl_out", ANY_PIN)
     read = partial(bench.voltage, "bl_out", expect=ANY_PIN, within=0.05, cycles=careful)
     watts_out = settled(bench, "BL_OUT", look, read, (0.9 * product.least_string_volts, 50.0)) * amps
     watts_in = _watts_in(test, careful)
@@ -49,7 +49,7 @@ def _watts_in(test: Trial, careful: bool) -> Reading:
         return Reading(test.product.vin).with_bound("supply's leads", 0.05) * supply.current(0.1)
     volts, amps = bench.voltage("vin", expect=5, within=0.01, cycles=1), supply.current(1.0)
     # The range's offset can be over 1 % of this current. A dark board draws microamperes, and shows it.
-    test.chip.dark()
+    test.chip.leds_off()
     zero = settled(bench, "VIN's current", partial(supply.current, 0.1), partial(supply.current, 1.0), (0, 0))
     return volts * (amps - zero if abs(zero.value) <= zero.uncertainty else amps)
 
@@ -67,7 +67,7 @@ def boost_efficiency(test: Trial) -> None:
     product = test.product
     measure = partial(_measure, test, product.strings[-1:], test.chip.level_near(_AMPS))
     test.record(_NAME, decide(test, {_NAME: measure(False)}, lambda: {_NAME: measure(True)})[_NAME])
-    test.chip.dark()
+    test.chip.leds_off()
 
 
 @step(lambda product: [Limit("boost.efficiency", "%")], needs=[continuity], uses=_uses)
@@ -76,4 +76,4 @@ def efficiency(test: Trial) -> None:
     groups = test.product.groups(0.005, test.product.vin)
     level = test.chip.level_near(0.005)
     test.record("boost.efficiency", _measure(test, groups[0], level, True) if len(groups) == 1 else None)
-    test.chip.dark()
+    test.chip.leds_off()

@@ -52,7 +52,9 @@ def _check_fit(test: Trial, n: int, level: Level) -> None:
     product, bench = test.product, test.bench
     test.chip.light(Lighting([n], level, product.ovp_for(product.most_amps)))
     bench.timeline.until(
-        lambda: bench.look(f"led{n}", ANY_PIN).value > 2 * _STARVED, PATIENCE / 5, f"LED{n} to regulate"
+        lambda: bench.fast_voltage(f"led{n}", ANY_PIN).value > 2 * _STARVED,
+        PATIENCE / 5,
+        f"LED{n} to regulate",
     )
     check_room(test, n, test.chip.nominal(level))
 
@@ -131,7 +133,7 @@ def _judge_levels(test: Trial, levels: Mapping[str, Level], vin: float, fitted: 
             test.record(key, current, _why_low(test, n, level, vin) if is_low else "")
     for key, match in decided.items():
         test.record(key, match)
-    test.chip.dark()
+    test.chip.leds_off()
 
 
 def _why_low(test: Trial, n: int, level: Level, vin: float) -> str:
@@ -142,8 +144,10 @@ def _why_low(test: Trial, n: int, level: Level, vin: float) -> str:
     group = next(each for each in product.groups(amps, vin) if n in each)
     test.chip.light(Lighting(group, level, product.ovp_for(product.most_amps)))
     until, pin = bench.timeline.until, f"led{n}"
-    regulates = until(lambda: bench.look(pin, ANY_PIN).value > _STARVED, PATIENCE / 5, NO_EVENT)
-    if regulates and not until(lambda: bench.look(pin, 1.0).value < _STARVED, PATIENCE / 50, NO_EVENT):
+    regulates = until(lambda: bench.fast_voltage(pin, ANY_PIN).value > _STARVED, PATIENCE / 5, NO_EVENT)
+    if regulates and not until(
+        lambda: bench.fast_voltage(pin, 1.0).value < _STARVED, PATIENCE / 50, NO_EVENT
+    ):
         return ""
     check_room(test, n, amps)
     if (volts := bench.voltage("vin", expect=vin).value) < 0.9 * vin and not bench.rack.supply.is_limiting():

@@ -70,15 +70,15 @@ def measure_hum(test: Trial, channel: str) -> None:
     """From looks at a dead channel, spread evenly over half a mains cycle. It picks every later aperture."""
     bench, timeline = test.bench, test.bench.timeline
     half_cycle = 0.5 / bench.rack.dmm.line_hz
-    bench.look(channel, 0.0)  # the first one also moves the relay and the range
+    bench.fast_voltage(channel, 0.0)  # the first one also moves the relay and the range
     start = timeline.now()
     phases = [start + index * half_cycle / _HUM_PHASES for index in range(1, _HUM_PHASES)]
-    squares = bench.look(channel, 0.0).value ** 2
+    squares = bench.fast_voltage(channel, 0.0).value ** 2
     while phases:  # whichever comes round next
         wait, phase = min(((each - timeline.now()) % half_cycle, each) for each in phases)
         phases.remove(phase)
         timeline.wait(wait)
-        squares += bench.look(channel, 0.0).value ** 2
+        squares += bench.fast_voltage(channel, 0.0).value ** 2
     hum = math.sqrt(2 * squares / _HUM_PHASES)
     if hum > _TOO_NOISY:
         raise StationFault(

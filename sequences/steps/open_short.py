@@ -49,14 +49,14 @@ class _String:
         chip.light(Lighting([self.number], chip.level_near(self.amps), ovp, detect=detect))
 
     def bl_out(self) -> float:
-        return self.test.bench.look("bl_out", ANY_PIN).value
+        return self.test.bench.fast_voltage("bl_out", ANY_PIN).value
 
     def lights(self, detect: Detect) -> bool:
         product, bench = self.test.product, self.test.bench
         start = bench.timeline.now()
         self.arm(detect)
         span = product.least_string_volts, product.string_volts(self.amps) + 0.3
-        look = partial(bench.look, "bl_out", ANY_PIN)
+        look = partial(bench.fast_voltage, "bl_out", ANY_PIN)
         is_lit = span[0] < settled(bench, "BL_OUT", look, look, span).value < span[1] + 0.2
         if is_lit and not _can_bleed(product):  # BL_OUT may only be resting on its capacitor
             is_lit = bench.timeline.until(self.conducts, PATIENCE, f"LED{self.number} to light")
@@ -119,7 +119,7 @@ def _judge(string: _String, fault: str, clear: bool, seen: bool, recovered: bool
 def _sees_open(string: _String) -> bool:
     with string.test.bench.open_string(string.number):
         seen = string.awaits_open(partial(string.reports, "open"))
-        string.test.chip.dark()
+        string.test.chip.leds_off()
     return seen
 
 
@@ -129,7 +129,7 @@ def _sees_short(string: _String) -> bool:
     def is_at_vin() -> bool:
         return string.bl_out() < string.test.product.vin + 1
 
-    chip.dark()
+    chip.leds_off()
     with bench.short_string(n):
         string.arm("short")
         if chip.has_short_flag:
@@ -137,9 +137,9 @@ def _sees_short(string: _String) -> bool:
         else:  # the boost must let BL_OUT fall to VIN, and leave it there when it would have started
             bench.wait(string.start_seconds)
             seen = bench.timeline.until(is_at_vin, PATIENCE, "BL_OUT to fall")
-        if not seen and abs(string.bl_out() - bench.look(f"led{n}", ANY_PIN).value) > 1:
+        if not seen and abs(string.bl_out() - bench.fast_voltage(f"led{n}", ANY_PIN).value) > 1:
             raise StationFault(f"the short relay of string {n} did not join it to BL_OUT")
-        chip.dark()
+        chip.leds_off()
     return seen
 
 
@@ -169,7 +169,7 @@ def open_short(test: Trial) -> None:
                 found = _exercise(string)  # a read that had to be repeated may have cleared a flag unseen
             _judge(string, "open", *found[:3])
             _judge(string, "short", *found[2:])
-        test.chip.dark()
+        test.chip.leds_off()
 
 
 def _shutdown_limits(product: Product) -> Iterator[Limit]:
@@ -199,4 +199,4 @@ def ovp_shutdown(test: Trial) -> None:
         restarts = timeline.until(string.conducts, PATIENCE / 5 + 2 * string.start_seconds, NO_EVENT)
         test.record("ovp.shutdown", was_lit and went_dark and not restarts)
         test.record("ovp.recovery", string.lights("shutdown"))
-        test.chip.dark()
+        test.chip.leds_off()

@@ -121,11 +121,11 @@ def _find_thresholds(test: Trial) -> None:
             test.record("ovp.interrupt", _interrupts(search, *_window(product, settings[-1])))
         force.set(search.bottom)  # with the sinks off, a high BL_OUT would reach the LED pins
         bench.timeline.until(
-            lambda: bench.look("bl_out", 30).value < product.string_volts(0.001) + 1,
+            lambda: bench.fast_voltage("bl_out", 30).value < product.string_volts(0.001) + 1,
             PATIENCE,
             "BL_OUT to fall",
         )
-    chip.dark()
+    chip.leds_off()
 
 
 def _judge_setting(test: Trial, search: Search, setting: int) -> str:

@@ -43,8 +43,10 @@ def pwm_pin(test: Trial) -> None:
     level = test.chip.level_near(_AMPS)
     with ammeter(test, test.product.strings[-1]) as meter:
         meter.light(level, pwm="high")
-        test.record("pin.pwm", _follows(test, "pwm", lambda: meter.look().value / _AMPS, PWM_PATIENCE))
-    test.chip.dark()
+        test.record(
+            "pin.pwm", _follows(test, "pwm", lambda: meter.fast_current().value / _AMPS, PWM_PATIENCE)
+        )
+    test.chip.leds_off()
 
 
 def _rail_for(product: Product, pin: str) -> str | None:

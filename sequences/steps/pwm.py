@@ -68,7 +68,7 @@ def pwm(test: Trial) -> None:
         _final_current(test, meter, chip.nominal(full, duty))
         bench.set_pwm(0)
         test.record("pwm.timeout_current", meter.dark_current(PWM_PATIENCE))
-    chip.dark()
+    chip.leds_off()
 
 
 def _final_current(test: Trial, meter: Ammeter, amps: float) -> Reading:

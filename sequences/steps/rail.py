@@ -34,7 +34,7 @@ def switch_on(test: Trial, volts: dict[str, float], mode: BiasMode = "normal", b
 
 def magnitude(test: Trial, rail: str) -> float:
     """By a look."""
-    return SIGN[rail] * test.bench.look(rail, _HIGHEST).value
+    return SIGN[rail] * test.bench.fast_voltage(rail, _HIGHEST).value
 
 
 def _is_steady(look: Callable[[], Reading]) -> bool:

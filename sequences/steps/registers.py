@@ -80,13 +80,13 @@ def registers(test: Trial) -> None:
         chip.store({first: pattern, second: ~pattern & mask})
         return holds(pattern, ~pattern & mask)
 
-    chip.dark()  # the LM36923H resets with its strings enabled, and forbids these writes while they are
+    chip.leds_off()  # the LM36923H resets with its strings enabled, and forbids these writes while they are
     test.record("chip.register_patterns", all(stores(1 << bit) for bit in range(mask.bit_length())))
     chip.software_reset()
     test.record("chip.software_reset", holds(0, 0))
     if test.product.hwen == "tied":
         return
-    chip.dark()
+    chip.leds_off()
     was_set = stores(1)
     chip.reset()
     test.record("chip.hwen_reset", was_set and holds(0, 0))

@@ -50,7 +50,7 @@ class Search:
         for _ in bench.timeline.polls(PATIENCE, f"{self.net.upper()} to fall"):
             if not self.force.is_limiting():
                 break
-            before, last = last, bench.look(self.net, below).value
+            before, last = last, bench.fast_voltage(self.net, below).value
             if abs(last - before) < _STEADY:
                 break
         if not bench.timeline.until(lambda: not self.tripped(), PATIENCE / 5, "a flag to clear"):

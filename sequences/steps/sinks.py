@@ -79,7 +79,7 @@ def brightness_bits(test: Trial) -> None:
                 f"check {product.ball(f'led{n}')}; if it is sound, replace the chip"
             )
             test.record(f"led{n}.linearity", None, note)
-    chip.dark()
+    chip.leds_off()
 
 
 def _worst_bow(amps: Mapping[int, Reading]) -> Reading:
@@ -102,7 +102,7 @@ def brightness_walk(test: Trial) -> None:
     for n in product.strings[::-1][: 1 if chip.shares_brightness else None]:  # the meter is on the last
         with ammeter(test, n) as meter:
             stuck |= _stuck_bits(test, n, meter)
-    chip.dark()
+    chip.leds_off()
     bits = ", ".join(map(str, sorted(stuck)))
     test.record("chip.brightness_bits", not stuck, f"brightness bit {bits} is stuck: replace the chip")
 
@@ -167,7 +167,7 @@ def headroom(test: Trial) -> None:
             # A boost whose feedback cannot be disabled runs up to OVP, so at a setting that was seen to trip.
             chip.light(Lighting([n], level, tested_settings(test.product)[0], feedback=False))
             pin = _knee(test, n, force, amps)
-            chip.dark()
+            chip.leds_off()
         test.record(f"led{n}.headroom", pin)
 
 

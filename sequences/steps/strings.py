@@ -68,7 +68,7 @@ def continuity(test: Trial) -> None:
             _own_string(test, n)
     else:
         _fixture_strings(test)
-    chip.dark()
+    chip.leds_off()
 
 
 def _light(test: Trial, n: int) -> None:
@@ -88,7 +88,7 @@ def _fixture_strings(test: Trial) -> None:
         else:
             _examine_string(test, n, current)
     headroom = Reading(sum(_REGULATED) / 2).with_bound("headroom", (_REGULATED[1] - _REGULATED[0]) / 2)
-    look = partial(bench.look, "bl_out", ANY_PIN)
+    look = partial(bench.fast_voltage, "bl_out", ANY_PIN)
     for n, current in reversed(regulating.items()):
         _light(test, n)
         span = product.least_string_volts, product.string_volts(amps) + 0.3
@@ -143,22 +143,26 @@ def _ends(test: Trial, n: int) -> tuple[Reading, Reading]:
 
     def look() -> Reading:
         """An LM36923H leaves its pin only tens of millivolts, which the top range's noise would hide."""
-        coarse = bench.look(f"led{n}", ANY_PIN)
-        return bench.look(f"led{n}", 1.0) if coarse.value < _REGULATED[0] + 5 * coarse.uncertainty else coarse
+        coarse = bench.fast_voltage(f"led{n}", ANY_PIN)
+        return (
+            bench.fast_voltage(f"led{n}", 1.0)
+            if coarse.value < _REGULATED[0] + 5 * coarse.uncertainty
+            else coarse
+        )
 
     def regulates() -> bool:
         return _REGULATED[0] < look().value < _REGULATED[1]
 
     # Twice over, as a pin also passes through that span while BL_OUT falls from the last string's voltage.
     bench.timeline.until(lambda: regulates() and regulates(), PATIENCE, f"LED{n} to regulate")
-    return look(), bench.look("bl_out", ANY_PIN).with_bound("boost settling", _REGULATED[1] / 2)
+    return look(), bench.fast_voltage("bl_out", ANY_PIN).with_bound("boost settling", _REGULATED[1] / 2)
 
 
 def _joined_pins(test: Trial, n: int, pin: Reading) -> list[int]:
     """Bridged pins are level whichever is lit. Unequal strings can be level one way by chance."""
 
     def is_level(dark: int, lit: Reading) -> bool:
-        return abs(test.bench.look(f"led{dark}", ANY_PIN).value - lit.value) < 0.1
+        return abs(test.bench.fast_voltage(f"led{dark}", ANY_PIN).value - lit.value) < 0.1
 
     def is_level_when_lit(m: int) -> bool:
         _light(test, m)
@@ -201,10 +205,12 @@ def _is_left_over(test: Trial, n: int) -> bool:
     bench, resting = test.bench, test.product.vin + 1
     if bench.rack.wiring.bleeder is None:
         return False
-    test.chip.dark()
+    test.chip.leds_off()
     bench.discharge(resting)
     _light(test, n)
-    return not bench.timeline.until(lambda: bench.look("bl_out", ANY_PIN).value > resting, PATIENCE, NO_EVENT)
+    return not bench.timeline.until(
+        lambda: bench.fast_voltage("bl_out", ANY_PIN).value > resting, PATIENCE, NO_EVENT
+    )
 
 
 def _why_dark(test: Trial, n: int, pin: Reading, bl_out: Reading) -> str:

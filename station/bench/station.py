@@ -25,7 +25,7 @@ from sequences.plan import Plan
 from sequences.product import Product
 
 from ..errors import UsageError
-from ..files.places import default_database
+from ..files.paths import default_database
 from ..files.station_file import StationFile
 from .wear import Wear
 

@@ -9,7 +9,7 @@ import typer
 
 from . import analysis, attachment, board, cal, lab, outputs, product, qualify, results, run, setup, sim
 from .command import group
-from .leaving import exit_despite_stuck_steps
+from .forced_exit import exit_despite_stuck_steps
 
 
 def _version(wanted: bool) -> None:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from db.queries import Filter
-    from db.standing import Standing
+    from db.ship_status import ShipStatus
 
 Serial = Annotated[str, Argument(show_default=False)]
 SharedSerial = Annotated[str | None, text("Needed if two products share the serial.", "NAME_OR_FILE")]
@@ -36,7 +36,7 @@ def real_or_virtual(connection: "Connection", where: "Filter", source: Source) -
     return replace(where, simulated=is_virtual)
 
 
-def one_board(connection: "Connection", where: "Filter") -> "Standing":
+def one_board(connection: "Connection", where: "Filter") -> "ShipStatus":
     from db import boards
 
     found = boards.find(connection, where)
@@ -55,7 +55,7 @@ def status(serial: Serial, source: Source, product: SharedSerial = None, as_json
     from db import boards
 
     from ..console.printing import print_json, say
-    from ..console.run_text import standing_text
+    from ..console.run_text import ship_status_text
 
     where = board_filter(serial, product, source)
     with source.database().read() as connection:
@@ -65,12 +65,12 @@ def status(serial: Serial, source: Source, product: SharedSerial = None, as_json
     if as_json:
         print_json(answer)
     else:
-        words = standing_text(answer["serial"], answer["shippable"], answer["reason"], answer["simulated"])
+        words = ship_status_text(answer["serial"], answer["shippable"], answer["reason"], answer["simulated"])
         say(words, "green" if answer["shippable"] else "bold red")
     return EXIT_CODES["PASS" if answer["shippable"] else "FAIL"]
 
 
-def _answer(where: "Filter", found: list["Standing"]) -> dict[str, Any]:
+def _answer(where: "Filter", found: list["ShipStatus"]) -> dict[str, Any]:
     if len(found) == 1:
         keys = ("serial", "product", "simulated", "shippable", "reason", "run_id")
         return {key: getattr(found[0], key) for key in keys}

@@ -28,14 +28,14 @@ def fixture(
     from ..bench.station import Unsafe
     from ..console.printing import print_json
     from ..files.product_file import load_plan
-    from ..running.fitness import Fitness
-    from ..running.opening import opened
+    from ..running.calibration_status import CalibrationStatus
+    from ..running.session import opened
     from ..upkeep.fixture_calibration import calibrate
 
     station, troubles = bench.station(load_plan(product).product), []
     with opened(station, db) as (store, interrupts):
         station.connect()
-        if overdue := Fitness(station.config).overdue_instruments():
+        if overdue := CalibrationStatus(station.config).overdue_instruments():
             raise Refused(f"{'; '.join(overdue)}, so it cannot calibrate the fixture")
         for where in station.each_site():
             try:
@@ -99,9 +99,9 @@ def golden(
     from ..line.panel_screens import panel_screen_for
     from ..line.screens import screen_for
     from ..running import labels
-    from ..running.opening import opened
     from ..running.panel import Loading, PanelRunner
     from ..running.runner import Runner
+    from ..running.session import opened
     from ..upkeep.golden import check_plan, reference_plan, unreferenced
 
     plan, scanned = load_plan(product, "production"), serial

@@ -41,13 +41,13 @@ def _board(options: LabOptions, product: "Product") -> Iterator[tuple["BenchDriv
     from ..console.printing import warn
     from ..lab.asking import TerminalAnswerer
     from ..lab.power import powered
-    from ..running.fitness import Fitness
+    from ..running.calibration_status import CalibrationStatus
     from ..signals import Interrupts
 
     if options.db and not options.db.is_file():
         raise UsageError(f"there is no database at {options.db}")
     with Interrupts() as interrupts, options.station(product) as station:
-        if refusal := Fitness.load_from(station, options.db or station.own_database).refusal:
+        if refusal := CalibrationStatus.load_from(station, options.db or station.own_database).refusal:
             warn(f"The last fixture calibration was refused, so currents may be wrong: {refusal}")
         station.rack.person.answerer = TerminalAnswerer(station)
         with powered(station, product, interrupts) as (bench, chip):
@@ -56,7 +56,7 @@ def _board(options: LabOptions, product: "Product") -> Iterator[tuple["BenchDriv
                 raise ShortedBoard(f"{' and '.join(stuck)} stuck low")
             yield bench, chip
         if account := station.remove():
-            warn("\n".join(["SIMULATED", *(f"Referee: {each}" for each in account["violations"])]))
+            warn("\n".join(["SIMULATED", *(f"Overstress: {each}" for each in account["violations"])]))
 
 
 def scan(product: ProductName, options: LabOptions, as_json: Json = False) -> int:

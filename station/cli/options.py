@@ -143,7 +143,7 @@ class Source:
         from db.connect import Database
 
         from ..console.printing import warn
-        from ..files.places import default_database
+        from ..files.paths import default_database
 
         if self.db:
             return Database(self.db)

@@ -11,9 +11,9 @@ from ..bench.station import Station
 from ..errors import EXIT_CODES
 from ..line.panel_loop import PanelShift, run_panel
 from ..line.panel_screens import PanelScreen
-from ..running.opening import opened
 from ..running.panel import Loading, PanelRunner
 from ..running.runner import Runner, unrecorded
+from ..running.session import opened
 
 
 def run_panels(

@@ -18,8 +18,8 @@ def qualify(
     """Measure the bench with one good board."""
     from ..console.printing import print_json, progress
     from ..running import labels
-    from ..running.opening import opened
     from ..running.runner import Runner
+    from ..running.session import opened
     from ..upkeep.qualify import REPEATS, Qualification, qualifying_plan
 
     plan, operator = qualifying_plan(chosen.load()), labels.label("operator", operator)

@@ -68,11 +68,11 @@ def show(
     from db.queries import stream_runs
 
     from ..console.printing import print_json, say
-    from ..console.run_text import standing_text
+    from ..console.run_text import ship_status_text
 
     with replace(selection, serial=board).read(mixed=True) as (connection, where):
         records = list(stream_runs(connection, where, transcripts=trace))
-        standings = boards.find(connection, where)
+        statuses = boards.find(connection, where)
     if not records:
         raise UsageError(f"no run of {board} matches")
     if as_json:
@@ -80,9 +80,9 @@ def show(
     else:
         for record in records:
             _print_attempt(record, selection, trace)
-        for each in standings:
+        for each in statuses:
             board = f"{each.serial} of {each.product}"
-            say(standing_text(board, each.shippable, each.reason, each.simulated), "bold")
+            say(ship_status_text(board, each.shippable, each.reason, each.simulated), "bold")
 
 
 def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> None:

@@ -52,8 +52,8 @@ def run(
     from ..line.loop import run_shift
     from ..line.screens import screen_for
     from ..running import labels
-    from ..running.opening import opened
     from ..running.runner import Runner, unrecorded
+    from ..running.session import opened
 
     plan = chosen.load()
     facts = labels.meta_from(meta)

@@ -37,8 +37,8 @@ def fill(
     """Test a lot with defects, drift and retests."""
     from ..console.printing import progress, say
     from ..running.labels import label
-    from ..running.opening import opened
     from ..running.runner import Runner
+    from ..running.session import opened
     from . import simulated_lot
 
     plan, lot, operator = chosen.load(), label("lot", lot), label("operator", operator)

@@ -48,7 +48,7 @@ def style_of(headline: str) -> str:
     return STYLES.get("FAIL" if headline == "HELD" else headline, "")
 
 
-def standing_text(serial: str, shippable: bool, reason: str, simulated: bool) -> str:
+def ship_status_text(serial: str, shippable: bool, reason: str, simulated: bool) -> str:
     board = f"{serial} (simulated)" if simulated else serial
     return f"{board} {'may ship' if shippable else 'may NOT ship'}: {reason}."
 
@@ -88,7 +88,7 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
     found += [lines(f"Overridden: {each}", "yellow") for each in record.overrides]
     found += [lines(f"Retried: {each}", "yellow") for each in record.retries[:most]]
     violations = record.sim["violations"] if record.sim else []
-    return found + [lines(f"Referee: {each}", "red") for each in violations]
+    return found + [lines(f"Overstress: {each}", "red") for each in violations]
 
 
 def earlier_text(serial: str, history: Sequence[tuple[str, datetime, str | None]]) -> str:

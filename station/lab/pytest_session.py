@@ -24,7 +24,7 @@ from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from ..running import runner
 from ..running.asking import keep_answers
-from ..running.fitness import Fitness
+from ..running.calibration_status import CalibrationStatus
 from ..running.labels import serial_or_label
 from ..running.recipe import Recipe
 from ..signals import Interrupts
@@ -193,6 +193,6 @@ def _recorder(config: pytest.Config, station: Station, store: Store) -> Recorder
 def _use_fixture_calibration(station: Station, store: Store | None) -> None:
     """A real bench's factors are in the station's own database, wherever the lab runs go."""
     if not station.simulated:
-        Fitness.load_from(station, station.own_database)
+        CalibrationStatus.load_from(station, station.own_database)
     if store and not station.calibration_id:
-        Fitness.load(station, store)
+        CalibrationStatus.load(station, store)

@@ -17,8 +17,8 @@ from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from . import labels
 from .asking import FunctionAnswerer
-from .opening import Place, opened
 from .runner import Observer, Runner
+from .session import Place, opened
 
 
 class _Asker(Observer):

@@ -27,7 +27,7 @@ from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from . import sequencer
 from .asking import keep_answers
-from .fitness import Fitness
+from .calibration_status import CalibrationStatus
 from .recipe import Recipe
 
 
@@ -66,7 +66,7 @@ class Runner:
     def __post_init__(self) -> None:
         self.profile: list[dict[str, float | str]] = []  # of the last run
         self.found = Findings()  # of the last run
-        self._fitness = Fitness.load(self.station, self.store)
+        self._calibration_status = CalibrationStatus.load(self.station, self.store)
         self.plan = self.plan.on(self.station.rack)
         self._recipe = Recipe.of(self.plan)
         self._unsafe = False
@@ -79,7 +79,7 @@ class Runner:
             raise Unsafe(["it could not be confirmed safe after the last board"])
         self.station.connect()
         self.station.check(self.plan)
-        overdue = self._fitness.problems(production=self.kind == "production")
+        overdue = self._calibration_status.problems(production=self.kind == "production")
         if overdue and not self.override_due:
             raise Refused(
                 f"{'; '.join(overdue)}. To test anyway, and have that recorded, give --override-due."

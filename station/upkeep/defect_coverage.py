@@ -13,8 +13,8 @@ from sequences.plan import Plan
 from sequences.product import Product
 
 from ..bench.virtual_station import Defect, VirtualStation
-from ..running.opening import opened
 from ..running.runner import Runner
+from ..running.session import opened
 from ..signals import Aborted
 
 _NOMINAL = {"spread": 0}  # a chip in the middle of every limit, so that only the defect can fail it

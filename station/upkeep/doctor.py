@@ -21,8 +21,8 @@ from ..bench.station import Station
 from ..bench.wear import INSERTIONS
 from ..errors import ShortedBoard
 from ..lab import power
-from ..running.fitness import Fitness
-from ..running.opening import database_of
+from ..running.calibration_status import CalibrationStatus
+from ..running.session import database_of
 from ..signals import Interrupts
 from .defect_coverage import untested_pins
 from .empty_fixture import lack
@@ -130,7 +130,9 @@ def _usb_permissions() -> str:
 def _database(station: Station, db: str | None) -> str:
     with contextlib.closing(Store(database_of(station, db))) as store:
         station.use_database(store.database.path)
-        due = (each for _ in station.each_site() for each in Fitness.load(station, store).problems())
+        due = (
+            each for _ in station.each_site() for each in CalibrationStatus.load(station, store).problems()
+        )
         if overdue := dict.fromkeys(due):
             raise StationFault(f"it can be written, but {'; '.join(overdue)}")
         return f"{store.database} can be written, and no calibration is due"
@@ -193,7 +195,7 @@ def _soak(station: Station, plan: Plan, interrupts: Interrupts) -> str:
             raise StationFault(
                 f"nothing answers at {chip.address:#04x}: check SCL, SDA, HWEN and the pull-ups"
             )
-        chip.dark()
+        chip.leds_off()
         errors = _patterns_lost(chip) + len(station.timeline.retries) - earlier
     setting = f"{adapter.i2c_hz / 1e3:g} kHz, latency {adapter.latency_ms} ms"
     outcome = f"{errors} errors in {_SOAK} patterns at {setting}"

@@ -9,8 +9,8 @@ from sequences.product import Product
 from sequences.step import Step
 from station.bench.station import Station
 from station.files.station_file import REFERENCE, StationFile
-from station.running.opening import opened
 from station.running.runner import Runner
+from station.running.session import opened
 
 BOARDS, STEPS, EACH = 50, 20, 10
 

@@ -52,7 +52,7 @@ def tested(path, serial, fails=(), plan="production", outcome=None, steps=None, 
 tested.__test__ = False
 
 
-def standing(where, serial, **filters):
+def ship_status(where, serial, **filters):
     with Database(where).read() as connection:
         (found,) = boards.find(connection, Filter(serial=serial, **{"simulated": False, **filters}))
     return found

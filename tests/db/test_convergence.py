@@ -13,7 +13,7 @@ from db.connect import Database, DatabaseTrouble, NotOurDatabase
 from db.records import FixtureCalibration
 from db.store import Store
 from db.sync import Forwarder
-from tests.db.histories import PLANS, begun, copy, standing, step, stored, sync, tested
+from tests.db.histories import PLANS, begun, copy, ship_status, step, stored, sync, tested
 from tests.harness import START
 
 STATIONS = ("s1", "s2")
@@ -25,7 +25,7 @@ def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def standings(where):
+def ship_statuses(where):
     with Database(where).read() as connection:
         return sorted(connection.execute(text("SELECT * FROM board_standing WHERE NOT simulated")).all())
 
@@ -121,7 +121,7 @@ class Line:
 
     def check(self, where):
         runs = sorted(stored(where), key=lambda run: self.true_order.index(run.run_id))
-        for board in standings(where):
+        for board in ship_statuses(where):
             its = [run for run in runs if run.serial.upper() == board.serial.upper() and not run.simulated]
             assert is_good(its) or not board.shippable, (where, board)
             assert board.shippable or not is_good(its) or "doubt" in board.reason or "since" in board.reason
@@ -138,11 +138,11 @@ def play(seed, central, actions):
     for name in STATIONS:
         line.fetch(name)
         assert stored(f"{name}.db") == stored(central)
-        assert standings(f"{name}.db") == standings(central)
+        assert ship_statuses(f"{name}.db") == ship_statuses(central)
     for serial in BOARDS:
         tested("s2.db", serial, plan="full", station="s2")
     line.forward("s2")
-    assert [bool(board.shippable) for board in standings(central)] == [True] * len(BOARDS)
+    assert [bool(board.shippable) for board in ship_statuses(central)] == [True] * len(BOARDS)
     return line.seen
 
 
@@ -166,7 +166,7 @@ def test_a_running_sync_sends_what_a_restored_source_writes_in_the_same_rows():
     copy("backup.db", "s1.db")
     tested("s1.db", "B1", fails=["led"])
     assert (forwarder.forward(), forwarder.forward()) == (1, 0)
-    assert not standing("all.db", "B1").shippable
+    assert not ship_status("all.db", "B1").shippable
 
 
 def test_a_running_sync_refills_a_target_that_was_replaced_by_one_as_large():
@@ -200,7 +200,7 @@ def test_what_failed_before_a_station_died_arrives_without_its_restart():
         assert stored("s1.db")[-1].outcome == "RUNNING"
     assert forwarder.forward() == 1
     assert stored("all.db")[-1].outcome == "INTERRUPTED"
-    assert not standing("all.db", "B1").shippable
+    assert not ship_status("all.db", "B1").shippable
 
 
 @pytest.mark.skipif(not hasattr(socket, "TCP_USER_TIMEOUT"), reason="the options are Linux's")

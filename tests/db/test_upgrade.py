@@ -14,10 +14,10 @@ from filelock import FileLock
 from sqlalchemy import column, insert, table, text
 from sqlalchemy.exc import IntegrityError
 
-from db import connect, owners, schema
+from db import connect, schema, writer_locks
 from db.connect import Database, NotOurDatabase
 from db.store import Store
-from tests.db.histories import standing, stored, sync, tested
+from tests.db.histories import ship_status, stored, sync, tested
 from tests.harness import START
 
 
@@ -86,7 +86,7 @@ def test_old_boards_get_a_standing_that_does_not_rest_on_the_clock(where):
     ]
     released(where, *runs)
     expected = {serial: shippable for serial, (_, shippable) in histories.items()}
-    assert {serial: standing(where, serial.upper()).shippable for serial in histories} == expected
+    assert {serial: ship_status(where, serial.upper()).shippable for serial in histories} == expected
     assert len(stored(where)) == len(runs)
     with Database(where).connect_to_write() as connection, pytest.raises(IntegrityError, match="pgrade"):
         add(connection, old_run("good", "FAIL"))
@@ -94,13 +94,13 @@ def test_old_boards_get_a_standing_that_does_not_rest_on_the_clock(where):
 
 def test_two_old_spellings_stay_two_boards_and_neither_clears_the_other():
     released("old.db", old_run("SN1", "FAIL"), old_run("sn1", "PASS", minute=5), old_run("sn2", "FAIL"))
-    assert "sn1 is stored as another board" in standing("old.db", "SN1").reason
-    assert "may be the same board" in standing("old.db", "sn1").reason
+    assert "sn1 is stored as another board" in ship_status("old.db", "SN1").reason
+    assert "may be the same board" in ship_status("old.db", "sn1").reason
     assert tested("old.db", "sn1").hold == ""
-    assert [standing("old.db", each).shippable for each in ("SN1", "sn1")] == [False, True]
+    assert [ship_status("old.db", each).shippable for each in ("SN1", "sn1")] == [False, True]
     assert tested("old.db", "SN2").attempt == 2
     sync("old.db", "all.db")
-    assert [standing("all.db", each).shippable for each in ("SN1", "sn1", "sn2")] == [False, True, True]
+    assert [ship_status("all.db", each).shippable for each in ("SN1", "sn1", "sn2")] == [False, True, True]
 
 
 def test_an_older_golden_pass_that_0_1_0_synced_in_does_not_govern():
@@ -116,8 +116,8 @@ def version_of(path):
 
 def test_a_file_that_an_old_station_is_using_is_read_but_not_upgraded():
     path = Path(released("old.db", old_run("A", "PASS"))).resolve()
-    with FileLock(owners.lock_path(path, "a-station")):
-        assert standing(path, "A").shippable
+    with FileLock(writer_locks.lock_path(path, "a-station")):
+        assert ship_status(path, "A").shippable
         with pytest.raises(NotOurDatabase, match="Stop that station"):
             Store(path)
         assert version_of(path) == "0001"
@@ -129,7 +129,7 @@ def test_a_read_only_archive_is_read_as_it_is(monkeypatch):
     released("old.db", old_run("A", "PASS"))
     monkeypatch.setattr(os, "access", lambda _, mode: mode != os.W_OK)  # permissions do not stop root
     assert sync("old.db", "all.db") == 1
-    assert (standing("old.db", "A").shippable, version_of("old.db")) == (True, "0001")
+    assert (ship_status("old.db", "A").shippable, version_of("old.db")) == (True, "0001")
 
 
 def test_a_users_own_view_outlives_the_upgrade(where):

@@ -13,8 +13,8 @@ from station.bench.station import Station
 from station.bench.virtual_station import VirtualStation
 from station.files.station_file import REFERENCE, StationFile
 from station.lab import power
-from station.running.opening import opened
 from station.running.runner import Runner
+from station.running.session import opened
 from tests.harness import BENCHES, line, run_one, shipped
 
 OWN_METER = """

@@ -4,7 +4,7 @@ import pytest
 
 from instruments.virtual import Design, Settings, VirtualBench
 from instruments.virtual.chips import MODELS
-from instruments.virtual.fixture import FORCE, HWEN
+from instruments.virtual.circuit.fixture import FORCE, HWEN
 
 MS = 1e-3
 INSTRUMENTS = {"supply": "B2902A", "force": "B2902A", "dmm": "34461A", "switch": "DAQ970A"}

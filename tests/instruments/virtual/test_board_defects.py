@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from instruments.virtual import Settings, defects
-from instruments.virtual.fixture import HWEN, LCM_EN1, LCM_EN2, OPEN, PWM, SHORT
+from instruments.virtual.circuit.fixture import HWEN, LCM_EN1, LCM_EN2, OPEN, PWM, SHORT
 
 from .board_rig import MS, BoardRig, design_of
 from .chip_rig import every_chip

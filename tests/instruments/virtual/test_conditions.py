@@ -8,7 +8,7 @@ from pytest import approx
 
 from instruments.virtual import Settings, conditions
 from instruments.virtual.chips import MODELS
-from instruments.virtual.fixture import BLEEDER, OPEN
+from instruments.virtual.circuit.fixture import BLEEDER, OPEN
 
 from .board_rig import MS, BoardRig
 from .chip_rig import Rig, every_chip

@@ -3,8 +3,8 @@
 import pytest
 from pytest import approx
 
-from instruments.virtual.fixture import BOARD_PRESENT, HWEN, INTN, LCM_EN1, LCM_EN2
-from instruments.virtual.mpsse import Mpsse
+from instruments.virtual.circuit.fixture import BOARD_PRESENT, HWEN, INTN, LCM_EN1, LCM_EN2
+from instruments.virtual.instruments.mpsse import Mpsse
 
 from .board_rig import MS, BoardRig
 

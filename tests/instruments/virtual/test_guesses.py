@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from instruments.virtual.chips import MODELS
-from instruments.virtual.fixture import HWEN, LCM_EN2, OPEN, PWM
+from instruments.virtual.circuit.fixture import HWEN, LCM_EN2, OPEN, PWM
 
 from .board_rig import MS, BoardRig
 

@@ -8,8 +8,8 @@ from functools import cache
 from random import Random
 from typing import Any
 
-from . import timing
-from .circuit import Circuit
+from .. import timing
+from ..circuit.circuit import Circuit
 
 Handler = Callable[[list[str], int], str | None]  # (arguments, channel suffix) to a reply
 

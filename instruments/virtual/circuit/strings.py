@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .chips.base import Drive
+from ..chips.base import Drive
 from .fixture import LedString
 from .network import INF, Line, Node, amps_of, balance, drain, source
 

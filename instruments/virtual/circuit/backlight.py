@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from . import timing
-from .chips.base import Drive
+from .. import timing
+from ..chips.base import Drive
+from ..settings import Settings
 from .network import INF, Line, Node, amps_of, balance, drain, flow, source
-from .settings import Settings
 from .strings import Operating, PinGroup, Strings, demand
 
 DIODE_OHMS = 0.5  # guess: with the inductor's winding

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Protocol
 
-from . import timing
+from .. import timing
 from .board import Board
 from .circuit import Circuit
 
@@ -61,7 +61,7 @@ class ChipPort:
         if self._chip.auto_increment:
             self._pointer = (register + 1) & 0xFF
         elif self._count:
-            self._circuit.referee.report("burst access to a chip whose datasheet does not describe it")
+            self._circuit.overstress.report("burst access to a chip whose datasheet does not describe it")
         self._count += 1
         return register
 

@@ -6,8 +6,8 @@ A net has its plain name, such as "vpos". The chip's side of that net's joint is
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from .chips import MODELS
-from .settings import Settings
+from ..chips import MODELS
+from ..settings import Settings
 
 GROUND = "gnd"
 OPTIONAL_PINS = ("pwm", "lcm_en1", "lcm_en2", "intn")

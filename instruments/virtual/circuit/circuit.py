@@ -3,13 +3,13 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from ..chips.base import Pins
+from ..timing import BenchClock
 from . import fixture as wired
 from .board import Board
-from .chips.base import Pins
 from .fixture import Fixture, Terminals
 from .logic import BusState
-from .referee import Referee
-from .timing import BenchClock
+from .overstress import OverstressMonitor
 
 _FIRST_STEP = 0.25e-3
 _CHIP_STEP = 1e-3  # the chips' timers are of this order
@@ -20,7 +20,7 @@ class Circuit:
     def __init__(self, clock: BenchClock, fixture: Fixture) -> None:
         self.clock = clock
         self.fixture = fixture
-        self.referee = Referee()
+        self.overstress = OverstressMonitor()
         self.board: Board | None = None
         self.bus = BusState()
         self.on_bus: Callable[[BusState], None] = lambda state: None
@@ -93,7 +93,7 @@ class Circuit:
         self._quiet_until = self._time + (0.0 if lively else _UNNOTICED_VOLTS / max(fastest, 1e-4))
         if board.logic.bridged or (self._pins and self._pins.powered != board.powered):
             self._update_pins(board)
-        self.referee.watch(board, self.fixture)
+        self.overstress.watch(board, self.fixture)
 
     def _catch_up(self, tail: float = 0.0) -> None:
         """Solve the time that was put off. Its last `tail` seconds get an exact step of their own."""
@@ -152,7 +152,7 @@ class Circuit:
         duty *= bool(fixture.generator) or "pwm" in fixture.wired
         most = board.volts("vin") if powered else board.chip.absolute_maximum["logic"][1]
         if duty and volts > most and "pwm.pin" in board.groups["pwm"]:
-            self.referee.report("PWM driven above VIN", f": {volts:.2f} V")
+            self.overstress.report("PWM driven above VIN", f": {volts:.2f} V")
         if (self._pins is None or board.logic.bridged) and (bus := board.logic.bus()) != self.bus:
             self.bus = bus
             self.on_bus(bus)
@@ -165,23 +165,23 @@ class Circuit:
     def _judge_connections(self) -> None:
         fixture = self.fixture
         if len(metered := fixture.metered()) > 1:
-            self.referee.report(f"{' and '.join(sorted(metered))} joined through the multiplexer")
+            self.overstress.report(f"{' and '.join(sorted(metered))} joined through the multiplexer")
         if len(forced := fixture.forced()) > 1:
-            self.referee.report(f"{' and '.join(sorted(forced))} joined through the force relays")
+            self.overstress.report(f"{' and '.join(sorted(forced))} joined through the force relays")
         if self.clock.time < fixture.sites_move_until and (fixture.supply.on or fixture.force.on):
-            self.referee.report("a site's relays switched with an SMU on")
+            self.overstress.report("a site's relays switched with an SMU on")
         if self.board is None:
             return
         on_capacitor = any(not net.startswith("led") for net in forced)
         for role, smu, loaded in (("supply", fixture.supply, True), ("force", fixture.force, on_capacitor)):
             if smu.on and loaded and not smu.high_capacitance and not smu.series_ohms:
-                self.referee.report(f"{role} SMU on a capacitor without its high-capacitance mode")
+                self.overstress.report(f"{role} SMU on a capacitor without its high-capacitance mode")
         if (
             "bl_out" in forced
             and fixture.force.connected
             and fixture.force.volts < self.board.volts("vin") - 0.6
         ):
-            self.referee.report("force SMU pulls BL_OUT below VIN")
+            self.overstress.report("force SMU pulls BL_OUT below VIN")
 
     def _solve_empty(self) -> None:
         """With no board, the only path for current is from an LED pin through its string to the bleeder."""

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from random import Random
 
+from ..chips.base import Drive, Rail
+from ..settings import Settings
 from .backlight import DIODE_OHMS, JAMMED_SHARE, Boost, feed_through_diode
-from .chips.base import Drive, Rail
 from .network import STRAY_FARADS, Line, Node, amps_of, drain, source
-from .settings import Settings
 
 BODY_DIODE_VOLTS = 0.6
 _VALLEY_LIMIT = 1.0  # A: LM36274 6.5

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
+from ..chips.base import ChipModel, Pins
+from ..settings import Settings
 from . import fixture as wired
-from .chips.base import ChipModel, Pins
 from .fixture import Fixture
 from .network import Line, source
-from .settings import Settings
 
 _OUTPUTS = {"hwen": wired.HWEN, "lcm_en1": wired.LCM_EN1, "lcm_en2": wired.LCM_EN2, "pwm": wired.PWM}
 _PULL_UPS = {"sda": 2.2e3, "scl": 2.2e3, "intn": 10e3}  # ohms, guesses

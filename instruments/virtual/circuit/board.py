@@ -2,14 +2,14 @@
 
 from random import Random
 
+from ..chips.base import ChipModel, Drive, Sense
+from ..settings import Settings
 from . import logic
 from .backlight import SUBSTRATE_VOLTS, Backlight, Boost
 from .bias import BODY_DIODE_VOLTS, BiasSupplies, Pump
-from .chips.base import ChipModel, Drive, Sense
 from .fixture import BLEEDER, BLEEDER_OHMS, STRINGS, Fixture, Terminals
 from .netlist import GROUND, Layout, Netlist
 from .network import SHORT_OHMS, Capacitor, Line, Node, amps_of, drain, source
-from .settings import Settings
 from .strings import PinGroup
 
 POWER_ON_RESET = 1.8

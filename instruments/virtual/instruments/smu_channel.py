@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from random import Random
 
-from . import timing
-from .circuit import Circuit
-from .fixture import Terminals
+from .. import timing
+from ..circuit.circuit import Circuit
+from ..circuit.fixture import Terminals
 from .scpi import OVERLOAD, ScpiError, range_for
 
 Accuracy = dict[float, tuple[float, float]]  # by range: percent of reading, and offset

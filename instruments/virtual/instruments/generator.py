@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from random import Random
 
-from . import timing
-from .circuit import Circuit
+from .. import timing
+from ..circuit.circuit import Circuit
 from .scpi import OVERLOAD, VirtualInstrument, boolean, choice, first, number
 
 
@@ -75,7 +75,7 @@ class Virtual33500B(VirtualInstrument):
         high, low = (self.offset, self.offset) if self.shape == "DC" else (self.high, self.low)
         high, low = high * self._open_circuit, low * self._open_circuit
         if self.output and low < -0.3 and self.circuit.board:
-            self.circuit.referee.report("absolute maximum exceeded on PWM", f": {low:.2f} V")
+            self.circuit.overstress.report("absolute maximum exceeded on PWM", f": {low:.2f} V")
         duty = 1.0 if low > 0.4 else 0.0 if high <= 0.4 else 0.5 if self.shape == "SIN" else self.duty / 100
         with self.circuit.change():
             fixture.generator = (duty, self.hertz, high) if self.output else None

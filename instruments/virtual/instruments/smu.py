@@ -6,9 +6,9 @@ from functools import partial
 from random import Random
 from typing import Any
 
-from . import timing
-from .circuit import Circuit
-from .fixture import Terminals
+from .. import timing
+from ..circuit.circuit import Circuit
+from ..circuit.fixture import Terminals
 from .scpi import (
     ScpiError,
     VirtualInstrument,

@@ -9,7 +9,7 @@ from db.store import Store
 from instruments import StationFault
 
 from ..bench.station import Station
-from ..files.places import default_database
+from ..files.paths import default_database
 from ..signals import Interrupts
 
 Place = str | os.PathLike[str]

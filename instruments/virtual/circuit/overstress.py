@@ -5,7 +5,7 @@ from .board import Board
 from .fixture import Fixture
 
 
-class Referee:
+class OverstressMonitor:
     def __init__(self) -> None:
         self._log: dict[str, str] = {}
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from random import Random
 from typing import ClassVar
 
-from . import timing
-from .circuit import Circuit
-from .netlist import GROUND
+from .. import timing
+from ..circuit.circuit import Circuit
+from ..circuit.netlist import GROUND
 from .scpi import (
     OVERLOAD,
     ScpiError,

@@ -1,4 +1,4 @@
-"""Whether a board may ship. This is the only definition, and docs/standing.md puts it in words."""
+"""Whether a board may ship. This is the only definition, and docs/ship-status.md puts it in words."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -44,7 +44,7 @@ class Evidence:
 
 
 @dataclass(frozen=True)
-class Standing:
+class ShipStatus:
     serial: str
     product: str
     simulated: bool

@@ -2,9 +2,9 @@
 
 import re
 
-from . import fixture as wired
-from .circuit import Circuit
-from .i2c import Bus
+from ..circuit import fixture as wired
+from ..circuit.circuit import Circuit
+from ..circuit.i2c import Bus
 
 # By opcode: how many argument bytes follow it.
 _ARGUMENTS = {
@@ -65,7 +65,7 @@ class Mpsse:
         if levels != self._low or direction != self._low_direction:
             # SCL high over SDA low is the hold of a START, or the set-up of a STOP.
             if (self._low | ~self._low_direction) & 3 == 1 and self._held < self._bus.shortest_hold:
-                self._circuit.referee.report("an I2C START or STOP too short for a part on the bus")
+                self._circuit.overstress.report("an I2C START or STOP too short for a part on the bus")
             self._low, self._low_direction, self._held = levels, direction, 0.0
             released = levels | ~direction
             self._bus.drive(released & 1 != 0, released & 2 != 0)

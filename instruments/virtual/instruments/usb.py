@@ -9,9 +9,9 @@ from typing import Any
 from usb.backend import IBackend
 from usb.core import USBError
 
-from . import timing
+from .. import timing
+from ..timing import BenchClock
 from .mpsse import Mpsse
-from .timing import BenchClock
 
 SERIAL = "SIMFT232H"
 _STRINGS = ("FTDI", "Single RS232-HS", SERIAL)

@@ -13,7 +13,7 @@ from ..files.station_file import StationFile
 
 
 @dataclass(frozen=True)
-class Fitness:
+class CalibrationStatus:
     config: StationFile
     calibration: FixtureCalibration | None = None
     golden: RunRecord | None = None  # the last check
@@ -21,7 +21,7 @@ class Fitness:
     site: int | None = None
 
     @classmethod
-    def load(cls, station: Station, store: Store) -> "Fitness":
+    def load(cls, station: Station, store: Store) -> "CalibrationStatus":
         """Also puts the fixture's factors to use. Neither can change while this process owns the bench."""
         here = {"station": station.position, "simulated": station.simulated}
         calibration, last = store.fixture_calibration(**here, refusal=""), store.fixture_calibration(**here)
@@ -35,7 +35,7 @@ class Fitness:
         return cls(station.config, calibration, golden, last.refusal if last else "", station.site)
 
     @classmethod
-    def load_from(cls, station: Station, database: Path) -> "Fitness":
+    def load_from(cls, station: Station, database: Path) -> "CalibrationStatus":
         """For work that stores nothing, and so makes no database where there is none."""
         if not database.is_file():
             return cls(station.config)

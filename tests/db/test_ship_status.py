@@ -6,7 +6,7 @@ import pytest
 
 from db.records import StepRecord
 from db.store import Store
-from tests.db.histories import begun, standing, step, stored, sync, tested
+from tests.db.histories import begun, ship_status, step, stored, sync, tested
 
 
 @pytest.fixture(autouse=True)
@@ -95,10 +95,10 @@ HISTORIES = {
 def test_a_history_gives_its_standing_here_and_after_a_sync(name):
     runs, shippable, words = HISTORIES[name]
     written = [tested("s1.db", "B1", **each).run_id for each in runs]
-    found = standing("s1.db", "B1")
+    found = ship_status("s1.db", "B1")
     assert (found.shippable, words in found.reason) == (shippable, True), found.reason
     sync("s1.db", "all.db")
-    assert standing("all.db", "B1") == found
+    assert ship_status("all.db", "B1") == found
     assert [each.run_id for each in stored("all.db")] == written
 
 
@@ -108,7 +108,7 @@ def test_a_failure_counts_from_the_moment_that_its_step_is_stored():
         store.start(record := begun("B1"))
         record.steps = [step("led", "FAIL"), StepRecord("bias", "SKIPPED")]
         store.save_steps(record)
-        assert not standing("s1.db", "B1").shippable
+        assert not ship_status("s1.db", "B1").shippable
     assert tested("s1.db", "B1").hold == ""
 
 
@@ -116,14 +116,14 @@ def test_a_failure_counts_from_the_moment_that_its_step_is_stored():
 def test_every_spelling_of_a_serial_is_one_board_and_is_kept_as_given(other):
     tested("s1.db", "SN-É1")
     assert tested("s1.db", other, fails=["led"]).attempt == 2
-    assert not standing("s1.db", "SN-É1").shippable
+    assert not ship_status("s1.db", "SN-É1").shippable
     assert [each.serial for each in stored("s1.db")] == ["SN-É1", other]
 
 
 def test_where_case_matters_each_spelling_is_a_board():
     tested("s1.db", "aB", serial_case_matters=True)
     assert tested("s1.db", "Ab", fails=["led"], serial_case_matters=True).attempt == 1
-    assert [standing("s1.db", each).shippable for each in ("aB", "Ab")] == [True, False]
+    assert [ship_status("s1.db", each).shippable for each in ("aB", "Ab")] == [True, False]
 
 
 @pytest.mark.parametrize("passed_at", [-100_000, 100_000])
@@ -132,11 +132,14 @@ def test_verdicts_of_two_stations_that_knew_nothing_of_each_other_hold_the_board
     tested("s2.db", "B1", station="s2", minute=passed_at)
     for each in ("s1.db", "s2.db"):
         sync(each, "all.db")
-    found = standing("all.db", "B1")
+    found = ship_status("all.db", "B1")
     assert (found.shippable, "in doubt" in found.reason) == (False, True)
     retest = tested("s2.db", "B1", station="s2", minute=passed_at)
     sync("s2.db", "all.db")
-    assert (standing("all.db", "B1").shippable, standing("all.db", "B1").run_id) == (True, retest.run_id)
+    assert (ship_status("all.db", "B1").shippable, ship_status("all.db", "B1").run_id) == (
+        True,
+        retest.run_id,
+    )
 
 
 def test_a_rework_station_that_synced_in_between_needs_no_second_retest():
@@ -146,7 +149,7 @@ def test_a_rework_station_that_synced_in_between_needs_no_second_retest():
         sync(each, "all.db")
     tested("s2.db", "b1", station="s2")
     sync("s2.db", "all.db")
-    assert standing("all.db", "B1").shippable
+    assert ship_status("all.db", "B1").shippable
 
 
 def test_a_filtered_sync_keeps_the_order_across_the_runs_that_it_leaves_out():
@@ -154,4 +157,4 @@ def test_a_filtered_sync_keeps_the_order_across_the_runs_that_it_leaves_out():
     tested("s1.db", "B1", outcome="ERROR", lot="L2")
     tested("s1.db", "B1", lot="L1")
     assert sync("s1.db", "all.db", lot="L1") == 2
-    assert standing("all.db", "B1").shippable
+    assert ship_status("all.db", "B1").shippable

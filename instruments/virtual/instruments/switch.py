@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable
 from random import Random
 
-from . import timing
-from .circuit import Circuit
-from .fixture import FORCE
+from .. import timing
+from ..circuit.circuit import Circuit
+from ..circuit.fixture import FORCE
 from .scpi import FreeText, ScpiError, VirtualInstrument, channel_list, first, number
 
 _CHANNELS = {*range(101, 123), *range(201, 221)}
@@ -52,7 +52,7 @@ class VirtualDaq970(VirtualInstrument):
                 continue
             self.clock.spend_about(timing.RELAY)
             if channel in FORCE and fixture.force.connected:
-                self.circuit.referee.report(
+                self.circuit.overstress.report(
                     f"force relay for {FORCE[channel]} switched with the SMU connected"
                 )
             self._commanded ^= {channel}

@@ -1,0 +1,1 @@
+"""The board and the fixture as one circuit, which every emulated instrument touches."""
