@@ -12,7 +12,7 @@ from . import ship_status
 from .identity import BoardKey, key_of
 from .order import has_key
 from .queries import IN_ORDER, Filter
-from .records import DECIDED
+from .records import DECIDED, Outcome, Verdict
 from .rows import Row
 from .schema import boards, limits, measurements, run_details, runs, steps
 from .ship_status import Evidence, ShipStatus
@@ -32,11 +32,11 @@ _MEASURED = (
     .join(limits, limits.c.id == measurements.c.limit_id)
     .where(measurements.c.run.in_(_OF_BOARD))
 )
-_FAILED = _MEASURED.where(measurements.c.verdict == "FAIL").order_by(*measurements.primary_key)
+_FAILED = _MEASURED.where(measurements.c.verdict == Verdict.FAIL).order_by(*measurements.primary_key)
 # A step that ended in a station fault may have read wrongly before the fault was noticed.
 _PASSED = _MEASURED.join(
     steps, and_(steps.c.run == measurements.c.run, steps.c.position == measurements.c.step_position)
-).where(measurements.c.verdict == "PASS", steps.c.outcome.in_(DECIDED))
+).where(measurements.c.verdict == Verdict.PASS, steps.c.outcome.in_(DECIDED))
 _STEPS = select(steps.c.run, steps.c.name, steps.c.outcome).where(steps.c.run.in_(_OF_BOARD))
 _DETAILS = select(run_details.c.run, run_details.c.details).where(run_details.c.run.in_(_OF_BOARD))
 
@@ -127,4 +127,4 @@ def _add_measurements(connection: Connection, key: BoardKey, evidence: Sequence[
         for row in rows(_STEPS):
             by_id[row.run].steps[row.name] = row.outcome
         for row in rows(_DETAILS):
-            by_id[row.run].steps |= {each["step"]: "SKIPPED" for each in row.details.get("skipped", ())}
+            by_id[row.run].steps |= {each["step"]: Outcome.SKIPPED for each in row.details.get("skipped", ())}

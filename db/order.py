@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, select
 
 from .identity import BoardKey
-from .records import RunRecord
+from .records import Outcome, RunRecord
 from .schema import heard_of, runs
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -26,7 +26,7 @@ def has_key(table: Table) -> list[ColumnElement[bool]]:
 
 _OVER = (
     select(runs.c.run_id, runs.c.sequence, runs.c.outcome, runs.c.follows)
-    .where(*has_key(runs), runs.c.outcome != "RUNNING")
+    .where(*has_key(runs), runs.c.outcome != Outcome.RUNNING)
     .order_by(runs.c.sequence)
 )
 _HEARD = select(heard_of.c.run_id, heard_of.c.sequence).where(*has_key(heard_of))
@@ -44,7 +44,7 @@ def place(connection: Connection, record: RunRecord, after: int = 0) -> None:
     # The last of each chain stands for the whole. But a filtered sync can leave out a link,
     # so the latest runs that did not pass are named as well.
     ends = [run for run in stored if run.run_id not in followed]
-    troubled = [run for run in stored if run.outcome != "PASS"][-_NAMED_OUTRIGHT:]
+    troubled = [run for run in stored if run.outcome != Outcome.PASS][-_NAMED_OUTRIGHT:]
     record.follows = sorted({run.run_id for run in (*ends, *troubled, *heard)})
     latest = max([after, *(run.sequence for run in (*stored, *heard))])
     record.sequence = max(microseconds(record.started_at), latest + 1)

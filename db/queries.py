@@ -20,7 +20,7 @@ from sqlalchemy import (
 )
 
 from .identity import key_of
-from .records import DECIDED, RunRecord
+from .records import DECIDED, Outcome, RunRecord
 from .rows import from_column, load_runs, to_column
 from .schema import attachments, boards, limits, measurements, recipes, run_instruments, run_meta, runs
 
@@ -206,7 +206,7 @@ def yield_table(
     first = select(key, _RUN.outcome, boards.c.shippable).where(boards.c.first_verdict == _RUN.id)
     for group, row in counted(first):
         group["boards"] += row.runs
-        if row.outcome == "PASS":
+        if row.outcome == Outcome.PASS:
             group["first_pass"] += row.runs
         if row.shippable:
             group["final_pass"] += row.runs
@@ -242,7 +242,7 @@ def _yield_row(counts: Counter[str]) -> dict[str, Any]:
 def pareto(connection: Connection, where: Filter) -> list[dict[str, Any]]:
     """Boards by the measurement that failed them first. A board that fails the same way twice counts once."""
     failed = select(_RUN.first_failure, _RUN.product_key, _RUN.board).distinct()
-    failed = failed.where(*where.where(), is_decided(), _RUN.outcome == "FAIL")
+    failed = failed.where(*where.where(), is_decided(), _RUN.outcome == Outcome.FAIL)
     counts = Counter(row.first_failure for row in connection.execute(failed))
     rows, total, running = [], counts.total(), 0
     for name, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):

@@ -3,11 +3,39 @@
 import re
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from enum import StrEnum
 from typing import Any
 
 from .identity import BoardKey
 
-DECIDED = ("PASS", "FAIL")
+
+class _Word(StrEnum):
+    def __repr__(self) -> str:
+        """Print as the plain word in a list or a tuple too, as users' scripts expect."""
+        return repr(self.value)
+
+
+class Outcome(_Word):
+    """How a run or a step ended."""
+
+    PASS = "PASS"
+    FAIL = "FAIL"  # the board is bad
+    ERROR = "ERROR"  # the station could not decide
+    ABORTED = "ABORTED"  # an operator, a signal or a closed output stopped it
+    SKIPPED = "SKIPPED"  # only a step: it was not run on this board
+    RUNNING = "RUNNING"  # only a run: it has not ended yet
+    INTERRUPTED = "INTERRUPTED"  # only a run: its process died
+
+
+class Verdict(_Word):
+    """How one measurement compares with its limits."""
+
+    PASS = "PASS"
+    FAIL = "FAIL"
+    INFO = "INFO"  # it has no limits, so it is only recorded
+
+
+DECIDED = (Outcome.PASS, Outcome.FAIL)
 # Measurements that a good board never has. One is mended when the step in which it failed passes.
 ONLY_WHEN_FAILING = ("supply.within_limit",)
 NUL_SIGN = "\u2400"  # stands for NUL in a column of exact text, since PostgreSQL refuses NUL
@@ -27,7 +55,7 @@ def exact_text(what: str, text: object, longest: int) -> str:
 
 @dataclass(slots=True)
 class Measurement:
-    """A value and its verdict: PASS, FAIL, or INFO when it has no limits."""
+    """A value with its limits and its verdict."""
 
     name: str
     step: str
@@ -37,7 +65,7 @@ class Measurement:
     low: float | None
     high: float | None
     uncertainty: float | None  # k = 2
-    verdict: str
+    verdict: Verdict
     marginal: bool = False  # inside the limits, but in the guard band
     source: str = ""  # of the limits
     instrument: str = ""
@@ -67,7 +95,7 @@ class Attachment:
 @dataclass
 class StepRecord:
     name: str
-    outcome: str  # PASS, FAIL, SKIPPED, ERROR or ABORTED
+    outcome: Outcome
     duration_s: float = 0.0
     note: str = ""
     measurements: list[Measurement] = field(default_factory=list)
@@ -110,7 +138,7 @@ class RunRecord:
     software: str = ""
     decision_rule: str = "guarded"
     attempt: int = 1
-    outcome: str = "RUNNING"  # then PASS, FAIL, ERROR, ABORTED or INTERRUPTED
+    outcome: Outcome = Outcome.RUNNING
     reason: str = ""
     finished_at: datetime | None = None
     duration_s: float | None = None
@@ -148,16 +176,18 @@ class RunRecord:
 
     @property
     def failures(self) -> list[Measurement]:
-        return [measurement for measurement in self.measurements if measurement.verdict == "FAIL"]
+        return [measurement for measurement in self.measurements if measurement.verdict == Verdict.FAIL]
 
     def to_json(self) -> dict[str, Any]:
-        """The object that --json prints."""
+        """Return the object that --json prints. It holds only Python's built-in types."""
         return {
             **{name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON},
+            "outcome": str(self.outcome),
             "started_at": self.started_at.isoformat(),
             "finished_at": self.finished_at and self.finished_at.isoformat(),
             "steps": [
                 {key: value for key, value in vars(step).items() if key != "measurements"}
+                | {"outcome": str(step.outcome)}
                 for step in self.steps
             ],
             "instruments": [asdict(instrument) for instrument in self.instruments],
@@ -167,6 +197,7 @@ class RunRecord:
                 for each in self.attachments
             ],
             "measurements": [
-                {key: getattr(each, key) for key in each.__slots__} for each in self.measurements
+                {key: getattr(each, key) for key in each.__slots__} | {"verdict": str(each.verdict)}
+                for each in self.measurements
             ],
         }

@@ -20,8 +20,10 @@ from .records import (
     FixtureCalibration,
     InstrumentRecord,
     Measurement,
+    Outcome,
     RunRecord,
     StepRecord,
+    Verdict,
 )
 
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
@@ -61,7 +63,9 @@ def _limit_row(given: tuple[Any, ...]) -> Row:
 
 
 def run_row(record: RunRecord) -> Row:
-    first_failure = next((each.name for each in record.failures), None) if record.outcome == "FAIL" else None
+    first_failure = (
+        next((each.name for each in record.failures), None) if record.outcome == Outcome.FAIL else None
+    )
     row = {name: getattr(record, name) for name in _RUN_COLUMNS}
     identity = {
         **record.key._asdict(),
@@ -188,7 +192,9 @@ def load_runs(
         attachment = Attachment(row.step, from_column(row.name), row.size, row.sha256, content)
         records[row.run].attachments.append(attachment)
     for row in rows(schema.steps):
-        step = StepRecord(name=row.name, outcome=row.outcome, duration_s=row.duration_s, note=row.note)
+        step = StepRecord(
+            name=row.name, outcome=Outcome(row.outcome), duration_s=row.duration_s, note=row.note
+        )
         records[row.run].steps.append(step)
     # The columns are chosen in the order of the fields: naming each of a million values would be slow.
     columns = [
@@ -200,8 +206,11 @@ def load_runs(
     ):
         if any(texts := values[-3:]):
             values[-3:] = (each and from_column(each) for each in texts)
-        records[run].steps[index].measurements.append(Measurement(*values))
+        measurement = Measurement(*values)
+        measurement.verdict = Verdict(measurement.verdict)
+        records[run].steps[index].measurements.append(measurement)
     for record in records.values():
+        record.outcome = Outcome(record.outcome)
         record.instruments.sort(key=lambda instrument: instrument.role)
         record.meta = dict(sorted(record.meta.items()))  # whatever the database's collation
     return [records[run] for run in ids]

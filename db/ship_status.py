@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from .order import Order
-from .records import DECIDED, ONLY_WHEN_FAILING
+from .records import DECIDED, ONLY_WHEN_FAILING, Outcome
 
 _MOST_NAMES = 3
 
@@ -22,13 +22,13 @@ class Evidence:
     station: str
     kind: str
     plan: str
-    outcome: str
+    outcome: Outcome
     first_failure: str | None
     follows: list[str]
     # The rest can only matter to a board that has passed, and is filled in only for those.
     failed: dict[str, str] = field(default_factory=dict)  # each measurement's step
     passed: set[str] = field(default_factory=set)
-    steps: dict[str, str] = field(default_factory=dict)  # each step's outcome
+    steps: dict[str, Outcome] = field(default_factory=dict)  # each step's outcome
 
     @property
     def is_verdict(self) -> bool:
@@ -36,11 +36,11 @@ class Evidence:
 
     @property
     def is_pass(self) -> bool:
-        return self.kind == "production" and self.outcome == "PASS"
+        return self.kind == "production" and self.outcome == Outcome.PASS
 
     @property
     def is_bad(self) -> bool:
-        return self.outcome == "FAIL" or bool(self.failed)
+        return self.outcome == Outcome.FAIL or bool(self.failed)
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _mends(retest: Evidence, run: Evidence, name: str) -> bool:
         return name in retest.passed
     step = run.failed[name]
     if step in retest.steps:
-        return retest.steps[step] == "PASS"
+        return retest.steps[step] == Outcome.PASS
     return retest.is_pass and retest.plan in (run.plan, "full")  # the plan no longer has such a step
 
 

@@ -19,7 +19,7 @@ from . import boards, order, rows, writer_locks
 from .connect import Database, DatabaseTrouble, NotOurDatabase
 from .identity import BoardKey
 from .queries import IN_ORDER, Filter
-from .records import FixtureCalibration, RunRecord
+from .records import FixtureCalibration, Outcome, RunRecord
 from .schema import (
     answers,
     attachments,
@@ -33,7 +33,7 @@ from .schema import (
     steps,
 )
 
-Attempt = tuple[str, datetime, str | None]  # outcome, start, first failure
+Attempt = tuple[Outcome, datetime, str | None]  # outcome, start, first failure
 
 _HISTORY = (
     select(runs.c.serial, runs.c.outcome, runs.c.started_at, runs.c.first_failure)
@@ -55,7 +55,9 @@ def close_dead_runs(connection: Connection, database: Path) -> None:
     for owner in set(connection.scalars(select(runs.c.owner).where(runs.c.owner.is_not(None)))):
         if not writer_locks.is_alive(database, str(owner)):
             closing = update(runs).where(runs.c.owner == owner)
-            closing = closing.values(outcome="INTERRUPTED", reason="the station's process died", owner=None)
+            closing = closing.values(
+                outcome=Outcome.INTERRUPTED, reason="the station's process died", owner=None
+            )
             keys = connection.execute(select(*runs.c[BoardKey._fields]).where(runs.c.owner == owner)).all()
             connection.execute(closing)
             boards.refresh(connection, [BoardKey(**key._asdict()) for key in keys])
@@ -63,7 +65,7 @@ def close_dead_runs(connection: Connection, database: Path) -> None:
 
 
 def _hold(record: RunRecord, board_rows: list[rows.Row]) -> str:
-    if record.kind != "production" or record.outcome != "PASS":
+    if record.kind != "production" or record.outcome != Outcome.PASS:
         return ""
     (board,) = (row for row in board_rows if not row["exact"] or row["serial"] == record.serial)
     return "" if board["shippable"] else str(board["reason"])
@@ -151,7 +153,7 @@ class Store:
             if not self._run_is_there():  # a backup was restored into the open file
                 self._known_limits, self._known_recipe = set(), None
             history = self._history(record)
-            if any(outcome == "RUNNING" for outcome, _, _ in history):
+            if any(outcome == Outcome.RUNNING for outcome, _, _ in history):
                 close_dead_runs(connection, self._path)
             record.attempt = len(history) + 1
             record.warnings += self._clock_warnings()
@@ -183,7 +185,7 @@ class Store:
     def save_steps(self, record: RunRecord) -> None:
         with self._transaction(synced=False) as connection:
             new_limits = self._insert_steps(record)
-            if any(step.outcome == "FAIL" for step in record.steps[self._stored_steps :]):
+            if any(step.outcome == Outcome.FAIL for step in record.steps[self._stored_steps :]):
                 boards.refresh(connection, [record.key])  # it counts at once, in case the process dies
         self._saved(record, new_limits)
 

@@ -14,14 +14,14 @@ from . import boards, order, rows, schema, writer_locks
 from .connect import Database, DatabaseTrouble, NotOurDatabase
 from .identity import BoardKey
 from .queries import Filter
-from .records import DECIDED, FixtureCalibration, RunRecord
+from .records import DECIDED, FixtureCalibration, Outcome, RunRecord
 from .store import close_dead_runs
 
 _BATCH = 500
 _RUNS_PER_TRANSACTION = 25
 _BYTES_PER_TRANSACTION = 25_000_000  # of attachments
 _RUN = schema.runs.c
-_UNSETTLED = ("RUNNING", "INTERRUPTED")
+_UNSETTLED = (Outcome.RUNNING, Outcome.INTERRUPTED)
 _STEP_COUNT = select(func.count()).where(schema.steps.c.run == _RUN.id).scalar_subquery()
 _Item = TypeVar("_Item")
 
@@ -145,7 +145,7 @@ def _most_attached(connection: Connection, run_ids: Sequence[str]) -> int:
 
 def _troubled(connection: Connection, after_row: int) -> list[rows.Row]:
     query = select(*(_RUN[column.name] for column in schema.heard_of.c))
-    query = query.where(_RUN.id > after_row, _RUN.outcome.not_in(("PASS", "RUNNING")))
+    query = query.where(_RUN.id > after_row, _RUN.outcome.not_in((Outcome.PASS, Outcome.RUNNING)))
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
@@ -155,13 +155,13 @@ def _rank(outcome: str, steps: int) -> tuple[int, int]:
     A copy made during a run is closed as INTERRUPTED with the steps so far, and a verdict becomes ERROR if
     the station cannot be sure that it was stored. A run that is still live gives way only to its verdict.
     """
-    if outcome == "INTERRUPTED":
+    if outcome == Outcome.INTERRUPTED:
         return 0, steps
-    return (1 if outcome == "RUNNING" else 2 if outcome in DECIDED else 3), 0
+    return (1 if outcome == Outcome.RUNNING else 2 if outcome in DECIDED else 3), 0
 
 
 def _progress(connection: Connection, run_ids: Sequence[str]) -> dict[str, tuple[int, int]]:
-    steps = case((_RUN.outcome == "INTERRUPTED", _STEP_COUNT), else_=0).label("steps")
+    steps = case((_RUN.outcome == Outcome.INTERRUPTED, _STEP_COUNT), else_=0).label("steps")
     found = connection.execute(select(_RUN.run_id, _RUN.outcome, steps).where(_RUN.run_id.in_(run_ids)))
     return {row.run_id: _rank(row.outcome, row.steps) for row in found}
 

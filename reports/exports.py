@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from db.records import DECIDED, RunRecord
+from db.records import DECIDED, Outcome, RunRecord, Verdict
 
 from .wording import failure_text, notes_of, plain, result_text
 
@@ -157,16 +157,16 @@ def _suite(record: RunRecord) -> Element:
     for left_out in record.skipped:
         SubElement(case(left_out["step"], left_out["step"]), "skipped", message=plain(left_out["reason"]))
     for step in record.steps:
-        if step.outcome == "SKIPPED":
+        if step.outcome == Outcome.SKIPPED:
             SubElement(case(step.name, step.name), "skipped", message=plain(step.note))
         for each in step.measurements:
             element = case(step.name, each.name)
-            if each.verdict == "FAIL":
+            if each.verdict == Verdict.FAIL:
                 SubElement(element, "failure", message=plain(failure_text(each))).text = plain(each.note)
             SubElement(element, "system-out").text = result_text(each)
     if record.outcome not in DECIDED:
         SubElement(case("run", "run"), "error", type=record.outcome, message=plain(record.reason))
-    elif record.outcome == "FAIL" and not record.failures:  # a lab test that failed by an assertion
+    elif record.outcome == Outcome.FAIL and not record.failures:  # a lab test that failed by an assertion
         SubElement(case("run", "run"), "failure", message=plain(record.reason))
     counted = {"tests": "testcase", "failures": "*/failure", "errors": "*/error", "skipped": "*/skipped"}
     suite.attrib |= {name: str(len(suite.findall(path))) for name, path in counted.items()}

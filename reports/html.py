@@ -12,7 +12,7 @@ from markupsafe import Markup
 from sqlalchemy import Connection
 
 from db import queries
-from db.records import RunRecord
+from db.records import Outcome, RunRecord
 from db.selected import varied_limits
 from db.series import Series, load_series
 from db.ship_status import ShipStatus
@@ -22,6 +22,7 @@ from .analysis import capability_rows
 from .tables import Table
 from .units import show
 from .wording import (
+    HELD,
     answer_text,
     fixed,
     is_text,
@@ -149,7 +150,7 @@ def certificate(board: ShipStatus, records: Sequence[RunRecord], zone: tzinfo, c
         simulated=run.simulated,
         run=run,
         board=board,
-        headline="HELD" if run.outcome == "PASS" and not board.shippable else run.outcome,
+        headline=HELD if run.outcome == Outcome.PASS and not board.shippable else run.outcome,
         warnings=[warning for each in records for warning in each.warnings],
         started=local(run.started_at, zone),
         facts=(["", ""], [[_title(each), getattr(run, each) or "none"] for each in facts]),

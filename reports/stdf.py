@@ -12,12 +12,19 @@ from typing import Any, BinaryIO
 
 from Semi_ATE import STDF
 
-from db.records import DECIDED, Measurement, RunRecord
+from db.records import DECIDED, Measurement, Outcome, RunRecord, Verdict
 from db.selected import BoardOfRun
 
 from .wording import is_text, notes_of, plain, text_limit
 
-_HARD_BINS = {"PASS": 1, "FAIL": 2, "ERROR": 3, "ABORTED": 4, "INTERRUPTED": 5, "RUNNING": 5}
+_HARD_BINS = {
+    Outcome.PASS: 1,
+    Outcome.FAIL: 2,
+    Outcome.ERROR: 3,
+    Outcome.ABORTED: 4,
+    Outcome.INTERRUPTED: 5,
+    Outcome.RUNNING: 5,
+}
 _FAILURE_BINS = range(10, 32768)
 _ALL_HEADS = {"HEAD_NUM": 255, "SITE_NUM": 0}
 _SITE_AT, _RESULT_AT = 9, 12  # bytes into a PTR
@@ -57,12 +64,12 @@ def _test_number(name: str) -> int:
 
 @lru_cache(maxsize=4096)
 def _blank_test(
-    name: str, unit: str, low: float | None, high: float | None, verdict: str, valid: bool
+    name: str, unit: str, low: float | None, high: float | None, verdict: Verdict, valid: bool
 ) -> bytes:
     return _record(
         "PTR",
         TEST_NUM=_test_number(name),
-        TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(verdict), None if valid else 1),
+        TEST_FLG=_bits({Verdict.FAIL: 7, Verdict.INFO: 6}.get(verdict), None if valid else 1),
         PARM_FLG=_bits(6, 7),  # a value equal to a limit passes
         RESULT=0.0,
         TEST_TXT=name,
@@ -82,7 +89,7 @@ def _text_test(each: Measurement, site: int) -> bytes:
         HEAD_NUM=1,
         SITE_NUM=site,
         TEST_NUM=_test_number(each.name),
-        TEST_FLG=_bits({"FAIL": 7, "INFO": 6}.get(each.verdict)),
+        TEST_FLG=_bits({Verdict.FAIL: 7, Verdict.INFO: 6}.get(each.verdict)),
         OPT_FLAG=_bits(*range(8)),  # it has no vectors or pins
         RTN_ICNT=0,
         PGM_ICNT=0,
@@ -140,7 +147,7 @@ def write_stdf(
         file.write(_bin_count("HBIN", number, names[number], count))
     for number, causes in sorted(soft.items()):
         file.write(_bin_count("SBIN", number, " or ".join(sorted(causes)), causes.total()))
-    passed, failed = hard[_HARD_BINS["PASS"]], hard[_HARD_BINS["FAIL"]]
+    passed, failed = hard[_HARD_BINS[Outcome.PASS]], hard[_HARD_BINS[Outcome.FAIL]]
     aborted = hard.total() - passed - failed
     file.write(_record("PCR", **_ALL_HEADS, PART_CNT=hard.total(), GOOD_CNT=passed, ABRT_CNT=aborted))
     file.write(_record("MRR", FINISH_T=int(last.timestamp())))
@@ -148,7 +155,7 @@ def write_stdf(
 
 def _soft_bin(record: RunRecord) -> tuple[int, str]:
     """Its number and its name."""
-    if record.outcome == "FAIL" and record.failures:
+    if record.outcome == Outcome.FAIL and record.failures:
         return failure_bin(record.failures[0].name), record.failures[0].name
     return _HARD_BINS[record.outcome], record.outcome
 
@@ -172,7 +179,7 @@ def _header(start: datetime, distinct: Mapping[str, list[str]], *, simulated: bo
 
 def _part_result(record: RunRecord, serial: str, soft_bin: int, is_retest: bool) -> bytes:
     # Bit 0: replaces the part of the same id. 2: ended abnormally. 3: failed. 4: there is no verdict.
-    flags = {"PASS": (), "FAIL": (3,)}.get(record.outcome, (2, 3, 4))
+    flags = {Outcome.PASS: (), Outcome.FAIL: (3,)}.get(record.outcome, (2, 3, 4))
     return _record(
         "PRR",
         HEAD_NUM=1,
@@ -189,5 +196,5 @@ def _part_result(record: RunRecord, serial: str, soft_bin: int, is_retest: bool)
 
 def _bin_count(kind: str, number: int, name: str, count: int) -> bytes:
     """`kind` is HBIN or SBIN, whose records differ only in their names."""
-    fields = {"NUM": number, "CNT": count, "PF": "P" if name == "PASS" else "F", "NAM": name}
+    fields = {"NUM": number, "CNT": count, "PF": "P" if name == Outcome.PASS else "F", "NAM": name}
     return _record(f"{kind[0]}BR", **_ALL_HEADS, **{f"{kind}_{key}": each for key, each in fields.items()})

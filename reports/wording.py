@@ -8,6 +8,7 @@ from db.records import Answer, Attachment, Measurement, RunRecord
 
 from .units import show, show_limits, show_measured
 
+HELD = "HELD"  # shown in place of PASS for a board that passed its run but may not ship
 _JOINERS = "\u200c\u200d"  # part of the spelling in Persian and Indic scripts
 
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Literal
 
+from db.records import Verdict
+
 from .units import parse_unit
 from .validation import Invalid, full_match
 
@@ -59,24 +61,24 @@ def tidy(value: float) -> float:
     return float(f"{value:.7g}")
 
 
-def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Rule) -> tuple[str, bool]:
+def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Rule) -> tuple[Verdict, bool]:
     """The verdict, and whether the value failed only by lying in the guard band."""
     if not limit.is_judged:
-        return "INFO", False
+        return Verdict.INFO, False
     low = -math.inf if limit.low is None else limit.low
     high = math.inf if limit.high is None else limit.high
     if value is None or not math.isfinite(value) or not low <= value <= high:
-        return "FAIL", False
+        return Verdict.FAIL, False
     guard = abs(uncertainty or 0.0) if rule == "guarded" else 0.0
-    return ("PASS", False) if low + guard <= value <= high - guard else ("FAIL", True)
+    return (Verdict.PASS, False) if low + guard <= value <= high - guard else (Verdict.FAIL, True)
 
 
-def judge_text(limit: Limit, text: str | None) -> str:
+def judge_text(limit: Limit, text: str | None) -> Verdict:
     if limit.equals is not None:
-        return "PASS" if text == limit.equals else "FAIL"
+        return Verdict.PASS if text == limit.equals else Verdict.FAIL
     if limit.pattern is not None:
-        return "FAIL" if text is None or full_match(limit.pattern, text) is None else "PASS"
-    return "INFO"
+        return Verdict.FAIL if text is None or full_match(limit.pattern, text) is None else Verdict.PASS
+    return Verdict.INFO
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ def changed(original: Limit, change: Change) -> Limit:
     looser = _is_looser(new, original.low, original.high)
     was_allowed = original.formerly and not _is_looser(new, *original.formerly)
     if looser and not change.reason and not was_allowed:
-        inside = original.nominal is None or judge(new, original.nominal, None, "simple")[0] != "FAIL"
+        inside = original.nominal is None or judge(new, original.nominal, None, "simple")[0] != Verdict.FAIL
         advice = "give a reason" if inside else "check its unit and its sign, or give a reason"
         if _is_rounding_of(original.low, new.low) and _is_rounding_of(original.high, new.high):
             advice = "it looks like that limit rounded, so write all its digits, or give a reason"

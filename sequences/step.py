@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from db.records import Attachment, Measurement, RunRecord, exact_text
+from db.records import Attachment, Measurement, RunRecord, Verdict, exact_text
 from instruments import Reading
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
@@ -64,7 +64,7 @@ class Trial:
     def is_clear(self, name: str, reading: Reading) -> bool:
         """Whether it is inside its limits by more than its uncertainty and the worst disturbance."""
         margin = reading.uncertainty + reading.exposure
-        return judge(self.limit(name), reading.value, margin, "guarded")[0] != "FAIL"
+        return judge(self.limit(name), reading.value, margin, "guarded")[0] != Verdict.FAIL
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
         """Judge and keep a declared measurement. Returns False if it failed; `note` then says why."""
@@ -75,7 +75,7 @@ class Trial:
         self.taken[name] = measure(self._declared[name], self.step, value, self.product.decision_rule, note)
         if isinstance(value, Reading):
             self.readings[name] = value
-        return self.taken[name].verdict != "FAIL"
+        return self.taken[name].verdict != Verdict.FAIL
 
     def ask(self, question: Question) -> Any:
         return self.bench.rack.person.ask(question)
@@ -113,9 +113,9 @@ def measure(limit: Limit, step: str, value: Value, rule: Rule, note: str = "") -
     if number is not None and not abs(number) + (uncertainty or 0.0) < 1e30:  # an overload, or NaN
         raise ValueError(f"{limit.name} was given {number}, which is not a measurement")
     verdict, marginal = judge(limit, number, uncertainty, rule)
-    if verdict == "FAIL":
+    if verdict == Verdict.FAIL:
         note = note or limit.hint
-    elif verdict == "PASS":
+    elif verdict == Verdict.PASS:
         note = ""
     return Measurement(
         name=limit.name,
@@ -150,7 +150,7 @@ def _measure_text(limit: Limit, step: str, value: Value, note: str) -> Measureme
         uncertainty=None,
         verdict=verdict,
         source=limit.source,
-        note="" if verdict == "PASS" else note,
+        note="" if verdict == Verdict.PASS else note,
         text=text,
         equals=limit.equals,
         pattern=limit.pattern,

@@ -2,13 +2,21 @@
 
 import contextlib
 import re
+from dataclasses import replace
 from random import Random
 
-from station.running.panel import Loading, PanelRunner
+from station.running.fixture_runner import FixtureRunner
+from station.running.loading import Loading
 from tests.harness import line, plan_of, shipped
 
 TEMPLATE = "{panel}-{site}"
 _SLIGHT = [{"led1.gain": 1.06}, {"led2.gain": 0.94}, {"vin.leak": 2e-5}, {"ovp.shift": 3}]
+
+
+def whole_fixture(runner):
+    """Return a runner for all the sites that this runner's product fills."""
+    plans = dict.fromkeys(runner.station.set_up_for(runner.plan.product), runner.plan)
+    return FixtureRunner(runner.station, plans, lambda plan: replace(runner, plan=plan))
 
 
 @contextlib.contextmanager
@@ -16,7 +24,7 @@ def panel_line(chip, sites, settings=None, *, only=None, **options):
     """`only` keeps to these steps and those that they need."""
     plan = plan_of(chip, pins=shipped(chip).product.pins, panel={"sites": sites, "serial": TEMPLATE})
     with line(plan.only(only) if only else plan, settings, **options) as runner:
-        yield PanelRunner(runner)
+        yield whole_fixture(runner)
 
 
 def run_panel(runner, label="P", by_site=None):

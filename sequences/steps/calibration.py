@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+from db.records import Verdict
 from instruments import Reading
 from instruments.chips.chip import Level
 from instruments.chips.eeprom import Eeprom
@@ -91,7 +92,7 @@ def calibration(test: Trial) -> None:
         found[rail] = _calibrate_rail(test, rail, targets.rail_volts)
     if targets.led_current:
         found["led"] = _calibrate_leds(test, targets.led_current)
-    if all(each.verdict != "FAIL" for each in test.taken.values()):
+    if all(each.verdict != Verdict.FAIL for each in test.taken.values()):
         test.constants = found
 
 

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 
+from db.records import Verdict
 from instruments import Reading, StationFault
 from instruments.chips.chip import Level, Lighting
 
@@ -114,7 +115,7 @@ def _judge_points(test: Trial, levels: Mapping[str, Level], fitted: Collection[s
     chip, vin = test.chip, test.product.vin
     risky = {name: level for name, level in levels.items() if overdrive(test, chip.nominal(level))}
     for part in ({name: level for name, level in levels.items() if name not in risky}, risky):
-        if part and all(each.verdict != "FAIL" for each in test.taken.values()):
+        if part and all(each.verdict != Verdict.FAIL for each in test.taken.values()):
             _judge_levels(test, part, vin, fitted)
 
 

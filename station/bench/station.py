@@ -127,9 +127,10 @@ class Station:
         self.sites = [site]
         self.go_to(site)
 
-    def take_panels_of(self, product: Product, skipped: Collection[int] = ()) -> list[list[int]]:
-        """Use only the sites that this product's panel fills. Returns the fixture's layout."""
-        assert product.panel
+    def set_up_for(self, product: Product, skipped: Collection[int] = ()) -> list[int | None]:
+        """Return the sites that this product fills, and use no others. A single board fills one."""
+        if not product.panel:
+            return [self.site]
         count, fitted = product.panel.sites, len(self.rack.wiring.sites)
         if not self.config.panel or count > fitted:
             raise Refused(
@@ -142,7 +143,11 @@ class Station:
         if not self.sites:
             raise UsageError(f"no site is left to test of the {count} that {product.name} has")
         self.go_to(self.sites[0])
-        return self.config.panel.layout
+        return list(self.sites)
+
+    def layout_for(self, product: Product) -> list[list[int]] | None:
+        """Return the sites in rows as the operator sees them, or None if the product is a single board."""
+        return self.config.panel.layout if product.panel and self.config.panel else None
 
     def go_to(self, site: int | None) -> None:
         """Nothing moves until a board is looked for."""

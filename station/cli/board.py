@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import ExitCode, UsageError
 from .options import Json, Source, product_named, serial_named, text
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ def status(serial: Serial, source: Source, product: SharedSerial = None, as_json
     else:
         words = ship_status_text(answer["serial"], answer["shippable"], answer["reason"], answer["simulated"])
         say(words, "green" if answer["shippable"] else "bold red")
-    return EXIT_CODES["PASS" if answer["shippable"] else "FAIL"]
+    return ExitCode.PASS if answer["shippable"] else ExitCode.FAIL
 
 
 def _answer(where: "Filter", found: list["ShipStatus"]) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """Calibration of the station, and a board's constants."""
 
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import UsageError
 from .board import Serial, SharedSerial, board_filter, one_board, real_or_virtual
 from .options import BenchOptions, Json, Operator, OverrideDue, ProductName, Source, StationDb, one_of, text
 from .run import title
@@ -91,31 +92,37 @@ def golden(
     as_json: Json = False,
 ) -> int:
     """Enrol a known board, or check the station with it."""
+    from db.records import Outcome
     from reports.wording import listed
 
     from ..console.printing import warn
     from ..files.product_file import load_plan
-    from ..line.panel_loop import run_panel
-    from ..line.panel_screens import panel_screen_for
+    from ..line.loop import run_once
     from ..line.screens import screen_for
     from ..running import labels
-    from ..running.panel import Loading, PanelRunner
+    from ..running.fixture_runner import FixtureRunner
+    from ..running.loading import Loading, scans_each_board
     from ..running.runner import Runner
     from ..running.session import opened
     from ..upkeep.golden import check_plan, reference_plan, unreferenced
 
-    plan, scanned = load_plan(product, "production"), serial
-    serial, operator = labels.serial_for(plan.product, serial), labels.label("operator", operator)
+    plan, operator = load_plan(product, "production"), labels.label("operator", operator)
     station, kind = bench.station(plan.product), "golden_reference" if enrol else "golden"
+    sites = station.set_up_for(plan.product)
+    if scans_each_board(plan.product) and bench.site is None:
+        raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
+    loading = Loading.of_scans(plan.product, [serial], {}, sites)
     heading = f"{title(station, plan)} | {kind.replace('_', ' ')}"
-    options: dict[str, Any] = {"operator": operator, "kind": kind, "override_due": override_due}
+    screen = screen_for(heading, station.layout_for(plan.product), as_json=as_json)
     with opened(station, db) as (store, interrupts):
 
         def plan_for(serial: str) -> "Plan":
             if enrol:
                 return reference_plan(plan)
             board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
-            if reference := store.latest(("PASS",), kind="golden_reference", station=station.name, **board):
+            if reference := store.latest(
+                (Outcome.PASS,), kind="golden_reference", station=station.name, **board
+            ):
                 if new := unreferenced(plan, reference):
                     warn(f"{serial} has no enrolled value of {listed(new)} to compare with: enrol it again.")
                 return check_plan(plan, reference)
@@ -123,20 +130,19 @@ def golden(
                 f"{serial} is not a golden {plan.product.name} board here: enrol it with --enrol"
             )
 
-        if plan.product.panel:
-            screens = panel_screen_for(heading, station.take_panels_of(plan.product), as_json=as_json)
-            if not plan.product.panel.serial and bench.site is None:
-                raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
-            loading = Loading.of_scans(plan.product, [scanned], {}, station.sites)
-            plans = {site: plan_for(board.serial) for site, board in loading.boards.items()}
-            pattern = Runner(station, store, plan, interrupts, observer=screens, **options)
-            with screens:
-                return run_panel(PanelRunner(pattern, plans), screens, loading)
-        compared = plan_for(serial)
-        with screen_for(heading, as_json=as_json) as screen:
-            record = Runner(station, store, compared, interrupts, observer=screen, **options).run(serial)
-            screen.result(record, [])
-    return EXIT_CODES[record.outcome]
+        plans = {site: plan_for(board.serial) for site, board in loading.boards.items()}
+        new_runner = partial(
+            Runner,
+            station,
+            store,
+            interrupts=interrupts,
+            observer=screen,
+            operator=operator,
+            kind=kind,
+            override_due=override_due,
+        )
+        with screen:
+            return run_once(FixtureRunner(station, plans, new_runner), screen, loading)
 
 
 def export(

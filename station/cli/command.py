@@ -10,7 +10,7 @@ from typing import Any
 
 import typer
 
-from ..errors import EXIT_CODES, ShortedBoard, UsageError
+from ..errors import ExitCode, ShortedBoard, UsageError
 
 Command = Callable[..., int | None]
 
@@ -74,16 +74,16 @@ def _explain(error: BaseException) -> int:
     if isinstance(error, BrokenPipeError):
         silence(sys.stdout)
     if isinstance(error, KeyboardInterrupt | BrokenPipeError):
-        return EXIT_CODES["ABORTED"]
+        return ExitCode.ABORTED
     if isinstance(error, UsageError | NotOurDatabase):
         warn(f"Error: {error}", "red")
-        return EXIT_CODES["USAGE"]
+        return ExitCode.USAGE
     if isinstance(error, ShortedBoard):
         warn(f"FAIL: {error}", "red")
-        return EXIT_CODES["FAIL"]
+        return ExitCode.FAIL
     if not isinstance(error, StationFault | DatabaseTrouble | OSError):
         import traceback
 
         warn("".join(traceback.format_exception(error)), "")  # Python would exit with 1, which means FAIL
     warn(f"ERROR: {error}", "red")
-    return EXIT_CODES["ERROR"]
+    return ExitCode.ERROR

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..errors import EXIT_CODES, ShortedBoard, UsageError
+from ..errors import ExitCode, ShortedBoard, UsageError
 from .options import BenchOptions, Json, ProductName, one_of, text
 
 if TYPE_CHECKING:
@@ -74,7 +74,7 @@ def scan(product: ProductName, options: LabOptions, as_json: Json = False) -> in
         say("\n".join(f"{address:#04x}  {' or '.join(chips)}" for address, chips in found.items()))
     if not found:
         warn("Nothing answers: check VIN, HWEN, SCL and SDA.")
-    return 0 if found else EXIT_CODES["FAIL"]
+    return 0 if found else ExitCode.FAIL
 
 
 def dump(

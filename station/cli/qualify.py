@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import ExitCode, UsageError
 from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, StationDb, text
 
 
@@ -16,8 +16,11 @@ def qualify(
     as_json: Json = False,
 ) -> int:
     """Measure the bench with one good board."""
+    from db.records import Outcome
+
     from ..console.printing import print_json, progress
     from ..running import labels
+    from ..running.loading import scans_each_board
     from ..running.runner import Runner
     from ..running.session import opened
     from ..upkeep.qualify import REPEATS, Qualification, qualifying_plan
@@ -26,11 +29,10 @@ def qualify(
     given = labels.serial_for(plan.product, serial) if serial else "QUALIFY"
     station, panel, summaries = bench.station(plan.product), plan.product.panel, []
     with opened(station, db) as (store, interrupts):
-        if panel:
-            station.take_panels_of(plan.product)
-            if serial and not panel.serial and bench.site is None:
-                raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
-        for site in station.sites if panel else [station.site]:
+        sites = station.set_up_for(plan.product)
+        if serial and scans_each_board(plan.product) and bench.site is None:
+            raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
+        for site in sites:
             station.go_to(site)
             board = given
             if site and panel and panel.serial:
@@ -52,16 +54,16 @@ def qualify(
             qualification = Qualification(runner)
             for _ in progress(range(REPEATS), f"Repeating the plan on {board}", REPEATS):
                 record = qualification.repeat(board)
-                if record.outcome == "ABORTED" or interrupts.received:
-                    return EXIT_CODES["ABORTED"]
-                if record.outcome != "PASS":
+                if record.outcome == Outcome.ABORTED or interrupts.received:
+                    return ExitCode.ABORTED
+                if record.outcome != Outcome.PASS:
                     break
             summaries.append(qualification.summary() | ({"site": site} if site else {}))
             if record.safe is False:
                 break
     for summary in summaries:
         (print_json if as_json else _print)(summary)
-    return EXIT_CODES["ERROR"] if any(each["problems"] for each in summaries) else 0
+    return ExitCode.ERROR if any(each["problems"] for each in summaries) else 0
 
 
 def _print(summary: dict[str, Any]) -> None:

@@ -23,10 +23,11 @@ def results(
 ) -> None:
     """List runs, newest first."""
     from db.queries import list_runs
+    from db.records import Outcome
 
     from ..console.printing import print_json, print_table, say
 
-    outcomes = ("pass", "fail", "error", "aborted", "interrupted", "running")
+    outcomes = [each.lower() for each in Outcome if each != Outcome.SKIPPED]
     outcome = outcome and one_of("--outcome", outcome, *outcomes).upper()
     most = limit or (None if as_json else _PAGE)
     with selection.read(mixed=True) as (connection, where):

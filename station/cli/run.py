@@ -1,10 +1,10 @@
 """Testing boards."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import ExitCode, UsageError
 from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, StationDb, text
 
 if TYPE_CHECKING:
@@ -46,59 +46,59 @@ def run(
     as_json: Json = False,
 ) -> int:
     """Test a board, or run the operator's loop."""
+    from functools import partial
+
     from db.connect import DatabaseTrouble, NotOurDatabase
     from instruments import StationFault
 
-    from ..line.loop import run_shift
+    from ..line.loop import run_once, run_shift
     from ..line.screens import screen_for
     from ..running import labels
+    from ..running.fixture_runner import FixtureRunner
+    from ..running.loading import Loading
     from ..running.runner import Runner, unrecorded
     from ..running.session import opened
 
     plan = chosen.load()
-    facts = labels.meta_from(meta)
+    product, facts = plan.product, labels.meta_from(meta)
     lot, operator = labels.label("lot", lot), labels.label("operator", operator)
-    options: dict[str, Any] = {
-        "lot": lot,
-        "operator": operator,
-        "keep_going": keep_going,
-        "override_due": override_due,
-    }
-    if plan.product.panel:
-        from ..line.panel_screens import panel_screen_for
-        from .panel import run_panels
-
-        station = bench.station(plan.product)
-        heading, layout = (
-            title(station, plan, lot, operator),
-            station.take_panels_of(plan.product, skip_site or ()),
-        )
-        screens = panel_screen_for(heading, layout, as_json=as_json, loop=not serials, profile=profile)
-        return run_panels(station, plan, screens, serials, facts, options, db=db, retest=retest)
-    if skip_site or retest:
-        raise UsageError(f"--skip-site and --retest are for panels, and {plan.product.name} has no [panel]")
-    serial = serials[-1] if serials else None
-    if serial is not None:
-        serial, facts = labels.read_label(plan.product, serial, facts)
-    station = bench.station(plan.product)
-    screen = screen_for(
-        title(station, plan, lot, operator), as_json=as_json, loop=serial is None, profile=profile
-    )
+    if (skip_site or retest) and not product.panel:
+        raise UsageError(f"--skip-site and --retest are for panels, and {product.name} has no [panel]")
+    station = bench.station(product)
+    sites = station.set_up_for(product, skip_site or ())
+    loading = Loading.of_scans(product, serials, facts, sites) if serials else None
+    heading, layout = title(station, plan, lot, operator), station.layout_for(product)
+    screen = screen_for(heading, layout, as_json=as_json, loop=loading is None, profile=profile)
     try:
         with opened(station, db) as (store, interrupts):
-            runner = Runner(station, store, plan, interrupts, observer=screen, **options)
-            if serial is None:
+            new_runner = partial(
+                Runner,
+                station,
+                store,
+                interrupts=interrupts,
+                observer=screen,
+                lot=lot,
+                operator=operator,
+                keep_going=keep_going,
+                override_due=override_due,
+            )
+            runner = FixtureRunner(station, dict.fromkeys(sites, plan), new_runner)
+            if loading is None:
                 runner.preflight()
+            elif retest:
+                loading = runner.retest(loading)
             with screen:
-                screen.left_out(runner.plan.skipped)
-                if serial is None:
-                    return run_shift(runner, screen, facts)
-                record = runner.run(serial, facts)
-                screen.result(record, runner.profile)
+                screen.left_out(runner.skipped)
+                if loading is None:
+                    return run_shift(runner, screen, facts, retest)
+                return run_once(runner, screen, loading)
     except (StationFault, DatabaseTrouble) as trouble:
-        if serial is None or isinstance(trouble, NotOurDatabase):
+        if loading is None or isinstance(trouble, NotOurDatabase):
             raise
-        record = unrecorded(station, plan, serial, trouble, lot=lot, operator=operator)
-        record.meta = facts
-        screen.result(record, [])
-    return EXIT_CODES[record.outcome]
+        # A script that named its boards gets a result for each of them, although none could be stored.
+        screen.begin_loading(loading)
+        for site, board in loading.boards.items():
+            record = unrecorded(station, plan, board.serial, trouble, lot=lot, operator=operator)
+            record.site, record.panel, record.meta = site, loading.panel, dict(board.meta)
+            screen.result(record, [])
+        return ExitCode.ERROR

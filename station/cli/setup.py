@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from ..errors import EXIT_CODES, UsageError
+from ..errors import ExitCode, UsageError
 from .options import BenchOptions, Json, StationDb, one_of, text
 
 
@@ -48,7 +48,7 @@ def doctor(
     from ..console.printing import print_json, print_table
     from ..files.product_file import load_plan
     from ..signals import Interrupts
-    from ..upkeep.doctor import examine
+    from ..upkeep.doctor import Status, examine
 
     plan = load_plan(product or "lm36274")
     with Interrupts() as interrupts, bench.station(plan.product) as station:
@@ -57,4 +57,4 @@ def doctor(
         print_json([asdict(each) for each in findings])
     else:
         print_table(("Check", "Status", "Detail"), map(astuple, findings))
-    return EXIT_CODES["ERROR"] if any(each.status == "PROBLEM" for each in findings) else 0
+    return ExitCode.ERROR if any(each.status == Status.PROBLEM for each in findings) else 0

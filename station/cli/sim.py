@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..errors import EXIT_CODES
+from ..errors import ExitCode
 from .options import Operator, PlanOptions, ProductName, SimOptions, StationDb, text
 
 
@@ -55,7 +55,7 @@ def fill(
                 break
         counts = ", ".join(f"{count} {outcome}" for outcome, count in outcomes.most_common())
         say(f"Simulated lot {lot}: {counts}, in {store.database}")
-    return EXIT_CODES["ABORTED"] if interrupts.received else 0
+    return ExitCode.ABORTED if interrupts.received else 0
 
 
 COMMANDS = (serve, fill)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from random import Random
 
-from db.records import RunRecord
+from db.records import Outcome, RunRecord
 from instruments.person import Question, Reply
 from sequences.product import Product
 
@@ -61,6 +61,6 @@ def fill(runner: Runner, station: VirtualStation, boards: int, seed: int) -> Ite
             yield runner.run(serial, panel=panel)
         station.next_board = sound | defect
         yield (record := runner.run(serial, panel=panel))
-        if record.outcome == "FAIL" and rng.random() < _RETESTED and product.max_attempts != 1:
+        if record.outcome == Outcome.FAIL and rng.random() < _RETESTED and product.max_attempts != 1:
             station.next_board = sound if mendable else sound | defect
             yield runner.run(serial, panel=panel)

@@ -10,7 +10,7 @@ from sqlalchemy import Connection
 
 from db import queries, selected
 from db.identity import key_of
-from db.records import RunRecord
+from db.records import Outcome, RunRecord, Verdict
 from instruments.chips import CHIPS
 from reports.wording import is_text
 from sequences import limits
@@ -20,6 +20,8 @@ from sequences.validation import Invalid, suggest
 from ..errors import UsageError
 from ..files.limits_file import read_limits
 from ..files.product_file import load_plan
+
+_RETEST = "RETEST"  # a board that no longer fails, but was not tested to the end
 
 
 @dataclass(frozen=True)
@@ -46,9 +48,9 @@ def rejudge(connection: Connection, where: queries.Filter, file: Path) -> dict[s
     def note_final(record: RunRecord) -> None:
         """A PASS that does not let the board ship counts for no more here than it does in the yield."""
         board = boards[record.run_id]
-        was, now = record.outcome, _outcome(record, new)
+        was, now = str(record.outcome), _outcome(record, new)
         if not board.shippable:
-            was, now = ("RETEST" if each == "PASS" else each for each in (was, now))
+            was, now = (_RETEST if each == Outcome.PASS else each for each in (was, now))
         final[board.serial] = _Outcomes(record.product, was, now)
 
     for record in queries.stream_runs(connection, where, queries.is_first_attempt()):
@@ -75,11 +77,11 @@ def _yields(first: Iterable[str], final: Iterable[str]) -> dict[str, Any]:
     at_first, at_last = Counter(first), Counter(final)
     boards = at_first.total()
     return {
-        "first_pass": at_first["PASS"],
-        "final_pass": at_last["PASS"],
-        "first_pass_yield": 100 * at_first["PASS"] / boards if boards else None,
-        "final_yield": 100 * at_last["PASS"] / boards if boards else None,
-        "retest": at_last["RETEST"],
+        "first_pass": at_first[Outcome.PASS],
+        "final_pass": at_last[Outcome.PASS],
+        "first_pass_yield": 100 * at_first[Outcome.PASS] / boards if boards else None,
+        "final_yield": 100 * at_last[Outcome.PASS] / boards if boards else None,
+        "retest": at_last[_RETEST],
     }
 
 
@@ -104,7 +106,7 @@ def _read(
 
 
 def _outcome(record: RunRecord, new: Mapping[str, Limit]) -> str:
-    """RETEST for a board that no longer fails, but whose run stopped before everything was measured."""
+    """Return the outcome that this run would have had under the new limits."""
     rule: limits.Rule = "simple" if record.decision_rule == "simple" else "guarded"
     verdicts = {
         limits.judge(new[each.name], each.value, each.uncertainty, rule)[0]
@@ -112,6 +114,6 @@ def _outcome(record: RunRecord, new: Mapping[str, Limit]) -> str:
         else each.verdict
         for each in record.measurements
     }
-    if "FAIL" in verdicts:
-        return "FAIL"
-    return "PASS" if record.outcome == "PASS" else "RETEST"
+    if Verdict.FAIL in verdicts:
+        return Outcome.FAIL
+    return Outcome.PASS if record.outcome == Outcome.PASS else _RETEST

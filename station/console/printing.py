@@ -17,10 +17,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from db.records import Outcome
 from reports.wording import plain
 
-STYLES = {"PASS": "green", "FAIL": "bold red", "ERROR": "bold yellow", "ABORTED": "yellow", "SKIPPED": "dim"}
-STYLES |= {"OK": STYLES["PASS"], "PROBLEM": STYLES["FAIL"]}
+STYLES: dict[str, str] = {
+    Outcome.PASS: "green",
+    Outcome.FAIL: "bold red",
+    Outcome.ERROR: "bold yellow",
+    Outcome.ABORTED: "yellow",
+    Outcome.SKIPPED: "dim",
+}
+STYLES |= {"OK": STYLES[Outcome.PASS], "PROBLEM": STYLES[Outcome.FAIL]}
 _ASCII = {
     "µ": "u",
     "±": "+/-",

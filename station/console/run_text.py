@@ -6,8 +6,9 @@ from typing import Any
 
 from rich.text import Text
 
-from db.records import RunRecord, StepRecord
+from db.records import Outcome, RunRecord, StepRecord
 from reports.wording import (
+    HELD,
     answer_text,
     attachment_text,
     failure_text,
@@ -41,11 +42,11 @@ _ACCOUNTS = ("relays", "apertures", "settling", "I2C", "VISA", "storage")
 
 def headline(record: RunRecord) -> str:
     """What the operator acts on. A board that passed but may not ship must not look like a good one."""
-    return "HELD" if record.hold else record.outcome
+    return HELD if record.hold else record.outcome
 
 
 def style_of(headline: str) -> str:
-    return STYLES.get("FAIL" if headline == "HELD" else headline, "")
+    return STYLES.get(Outcome.FAIL if headline == HELD else headline, "")
 
 
 def ship_status_text(serial: str, shippable: bool, reason: str, simulated: bool) -> str:
@@ -71,7 +72,7 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
     found = [lines(f"{headline(record)}  {record.serial}{took}{marks}", style_of(headline(record)))]
     if record.hold:
         found.append(lines(f"This run passed, but set the board aside: {record.hold}.", "bold"))
-    elif record.outcome == "FAIL":
+    elif record.outcome == Outcome.FAIL:
         failures = record.failures
         notes = list(dict.fromkeys(each.note for each in failures if each.note))
         found += [lines(note, "bold") for note in notes[:most]]
@@ -91,7 +92,7 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
     return found + [lines(f"Overstress: {each}", "red") for each in violations]
 
 
-def earlier_text(serial: str, history: Sequence[tuple[str, datetime, str | None]]) -> str:
+def earlier_text(serial: str, history: Sequence[tuple[Outcome, datetime, str | None]]) -> str:
     results = [
         f"{outcome}{f' ({failure})' if failure else ''} on {local(when)}"
         for outcome, when, failure in history
@@ -129,7 +130,7 @@ def print_measurements(record: RunRecord) -> None:
         say(f"Attached: {attachment_text(attachment)}")
     for key, value in record.meta.items():
         say(f"Meta: {key}={plain(value)}")
-    if skipped := [step.name for step in record.steps if step.outcome == "SKIPPED"]:
+    if skipped := [step.name for step in record.steps if step.outcome == Outcome.SKIPPED]:
         say(f"Skipped: {', '.join(skipped)}", "dim")
     if record.skipped:
         say(left_out_text({each["step"]: each["reason"] for each in record.skipped}), "yellow")

@@ -6,6 +6,7 @@ from instruments.person import Question, Reply
 from sequences.step import BUILT_IN_TIMEOUT
 
 from ..bench.station import Station
+from ..line.board_view import BoardView
 from ..line.screens import JsonScreen, Screen
 
 
@@ -20,5 +21,5 @@ class TerminalAnswerer:
             if timeline.deadline is None:
                 seconds = self._station.config.step_timeout or BUILT_IN_TIMEOUT
                 stack.enter_context(timeline.limited(f"the question {question.text!r}", seconds))
-            self._screen = self._screen or JsonScreen("")
+            self._screen = self._screen or JsonScreen("", BoardView())
             return stack.enter_context(self._screen).answer(question, timeline.check_deadline)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from db.records import Measurement
+from db.records import Measurement, Outcome, Verdict
 from instruments import Reading, StationFault
 from reports.wording import failure_text, plain
 from sequences import BoardTest
@@ -52,7 +52,7 @@ class Check:
             limit = Limit(plain(name or test.item.name), unit, low, high, source="the test")
         measurement = measure(limit, test.own.name, value, test.plan.product.decision_rule)
         test.own.measurements.append(measurement)
-        if measurement.verdict == "FAIL":
+        if measurement.verdict == Verdict.FAIL:
             test.bench.check_health()
             _fail([measurement])
         return measurement
@@ -75,12 +75,12 @@ class Check:
         for step in plan.steps:
             result = sequencer.run_step(board, step, plan, Interrupts())
             test.record.steps.append(result)
-            if result.outcome == "ABORTED":
+            if result.outcome == Outcome.ABORTED:
                 raise KeyboardInterrupt(result.note)
-            if result.outcome == "ERROR":
+            if result.outcome == Outcome.ERROR:
                 raise StationFault(result.note)
-            if result.outcome == "FAIL":
-                _fail([each for each in result.measurements if each.verdict == "FAIL"])
+            if result.outcome == Outcome.FAIL:
+                _fail([each for each in result.measurements if each.verdict == Verdict.FAIL])
         board.begin(test.own.name, {})
         test.bench.set_supply(product.vin, product.supply_limit)
         test.chip.reset()

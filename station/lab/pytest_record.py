@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import pytest
 
 from db.connect import DatabaseTrouble
-from db.records import RunRecord, StepRecord
+from db.records import Outcome, RunRecord, StepRecord
 from db.store import Store
 from instruments import StationFault
 from instruments.errors import Unequipped
@@ -15,17 +15,17 @@ from ..bench.station import Station
 from ..errors import ShortedBoard
 from ..running import runner
 
-_GRAVITY = ("PASS", "ABORTED", "ERROR", "FAIL")  # from the least grave
-_UNFINISHED = ("ABORTED", "the test did not finish")
+_BY_SEVERITY = (Outcome.PASS, Outcome.ABORTED, Outcome.ERROR, Outcome.FAIL)  # from the least severe
+_UNFINISHED = (Outcome.ABORTED, "the test did not finish")
 
-Ending = tuple[str, str]  # an outcome and its reason
+Ending = tuple[Outcome, str]  # an outcome and its reason
 
 
 def ending_of(error: BaseException) -> Ending:
     if isinstance(error, pytest.skip.Exception | Unequipped):
-        return "ABORTED", str(error)
+        return Outcome.ABORTED, str(error)
     is_failure = isinstance(error, AssertionError | ShortedBoard | pytest.fail.Exception)
-    return "FAIL" if is_failure else "ERROR", str(error)
+    return Outcome.FAIL if is_failure else Outcome.ERROR, str(error)
 
 
 @dataclass
@@ -37,13 +37,15 @@ class Phases:
 
     def ending(self, last_phase: str) -> Ending:
         endings = [ending_of(error) for error in self.errors] or [
-            ("FAIL" if report.failed else "ABORTED", report.longreprtext)
+            (Outcome.FAIL if report.failed else Outcome.ABORTED, report.longreprtext)
             for report in self.reports
             if not report.passed
         ]
         if endings:
-            return max(endings, key=lambda ending: _GRAVITY.index(ending[0]))
-        return ("PASS", "") if any(report.when == last_phase for report in self.reports) else _UNFINISHED
+            return max(endings, key=lambda ending: _BY_SEVERITY.index(ending[0]))
+        return (
+            (Outcome.PASS, "") if any(report.when == last_phase for report in self.reports) else _UNFINISHED
+        )
 
 
 class Recorder:
@@ -76,7 +78,7 @@ class Recorder:
             return
         (record, teardown), self._waiting = self._waiting, None
         outcome, reason = teardown.ending("teardown")
-        if record.outcome == "PASS" and outcome != "PASS":
+        if record.outcome == Outcome.PASS and outcome != Outcome.PASS:
             record.steps.append(StepRecord("teardown", outcome, note=reason))
             record.outcome, record.reason = outcome, reason
         before = record.reason

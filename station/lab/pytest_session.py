@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from db.connect import DatabaseTrouble
-from db.records import StepRecord
+from db.records import Outcome, StepRecord
 from db.store import Store
 from instruments import StationFault
 from instruments.bench import BenchDriver
@@ -47,7 +47,7 @@ class LabTest:
         self.record.meta = dict(session.meta)
         session.recipe.stamp(self.record)
         keep_answers(self.station, self.record)
-        self.own = StepRecord(plain(item.name), "ABORTED")
+        self.own = StepRecord(plain(item.name), Outcome.ABORTED)
         self.phases, self.teardown = Phases(), Phases()
 
 
@@ -120,8 +120,8 @@ class LabSession:
         record = test.record
         record.steps.append(test.own)
         test.own.outcome, test.own.note = test.phases.ending("call")
-        if test.own.outcome == "PASS" and record.failures:
-            test.own.outcome = "FAIL"  # the test expected it, but the record is of the board
+        if test.own.outcome == Outcome.PASS and record.failures:
+            test.own.outcome = Outcome.FAIL  # the test expected it, but the record is of the board
         record.outcome, record.reason = test.own.outcome, test.own.note
         runner.power_down(self.station, record)
         record.duration_s, record.sim = self.station.timeline.now() - start, self.station.remove()

@@ -1,44 +1,83 @@
-"""The operator's loop: scan, test, verdict, next."""
+"""The operator's loop: scan a board or a panel, test it, show the verdicts, and go on to the next."""
 
 import gc
 from collections.abc import Mapping
+from dataclasses import dataclass
 
-from ..bench.station import Station
-from ..errors import EXIT_CODES, UsageError, gravest
-from ..running import labels
-from ..running.runner import Runner
+from ..errors import ExitCode, UsageError, most_severe
+from ..running.fixture_runner import FixtureRunner
+from ..running.loading import Loading
 from ..signals import Aborted
+from .scanning import Scanning
 from .screens import Screen
 
 
-def tidy_up(station: Station) -> None:
-    """For the time that the operator takes to change boards, when a pause costs nothing."""
-    station.wear.save_if_due()
-    gc.collect()  # the command seldom does so by itself
+@dataclass
+class Ending:
+    """Gathers how the boards ended, which decides the exit code and whether the loop may go on."""
+
+    worst: ExitCode = ExitCode.PASS
+    is_unsafe: bool = False  # a source could not be confirmed off
+
+    def add(self, code: ExitCode) -> None:
+        self.worst = most_severe(self.worst, code)
+
+    @property
+    def must_stop(self) -> bool:
+        return self.is_unsafe or self.worst == ExitCode.ABORTED
+
+    @property
+    def exit_code(self) -> ExitCode:
+        return ExitCode.ERROR if self.is_unsafe else self.worst
 
 
-def run_shift(runner: Runner, screen: Screen, meta: Mapping[str, str]) -> int:
-    """Until the input ends or something stops it. Returns the exit code of the gravest outcome."""
-    worst = "PASS"
+def run_once(runner: FixtureRunner, screen: Screen, loading: Loading) -> ExitCode:
+    """Test one board or one panel, and return the exit code of the most severe outcome."""
+    ending = Ending()
+    if _test(runner, screen, loading, ending):
+        ending.add(ExitCode.USAGE)
+    return ending.exit_code
+
+
+def run_shift(
+    runner: FixtureRunner, screen: Screen, meta: Mapping[str, str], retest: bool = False
+) -> ExitCode:
+    """Test until the input ends or something stops the loop. Return the most severe outcome's exit code."""
+    scanning, ending = Scanning(runner, screen, meta, retest), Ending()
+    has_refused_a_board = False
     try:
-        while True:
-            with runner.interrupts.allowed():
-                scanned = screen.next_serial()
-            if scanned is None:
-                return EXIT_CODES[worst]
-            try:
-                record = runner.run(*labels.read_label(runner.plan.product, scanned, meta))
-            except UsageError as refusal:
-                screen.refused(str(refusal))
-                if not screen.scanner.is_keyboard:  # an operator just scans again; a batch has lost a board
-                    worst = gravest(worst, "USAGE")
-                continue
-            shown = screen.result(record, runner.profile)
-            tidy_up(runner.station)
-            if record.safe is False:
-                return EXIT_CODES["ERROR"]
-            if record.outcome == "ABORTED" or not shown:
-                return EXIT_CODES["ABORTED"]
-            worst = gravest(worst, record.outcome)
+        while not ending.must_stop:
+            if loading := scanning.next_loading():
+                has_refused_a_board |= _test(runner, screen, loading, ending)
+                # The operator is changing boards now, so a pause costs nothing.
+                runner.station.wear.save_if_due()
+                gc.collect()  # the command seldom does so by itself
+    except EOFError:
+        pass
     except Aborted:
-        return EXIT_CODES["ABORTED"]
+        ending.add(ExitCode.ABORTED)
+    # At a keyboard the operator sees a refusal and scans again. A piped batch has lost a board, and so
+    # has a panel of which one board was refused.
+    is_batch = not screen.scanner.is_keyboard
+    if (scanning.has_refused and is_batch) or (has_refused_a_board and (is_batch or runner.product.panel)):
+        ending.add(ExitCode.USAGE)
+    return ending.exit_code
+
+
+def _test(runner: FixtureRunner, screen: Screen, loading: Loading, ending: Ending) -> bool:
+    """Test each board and show its verdict. Return whether a board was refused."""
+    has_refused = False
+    screen.begin_loading(loading)
+    for site, result in runner.run(loading):
+        if isinstance(result, UsageError):
+            screen.board_refused(str(result))
+            has_refused = True
+            continue
+        ending.add(ExitCode[result.outcome])
+        ending.is_unsafe |= result.safe is False
+        if not screen.result(result, runner.runners[site].profile):
+            runner.stop("the output was closed")
+            ending.add(ExitCode.ABORTED)
+    if not screen.end_loading():
+        ending.add(ExitCode.ABORTED)
+    return has_refused

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 from rich import box
 from rich.console import RenderableType
@@ -9,23 +10,34 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from reports.wording import plain
+from db.records import Outcome
+from reports.wording import HELD, plain
 
 from ..console.printing import console
 from ..console.run_text import style_of
 
+
+class Mark(StrEnum):
+    """What a site's tile says when it has no verdict."""
+
+    SCAN = "SCAN"
+    SKIP = "SKIP"
+    TESTING = "TESTING"
+    REFUSED = "REFUSED"
+
+
 _CROSS = "#   #| # # |  #  | # # |#   #"
 _QUERY = " ### |#   #|   # |     |  #  "
-_SHAPES = {
-    "PASS": "     |    #|   # |# #  | #   ",
-    "FAIL": _CROSS,
-    "HELD": _CROSS,
-    "ERROR": _QUERY,
-    "ABORTED": _QUERY,
-    "REFUSED": _QUERY,
-    "SKIP": "     |     |#####|     |     ",
-    "TESTING": "     |     |# # #|     |     ",
-    "SCAN": "  #  |  #  |#####| ### |  #  ",
+_SHAPES: dict[str, str] = {
+    Outcome.PASS: "     |    #|   # |# #  | #   ",
+    Outcome.FAIL: _CROSS,
+    HELD: _CROSS,
+    Outcome.ERROR: _QUERY,
+    Outcome.ABORTED: _QUERY,
+    Mark.REFUSED: _QUERY,
+    Mark.SKIP: "     |     |#####|     |     ",
+    Mark.TESTING: "     |     |# # #|     |     ",
+    Mark.SCAN: "  #  |  #  |#####| ### |  #  ",
 }
 _BLANK = "||||"
 _TALL, _SHORT = 7, 3  # lines in a tile
@@ -39,7 +51,9 @@ class Tile:
     serial: str = ""
 
 
-def panel_map(layout: Sequence[Sequence[int]], tiles: Mapping[int, Tile], lines: int) -> RenderableType:
+def panel_map(
+    layout: Sequence[Sequence[int]], tiles: Mapping[int | None, Tile], lines: int
+) -> RenderableType:
     """As large as fits in the terminal's width and this many lines."""
     columns = max(map(len, layout))
     width = min(console().width // columns, _WIDEST)
@@ -53,7 +67,7 @@ def panel_map(layout: Sequence[Sequence[int]], tiles: Mapping[int, Tile], lines:
 
 
 def _draw(site: int, tile: Tile, width: int, height: int) -> RenderableType:
-    style = style_of("ERROR" if tile.word == "REFUSED" else tile.word)
+    style = style_of(Outcome.ERROR if tile.word == Mark.REFUSED else tile.word)
     is_bad = _SHAPES.get(tile.word) == _CROSS
     if is_bad:
         style += " reverse"

@@ -1,17 +1,17 @@
-"""What the operator is shown and asked: as scrolling lines, as JSON, or on a live screen."""
+"""What the operator is shown and asked: as scrolling lines, as JSON, or on a live screen.
+
+Each screen serves a single board and a panel alike. Its `View` draws whatever differs between the two.
+"""
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
 from typing import Any, Self
 
-from rich.console import Group, RenderableType
-from rich.layout import Layout
 from rich.live import Live
-from rich.rule import Rule
-from rich.text import Text
 
-from db.records import DECIDED, RunRecord, StepRecord
+from db.records import DECIDED, Outcome, RunRecord, StepRecord
 from instruments import StationFault
 from instruments.person import Question, Reply
 from reports.wording import plain
@@ -20,19 +20,25 @@ from ..console import run_text
 from ..console.patient_output import PatientOutput
 from ..console.printing import console, lines, print_json, results, say, silence, warn
 from ..running.labels import unframed
+from ..running.loading import Loading
 from ..running.runner import Observer
+from .board_view import BoardView
+from .panel_view import PanelView
 from .scanner import LONGEST, Scanner, is_keyboard
 from .shift import Shift
+from .view import Frame, View
 
 Profile = Sequence[Mapping[str, Any]]
 _UNSEEN_SECONDS = 5
 
 
 class Screen(Observer):
-    """Scrolling lines. In a loop they leave out the steps and the table of measurements."""
+    """Prints scrolling lines. Only a single board outside the loop gets its steps and measurements listed."""
 
-    def __init__(self, title: str, *, loop: bool = False, profile: bool = False) -> None:
+    def __init__(self, title: str, view: View, *, loop: bool = False, profile: bool = False) -> None:
         self.title = title
+        self.view = view
+        self._lists_steps = view.shows_detail and not loop
         self.scanner = Scanner(expects_scans=loop)
         self.shift = Shift()
         self._loop = loop
@@ -57,15 +63,17 @@ class Screen(Observer):
         except OSError:
             silence(results())
 
-    def next_serial(self, prompt: str = "Scan a board: ") -> str | None:
+    def next_serial(self, prompt: str) -> str | None:
         if self._was_busy and self.scanner.discard():
             self.notice("A scan made during the test was ignored. Scan the next board again.")
-        self._was_busy = self._is_retest = False
-        serial = self._prompt(prompt)
-        self._scanned(serial or "")
+        self._was_busy = False
+        if serial := self._prompt(prompt):
+            self._clear()
         return serial
 
     def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
+        if site := self.view.site_in_test:
+            question = replace(question, text=f"Site {site}: {question.text}")
         prompt, is_text = plain(f"{question.text} [{question.hint}]"), question.kind == "text"
         self.scanner.discard()
         if not self.scanner.is_keyboard:
@@ -79,21 +87,26 @@ class Screen(Observer):
                     break
         raise question.unanswered()
 
-    def earlier(self, serial: str, history: list[tuple[str, datetime, str | None]]) -> None:
+    def earlier(self, serial: str, history: list[tuple[Outcome, datetime, str | None]]) -> None:
         self._is_retest = any(outcome in DECIDED for outcome, _, _ in history)
-        self.notice(run_text.earlier_text(serial, history))
+        self._show_history(run_text.earlier_text(serial, history))
 
     def starting(self, step: str, index: int, count: int) -> None:
         self._output.detach()  # the board has power from now until its result
 
     def finished(self, step: StepRecord) -> None:
-        if not self._loop:
+        if self._lists_steps:
             run_text.print_step(step)
 
+    def begin_loading(self, loading: Loading) -> None:
+        self.view.begin(loading)
+
     def result(self, record: RunRecord, profile: Profile) -> bool:
-        """Returns False if there is no longer anywhere to show it."""
+        """Show a board's verdict. Return False if there is no longer anywhere to show it."""
         self._was_busy = True
         self.shift.count(record, self._is_retest)
+        self.view.add_result(record, self._is_retest)
+        self._is_retest = False
         try:
             self._output.catch_up()
             self._show(record, run_text.profile_rows(profile) if self._profile else [])
@@ -101,16 +114,31 @@ class Screen(Observer):
             silence(results())
             warn(f"The output was closed. {record.serial}: {record.outcome}. {record.reason}")
             return False
-        if record.outcome == "FAIL" and self.shift.suspicion:
-            self.notice(self.shift.suspicion)
+        if record.outcome == Outcome.FAIL:
+            for suspicion in filter(None, (self.shift.suspicion, self.view.suspicion(record))):
+                self.notice(suspicion)
+        return True
+
+    def board_refused(self, reason: str) -> None:
+        site = self.view.site_in_test
+        self.view.add_refusal()
+        self.refused(f"site {site}: {reason}" if site else reason)
+
+    def end_loading(self) -> bool:
+        """Show what follows the last verdict. Return False if there is no longer anywhere to show it."""
+        try:
+            self._show_summary()
+        except OSError:
+            silence(results())
+            return False
         return True
 
     def notice(self, text: str) -> None:
         warn(text)
 
     def left_out(self, skipped: Mapping[str, str]) -> None:
-        """Once, before the first board. A single board's table says it too, so there it can wait."""
-        if skipped and self._loop:
+        """Name the skipped steps before the first board, unless its table of measurements will name them."""
+        if skipped and not self._lists_steps:
             self.notice(run_text.left_out_text(skipped))
 
     def refused(self, reason: str) -> None:
@@ -121,8 +149,12 @@ class Screen(Observer):
 
     def _end(self) -> None: ...
 
-    def _scanned(self, serial: str) -> None:
-        """The last board's verdict no longer applies."""
+    def _clear(self) -> None:
+        """Take the last verdicts away, because the next label has been scanned."""
+        self.view.clear()
+
+    def _show_history(self, text: str) -> None:
+        self.notice(text)
 
     def _line(self, echo: Callable[[str], None], check: Callable[[], None] | None) -> str | None:
         def echo_and_check(typed: str) -> None:
@@ -152,17 +184,23 @@ class Screen(Observer):
                 warn("")
 
     def _show(self, record: RunRecord, profile: Profile) -> None:
-        if not self._loop:
+        if self._lists_steps:
             say()
             run_text.print_measurements(record)
         if profile:
             run_text.print_profile(profile)
-        run_text.print_verdict(record)
+        self.view.print_result(record)
+
+    def _show_summary(self) -> None:
+        self.view.print_summary()
         if self._loop:
             say(self.shift, "dim")
 
 
 class JsonScreen(Screen):
+    """Prints one JSON object for each board. All else goes to standard error."""
+
+    def _show_summary(self) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
     def _begin(self) -> None: ...
 
@@ -181,23 +219,26 @@ class JsonScreen(Screen):
 
 
 class LiveScreen(Screen):
-    """The whole terminal, laid out for 80 by 24."""
+    """Takes over the whole terminal, and redraws it as the test goes on."""
 
     def _begin(self) -> None:
-        self._record: RunRecord | None = None
-        self._serial = self._progress = self._input = ""
+        self._progress = self._input = ""
         self._notices: list[str] = []
         self._live = Live(console=console(), screen=True, auto_refresh=False)
         self._open.enter_context(self._live)
 
     def _end(self) -> None:
-        if self._record:  # the screen is gone, and its last words may be a warning
-            run_text.print_explanation(self._record)
+        for record in self.view.records:  # the screen is gone, and its last words may be a warning
+            self.view.print_reason(record)
         say(self.shift)
 
-    def _scanned(self, serial: str) -> None:
-        if serial:
-            self._serial, self._record, self._notices, self._progress = serial.strip(), None, [], ""
+    def _clear(self) -> None:
+        super()._clear()
+        self._notices, self._progress = [], ""
+
+    def _show_history(self, text: str) -> None:
+        if self.view.shows_detail:
+            self.notice(text)
 
     def starting(self, step: str, index: int, count: int) -> None:
         super().starting(step, index, count)
@@ -206,7 +247,8 @@ class LiveScreen(Screen):
         self._draw()
 
     def notice(self, text: str) -> None:
-        self._notices.append(text)  # a prompt or a step follows, and draws it
+        if text not in self._notices:
+            self._notices.append(text)  # a prompt or a step follows, and draws it
 
     def _prompt(self, text: str, check: Callable[[], None] | None = None) -> str | None:
         def echo(typed: str) -> None:
@@ -219,43 +261,28 @@ class LiveScreen(Screen):
             self._input = ""
 
     def _show(self, record: RunRecord, profile: Profile) -> None:
-        self._record, self._progress = record, ""
+        self._progress = ""
         self._draw()
 
-    def _middle(self) -> list[RenderableType]:
-        notices = [lines(each, "bold yellow") for each in self._notices]
-        if self._record:
-            verdict, *details = run_text.explanation(self._record, most=3)
-            return [run_text.banner(run_text.headline(self._record)), "", verdict, *notices, *details]
-        if self._progress:
-            testing = lines(f"Testing {self._serial}. Do not touch the board.", "bold")
-            return ["", testing, "", self._progress, "", *notices]
-        return ["", "Ready. Put a board in the fixture and scan it. Ctrl-C ends the shift.", "", *notices]
+    def _show_summary(self) -> None:
+        self._draw()
 
     def _draw(self) -> None:
-        def one_line(*parts: str | tuple[str, str]) -> Text:
-            return Text.assemble(*parts, no_wrap=True, overflow="crop")
-
-        last = [
-            one_line((f"{outcome:<8}", run_text.style_of(outcome)), f"{plain(serial):<20} {plain(why)}")
-            for serial, outcome, why in list(self.shift.last)[:4]
-        ]
-        rule, prompt = Rule(style="dim"), lines(self._input or "Testing...", "bold")
-        prompt_height = 1 + len(prompt) // console().width
-        layout = Layout()
-        layout.split_column(
-            Layout(Group(one_line((plain(self.title), "bold")), rule), size=2),
-            Layout(Group(*self._middle())),
-            Layout(Group(rule, one_line(str(self.shift)), *last), size=6),
-            Layout(Group(rule, prompt), size=1 + prompt_height),
-        )
-        self._live.update(layout, refresh=True)
+        notices = [lines(each, "bold yellow") for each in self._notices]
+        prompt = lines(self._input or "Testing...", "bold")
+        frame = Frame(self.title, self._progress, notices, self.shift, prompt)
+        self._live.update(self.view.draw(frame), refresh=True)
 
 
-def is_live(loop: bool, profile: bool) -> bool:
-    return loop and not profile and is_keyboard() and console().is_interactive
-
-
-def screen_for(title: str, *, as_json: bool, loop: bool = False, profile: bool = False) -> Screen:
-    kind = JsonScreen if as_json else LiveScreen if is_live(loop, profile) else Screen
-    return kind(title, loop=loop, profile=profile)
+def screen_for(
+    title: str,
+    layout: Sequence[Sequence[int]] | None,
+    *,
+    as_json: bool,
+    loop: bool = False,
+    profile: bool = False,
+) -> Screen:
+    """Return the screen that suits this output. `layout` is a panel's rows, or None for one board."""
+    is_live = loop and not profile and is_keyboard() and console().is_interactive
+    kind = JsonScreen if as_json else LiveScreen if is_live else Screen
+    return kind(title, PanelView(layout) if layout else BoardView(), loop=loop, profile=profile)

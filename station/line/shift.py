@@ -4,7 +4,7 @@ import time
 from collections import deque
 from dataclasses import dataclass, field
 
-from db.records import DECIDED, RunRecord
+from db.records import DECIDED, Outcome, RunRecord
 
 from ..console.run_text import headline
 
@@ -26,7 +26,7 @@ class Shift:
     _failing: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=_SUSPECT))
 
     def count(self, record: RunRecord, is_retest: bool) -> None:
-        failure = record.failures[0].name if record.outcome == "FAIL" else ""
+        failure = record.failures[0].name if record.outcome == Outcome.FAIL else ""
         why = failure or record.hold or record.reason.partition("\n")[0]
         self.last.appendleft((record.serial, headline(record), why))
         self._finished.append(time.monotonic())

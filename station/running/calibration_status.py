@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
-from db.records import DECIDED, FixtureCalibration, RunRecord
+from db.records import DECIDED, FixtureCalibration, Outcome, RunRecord
 from db.store import Store
 
 from ..bench.station import Station
@@ -59,7 +59,7 @@ class CalibrationStatus:
             and abs(now - self.calibration.measured_at) <= timedelta(days=fixture.calibration_days)
         ):
             found.append("the fixture is due for calibration: run station cal fixture")
-        if production and self.golden and self.golden.outcome == "FAIL":
+        if production and self.golden and self.golden.outcome == Outcome.FAIL:
             found.append("the last golden-board check failed: mend the station and run station cal golden")
         elif (
             production

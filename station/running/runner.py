@@ -13,7 +13,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from db.connect import DatabaseTrouble
-from db.records import DECIDED, RunRecord, StepRecord
+from db.records import DECIDED, Outcome, RunRecord, StepRecord
 from db.store import Store
 from instruments import Refused, StationFault
 from instruments.person import Question, Reply, nobody
@@ -34,7 +34,7 @@ from .recipe import Recipe
 class Observer:
     """Is told how a run goes. An OSError from it, such as a closed pipe, aborts the run."""
 
-    def earlier(self, serial: str, history: list[tuple[str, datetime, str | None]]) -> None: ...
+    def earlier(self, serial: str, history: list[tuple[Outcome, datetime, str | None]]) -> None: ...
     def starting(self, step: str, index: int, count: int) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
 
@@ -92,7 +92,7 @@ class Runner:
         meta: Mapping[str, str] | None = None,
         *,
         panel: str | None = None,
-        untested: tuple[str, str] | None = None,
+        untested: tuple[Outcome, str] | None = None,
     ) -> RunRecord:
         """Raises only UsageError, having touched nothing. The record is on disk unless it says not.
 
@@ -115,16 +115,16 @@ class Runner:
                 else:
                     record.overrides = self.preflight()
             except StationFault as fault:
-                record.outcome, record.reason = "ERROR", str(fault)
+                record.outcome, record.reason = Outcome.ERROR, str(fault)
             record.instruments = self.station.instruments()
             with self._profiling("start"):
                 self._storing(self.store.start, record)
         except DatabaseTrouble as trouble:
-            record.outcome = "ERROR"
+            record.outcome = Outcome.ERROR
             record.reason = f"the run cannot be recorded, so nothing was powered: {trouble}"
             return record
         self.station.insert(serial)
-        if record.outcome == "RUNNING":
+        if record.outcome == Outcome.RUNNING:
             self._test(record)
         record.sim = self.station.remove()
         with self._profiling("finish"):
@@ -145,17 +145,17 @@ class Runner:
         try:
             self._run_steps(record)
         except KeyboardInterrupt as stop:
-            record.outcome, record.reason = "ABORTED", str(stop) or "stopped by the operator"
+            record.outcome, record.reason = Outcome.ABORTED, str(stop) or "stopped by the operator"
         except (StationFault, DatabaseTrouble) as trouble:
-            record.outcome, record.reason = "ERROR", str(trouble)
+            record.outcome, record.reason = Outcome.ERROR, str(trouble)
         except Exception as error:
-            record.outcome, record.reason = "ERROR", f"{type(error).__name__}: {error}"
+            record.outcome, record.reason = Outcome.ERROR, f"{type(error).__name__}: {error}"
         finally:
             with self._profiling("power_down"):
                 power_down(self.station, record)
             self._unsafe = not record.safe
         record.duration_s = self.station.timeline.now() - start
-        if record.outcome != "PASS":
+        if record.outcome != Outcome.PASS:
             record.calibration = None
 
     def _run_steps(self, record: RunRecord) -> None:
@@ -176,7 +176,7 @@ class Runner:
         test.thorough, self.found = self.thorough, test.found
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(test, step, plan, record.steps, self.keep_going):
-                record.steps.append(StepRecord(step.name, "SKIPPED", note=reason))
+                record.steps.append(StepRecord(step.name, Outcome.SKIPPED, note=reason))
                 continue
             self._tell(self.observer.starting, step.name, index, len(plan.steps))
             with self._profiling(step.name):
@@ -190,11 +190,11 @@ class Runner:
                 self._storing(self.store.save_steps, record)
             self._tell(self.observer.finished, result)
         record.calibration = test.constants
-        if all(step.outcome == "PASS" for step in record.steps):
-            record.outcome = "PASS"
+        if all(step.outcome == Outcome.PASS for step in record.steps):
+            record.outcome = Outcome.PASS
         else:
             failure = record.failures[0]
-            record.outcome, record.reason = "FAIL", failure.note or failure_text(failure)
+            record.outcome, record.reason = Outcome.FAIL, failure.note or failure_text(failure)
 
     def _tell(self, notify: Callable[..., None], *what: object) -> None:
         try:
@@ -249,7 +249,7 @@ def new_record(
 def unrecorded(station: Station, plan: Plan, serial: str, trouble: Exception, **labels: str) -> RunRecord:
     """What to show for a board when the bench or the database could not be had."""
     record = new_record(station, plan, serial, **labels)
-    record.outcome, record.reason = "ERROR", f"nothing was powered or recorded: {trouble}"
+    record.outcome, record.reason = Outcome.ERROR, f"nothing was powered or recorded: {trouble}"
     return record
 
 
@@ -259,18 +259,18 @@ def power_down(station: Station, record: RunRecord) -> None:
         record.safe = True
     except Unsafe as unsafe:
         record.safe = False
-        record.outcome, record.reason = "ERROR", f"{unsafe}\n{record.reason}".strip()
+        record.outcome, record.reason = Outcome.ERROR, f"{unsafe}\n{record.reason}".strip()
 
 
 def finish(station: Station, store: Store, record: RunRecord) -> None:
     """Put the verdict on disk. Failing that there is no verdict, and the record goes wherever it can."""
     record.finished_at, record.retries = datetime.now(UTC), list(station.timeline.retries)
-    if record.outcome != "PASS" or record.retries:
+    if record.outcome != Outcome.PASS or record.retries:
         record.transcript = station.timeline.transcript()
     try:
         store.finish(record)
     except DatabaseTrouble as trouble:
-        record.outcome = "ERROR"
+        record.outcome = Outcome.ERROR
         record.reason = f"the result could not be recorded: {trouble}\n{record.reason}".strip()
         record.calibration, record.hold, record.transcript = None, "", station.timeline.transcript()
         try:

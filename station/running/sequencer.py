@@ -4,7 +4,7 @@ import contextlib
 import traceback
 from collections.abc import Mapping, Sequence
 
-from db.records import StepRecord
+from db.records import Outcome, StepRecord, Verdict
 from instruments import StationFault
 from instruments.errors import MissedTransfer
 from sequences import limits
@@ -19,14 +19,16 @@ _RESTARTS_WITHIN = 0.1  # seconds in which a chip that has browned out starts up
 
 
 def reason_to_skip(test: Trial, step: Step, plan: Plan, done: Sequence[StepRecord], keep_going: bool) -> str:
-    outcomes: Mapping[str, str] = {each.name: each.outcome for each in done}
-    failed = next((name for name, outcome in outcomes.items() if outcome == "FAIL"), None)
+    outcomes: Mapping[str, Outcome] = {each.name: each.outcome for each in done}
+    failed = next((name for name, outcome in outcomes.items() if outcome == Outcome.FAIL), None)
     if failed and (step.only_good_boards or not keep_going):
         return f"{failed} failed"
     if failed and (hazard := step.hazard(test)):
         return hazard
     unmet = [
-        need.name for need in step.needs if need.name in plan.declared and outcomes.get(need.name) != "PASS"
+        need.name
+        for need in step.needs
+        if need.name in plan.declared and outcomes.get(need.name) != Outcome.PASS
     ]
     return f"it needs {unmet[0]} to pass" if unmet else ""
 
@@ -35,19 +37,19 @@ def run_step(test: Trial, step: Step, plan: Plan, interrupts: Interrupts) -> Ste
     """Never raises: whatever happens is in the record, with what was measured until then."""
     declared = plan.declared[step.name]
     test.begin(step.name, declared)
-    record = StepRecord(step.name, "ERROR")
+    record = StepRecord(step.name, Outcome.ERROR)
     try:
         with interrupts.allowed():
             _run(test, step)
-            if any(each.verdict == "FAIL" for each in test.taken.values()):
+            if any(each.verdict == Verdict.FAIL for each in test.taken.values()):
                 test.bench.check_health()
-                record.outcome = "FAIL"
+                record.outcome = Outcome.FAIL
             elif missing := [name for name in declared if name not in test.taken]:
                 record.note = f"{step.name} never measured {', '.join(missing[:5])}"
             else:
-                record.outcome = "PASS"
+                record.outcome = Outcome.PASS
     except KeyboardInterrupt as stop:
-        record.outcome, record.note = "ABORTED", str(stop) or "stopped by the operator"
+        record.outcome, record.note = Outcome.ABORTED, str(stop) or "stopped by the operator"
     except StationFault as fault:
         record.note = str(fault)
     except (Exception, SystemExit) as error:

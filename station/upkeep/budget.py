@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from db.records import Outcome
 from instruments import StationFault
 from sequences.plan import Plan
 from sequences.step import Trial
@@ -27,9 +28,9 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
         test = Trial(attached, chip, product, "budget")
         for step in built_in.steps:
             result = run_step(test, step, built_in, Interrupts())
-            if result.outcome == "ABORTED":
+            if result.outcome == Outcome.ABORTED:
                 raise KeyboardInterrupt
-            if result.outcome == "ERROR":
+            if result.outcome == Outcome.ERROR:
                 raise StationFault(f"{step.name} cannot run on this bench: {result.note}")
     rows = []
     for name, reading in test.readings.items():

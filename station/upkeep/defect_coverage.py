@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from db.records import RunRecord
+from db.records import Outcome, RunRecord
 from instruments import StationFault
 from sequences.plan import Plan
 from sequences.product import Product
@@ -21,7 +21,7 @@ _NOMINAL = {"spread": 0}  # a chip in the middle of every limit, so that only th
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DefectResult:
     defect: str
     caught_by: str | None
     plan: str | None
@@ -50,35 +50,35 @@ class Twin:
     def _test(self, plan: str, settings: Mapping[str, object]) -> RunRecord:
         self._station.next_board = settings
         record = self._runners[plan].run(f"twin-{next(self._serials)}")
-        if record.outcome == "ABORTED":
+        if record.outcome == Outcome.ABORTED:
             raise Aborted(record.reason)
         return record
 
     def check_sound(self) -> None:
         for plan in self._runners:
-            if (record := self._test(plan, {})).outcome != "PASS":
+            if (record := self._test(plan, {})).outcome != Outcome.PASS:
                 raise StationFault(
                     f"a virtual board with no defect does not pass the {plan} plan: {record.reason}"
                 )
 
-    def try_defect(self, defect: Defect) -> Outcome:
+    def try_defect(self, defect: Defect) -> DefectResult:
         """It counts as caught only if it fails whichever way its unknowns fall."""
         if defect.harmless:
-            return Outcome(str(defect), None, None, defect.harmless, changes_circuit=False)
+            return DefectResult(str(defect), None, None, defect.harmless, changes_circuit=False)
         cases, missed = defect.cases(self._runners["full"].plan.product.chip), []
         for plan in self._runners:
             records = [self._test(plan, {**defect.settings, **case}) for case in cases]
-            if all(record.outcome == "FAIL" for record in records):
+            if all(record.outcome == Outcome.FAIL for record in records):
                 first = records[0]
-                return Outcome(str(defect), first.failures[0].name, plan, first.reason)
-            missed = [record for record in records if record.outcome != "FAIL"]
-        return Outcome(
+                return DefectResult(str(defect), first.failures[0].name, plan, first.reason)
+            missed = [record for record in records if record.outcome != Outcome.FAIL]
+        return DefectResult(
             str(defect), None, None, _why_missed(defect, missed[0], always=len(missed) == len(cases))
         )
 
 
 def _why_missed(defect: Defect, record: RunRecord, *, always: bool) -> str:
-    if record.outcome == "ERROR":
+    if record.outcome == Outcome.ERROR:
         return f"it cannot be told from a station fault, so the board ends as ERROR: {record.reason}"
     if not always:
         return f"it is caught only sometimes: {defect.hidden_by}"

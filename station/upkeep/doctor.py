@@ -5,12 +5,14 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from pathlib import Path
 from random import Random
 
 import pyvisa
 
 from db.connect import DatabaseTrouble
+from db.records import Outcome
 from db.store import Store
 from instruments import StationFault
 from instruments.chips import ChipDriver
@@ -33,24 +35,31 @@ _WORN = 0.9  # of a life
 _UDEV_RULE = 'SUBSYSTEM=="usb", ATTR{idVendor}=="0403", ATTR{idProduct}=="6014", GROUP="plugdev", MODE="0664"'
 
 
+class Status(StrEnum):
+    OK = "OK"
+    WARNING = "WARNING"
+    PROBLEM = "PROBLEM"
+    SKIPPED = Outcome.SKIPPED
+
+
 @dataclass(frozen=True)
 class Finding:
     check: str
-    status: str  # OK, WARNING, PROBLEM or SKIPPED
+    status: Status
     detail: str
 
 
 def _try(check: str, action: Callable[[], str]) -> Finding:
     try:
-        return Finding(check, "OK", action())
+        return Finding(check, Status.OK, action())
     except (StationFault, DatabaseTrouble, ShortedBoard) as trouble:
-        return Finding(check, "PROBLEM", str(trouble))
+        return Finding(check, Status.PROBLEM, str(trouble))
 
 
 def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Interrupts) -> Iterator[Finding]:
     yield _try("VISA", lambda: _visa(station.config.visa_library))
     if station.simulated:
-        yield Finding("libusb", "SKIPPED", "the virtual adapter needs neither libusb nor permissions")
+        yield Finding("libusb", Status.SKIPPED, "the virtual adapter needs neither libusb nor permissions")
     else:
         yield _try("libusb", _libusb)
         yield _try("USB permissions", _usb_permissions)
@@ -59,10 +68,10 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
     problems = station.rack.try_open()
     found = {each.role: f"{each.model}, serial {each.serial}" for each in station.instruments()}
     for role, problem in problems.items():
-        yield Finding(role, "PROBLEM" if problem else "OK", problem or found[role])
+        yield Finding(role, Status.PROBLEM if problem else Status.OK, problem or found[role])
     if any(problems.values()):
         yield from (
-            Finding(each, "SKIPPED", "mend the instruments first") for each in ("relay map", "I2C link")
+            Finding(each, Status.SKIPPED, "mend the instruments first") for each in ("relay map", "I2C link")
         )
         return
     station.connect()
@@ -70,7 +79,7 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
     if plan:
         yield _try("plan", lambda: _serves(station, plan))
         if untested := untested_pins(plan.product):
-            yield Finding("pins", "WARNING", untested)
+            yield Finding("pins", Status.WARNING, untested)
     for where in station.each_site():
         for finding in _fixture(station, plan, interrupts):
             yield replace(finding, check=where + finding.check)
@@ -80,20 +89,20 @@ def _fixture(station: Station, plan: Plan | None, interrupts: Interrupts) -> Ite
     try:
         has_board = station.board_present()
     except StationFault as fault:
-        yield Finding("relay map", "PROBLEM", str(fault))
+        yield Finding("relay map", Status.PROBLEM, str(fault))
         return
     finally:
         station.make_safe()
     if why := lack(station.rack):
-        yield Finding("relay map", "SKIPPED", why)
+        yield Finding("relay map", Status.SKIPPED, why)
     elif has_board:
-        yield Finding("relay map", "SKIPPED", "take the board out and run this again")
+        yield Finding("relay map", Status.SKIPPED, "take the board out and run this again")
     else:
         yield _try("relay map", lambda: _relay_map(station, interrupts))
     if plan and (station.simulated or has_board):
         yield _try("I2C link", lambda: _soak(station, plan, interrupts))
     else:
-        yield Finding("I2C link", "SKIPPED", "put a good board in and run this again with --product")
+        yield Finding("I2C link", Status.SKIPPED, "put a good board in and run this again with --product")
 
 
 def _visa(library: str) -> str:
@@ -143,7 +152,7 @@ def _wear(station: Station) -> Iterator[Finding]:
     try:
         relays = wear.totals()
     except StationFault as trouble:
-        yield Finding("wear", "PROBLEM", str(trouble))
+        yield Finding("wear", Status.PROBLEM, str(trouble))
         return
     insertions = {INSERTIONS: relays.pop(INSERTIONS, 0)}
     for check, counts, life in (
@@ -152,11 +161,11 @@ def _wear(station: Station) -> Iterator[Finding]:
     ):
         detail = "; ".join(f"{name}: {count:,}" for name, count in counts.items()) or "no operations yet"
         worn = [name for name, count in counts.items() if life and count >= _WORN * life]
-        status = "OK"
+        status = Status.OK
         if life and worn:
-            status = "PROBLEM" if max(counts.values()) >= life else "WARNING"
+            status = Status.PROBLEM if max(counts.values()) >= life else Status.WARNING
             detail = (
-                f"{', '.join(worn)}: {'past' if status == 'PROBLEM' else 'near'} the life of {life:,}. "
+                f"{', '.join(worn)}: {'past' if status == Status.PROBLEM else 'near'} the life of {life:,}. "
                 f"Replace what is worn, then set its count to 0 in {wear.path}. {detail}"
             )
         yield Finding(check, status, detail)
@@ -167,11 +176,11 @@ def _mains(station: Station) -> Finding:
     try:
         detected = station.rack.dmm.detected_mains()
     except StationFault as fault:
-        return Finding("mains", "SKIPPED", f"the meter does not say what it detected: {fault}")
+        return Finding("mains", Status.SKIPPED, f"the meter does not say what it detected: {fault}")
     if round(detected) != stated:
         remedy = f"set mains_hz = {detected:.0f} in the station file, or the SMUs will not reject hum"
-        return Finding("mains", "PROBLEM", f"the meter detects {detected:g} Hz, not {stated}: {remedy}")
-    return Finding("mains", "OK", f"the meter detects {stated} Hz, as the station file says")
+        return Finding("mains", Status.PROBLEM, f"the meter detects {detected:g} Hz, not {stated}: {remedy}")
+    return Finding("mains", Status.OK, f"the meter detects {stated} Hz, as the station file says")
 
 
 def _serves(station: Station, plan: Plan) -> str:

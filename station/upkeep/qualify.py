@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from db.records import Measurement, RunRecord
+from db.records import Measurement, RunRecord, Verdict
 from instruments import Reading
 from instruments.drivers.dmm import WORST_HUM
 from reports.units import show
@@ -143,7 +143,7 @@ class Qualification:
                 f"{name} scatters by {show(scatter, unit, 2)}, more than its stated uncertainty. "
                 "Look for a poor contact, noise, or a board that is warming up."
             )
-        if row["margin"] < 3 * scatter and all(each.verdict == "PASS" for each in self._taken[name]):
+        if row["margin"] < 3 * scatter and all(each.verdict == Verdict.PASS for each in self._taken[name]):
             yield f"{name} is so near its limit that this board could fail by chance. Qualify with another."
         if any(_misleads(quick, careful) for quick, careful in self._quick[name]):
             yield (

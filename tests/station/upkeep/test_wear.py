@@ -6,10 +6,13 @@ import pytest
 
 from station.bench import wear
 from station.files.station_file import REFERENCE, StationFile
+from station.line.board_view import BoardView
 from station.line.loop import run_shift
+from station.line.screens import JsonScreen
 from station.signals import Interrupts
 from station.upkeep.doctor import examine
 from tests.harness import line
+from tests.panels import whole_fixture
 
 SIM = "--sim --product lm36923h --db r.db"
 FILE = Path("r.db.wear-sim.json")
@@ -43,10 +46,10 @@ def test_counts_add_up_over_commands_and_an_empty_fixture_is_no_insertion(cli):
 
 
 def test_a_long_shift_saves_between_boards(tmp_path, monkeypatch):
-    class Screen:
+    class OneScan(JsonScreen):
         serials = iter(["A", None])
 
-        def next_serial(self):
+        def next_serial(self, prompt):
             return next(self.serials)
 
         def result(self, *_):
@@ -54,7 +57,7 @@ def test_a_long_shift_saves_between_boards(tmp_path, monkeypatch):
 
     monkeypatch.setattr(wear, "_SAVE_SECONDS", 0)
     with line("lm36923h", {"vin.leak": 1}, db=tmp_path / "r.db") as runner:
-        assert run_shift(runner, Screen(), {}) == 1
+        assert run_shift(whole_fixture(runner), OneScan("", BoardView()), {}) == 1
         assert json.loads((tmp_path / FILE).read_text())["insertions"] == 1
 
 
