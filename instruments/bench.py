@@ -1,15 +1,20 @@
-"""The bench as the built-in steps see it: named nets to measure, power, force and break."""
+"""The bench as the built-in steps see it: named nets to measure, power, force and break.
+
+Steps never reach the rack's instruments or wiring. Whatever they need to know or do is a method here.
+"""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .chips.port import ChipPort
 from .drivers.dmm import WORST_HUM
 from .errors import Refused, StationFault, Unequipped
+from .force import Force
 from .leads import Expected
+from .person import Question
 from .rack import Rack
 from .reading import Reading
 from .wiring import NETS, OUTPUT_PINS
@@ -19,54 +24,110 @@ _T = TypeVar("_T")
 
 _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
 _SHUNT_WARMING = 100e-6  # an allowance: 5 ppm/K over 20 K, of the room and its own 90 mW
-_CONTACT_OHMS = 3.0  # a worn relay, with the leads and the probe
-_DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
+# Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
+_WIDE_RANGE_VOLTS = 30.0
+_FAST_CYCLES, _CAREFUL_CYCLES = 0.1, 1.0  # the supply's apertures, in mains cycles
 _BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
 
 
 class BenchDriver:
-    """Nets are `vin`, `bl_out`, `lcm_out`, `vpos`, `vneg` and the pins `led1` to `led4`.
+    """Measures and drives one board by the names of its nets.
 
+    The nets are `vin`, `bl_out`, `lcm_out`, `vpos`, `vneg` and the pins `led1` to `led4`.
     A set-point past the chip's absolute maximum or an instrument's envelope raises `Refused`.
     """
 
     def __init__(
         self, rack: Rack, absolute_maximum: Mapping[str, tuple[float, float]], pwm_hertz: float
     ) -> None:
-        self.rack = rack
+        self._rack = rack
         self.timeline = rack.timeline
         self.bus = rack.adapter
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
         self.vin: float | None = None
-        self.hum = max(rack.wiring.hum, WORST_HUM)  # peak volts at the meter, until someone measures it
+        self._hum = max(rack.wiring.hum, WORST_HUM)  # peak volts at the meter, until `set_hum` is called
+
+    @property
+    def has_clip_leads(self) -> bool:
+        """Whether a person moves the meter's leads, because there is no switch."""
+        return self._rack.leads is not None
+
+    @property
+    def has_bleeder(self) -> bool:
+        return self._rack.wiring.bleeder is not None
+
+    @property
+    def mains_hz(self) -> float:
+        return self._rack.dmm.line_hz
+
+    @property
+    def logic_volts(self) -> float:
+        return self._rack.wiring.logic_volts
+
+    @property
+    def force_series_ohms(self) -> float:
+        return self._rack.wiring.force_series_ohms
+
+    @property
+    def retry_count(self) -> int:
+        """How many messages and I²C transfers of this run have had to be repeated."""
+        return len(self.timeline.retries)
+
+    def shunt_ohms(self, string: int) -> float:
+        return self._rack.wiring.shunts[string].ohms
+
+    def can_measure(self, net: str) -> bool:
+        return self.has_clip_leads or net in self._rack.wiring.mux
+
+    def can_force(self, net: str) -> bool:
+        return net in self._rack.wiring.force
+
+    def set_hum(self, peak_volts: float) -> None:
+        """Choose later apertures for this much hum, or for the station file's figure if that is more."""
+        self._hum = max(self._rack.wiring.hum, peak_volts)
+
+    def begin_step(self, name: str) -> None:
+        """Name the step that later questions to the operator are recorded under."""
+        self._rack.person.step = name
+
+    def ask(self, question: Question) -> Any:
+        return self._rack.person.ask(question)
 
     def port(self, *, hwen_tied: bool = False) -> ChipPort:
-        """All that a chip's driver needs of the bench."""
+        """Return all that a chip's driver needs of the bench."""
         set_hwen = None if hwen_tied else partial(self.set_pin, "hwen")
         return ChipPort(bus=self.bus, timeline=self.timeline, set_hwen=set_hwen)
 
     def wait(self, seconds: float) -> None:
         self.timeline.wait(seconds)
 
+    def wait_until(self, happened: Callable[[], object], timeout: float, event: str) -> bool:
+        """Wait for an event, and return whether it happened in time. `station qualify` reports it by name."""
+        return self.timeline.until(happened, timeout, event)
+
     def voltage(
         self, net: str, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
     ) -> Reading:
-        """Measure a net. `expect` picks the range, and `within` an aperture of at least `cycles`."""
+        """Measure a net to `within` volts, over at least `cycles` mains cycles. `expect` picks the range."""
         reading = self.measure(net, expect, within, cycles)
-        return reading.with_bound("relay offset", self.rack.wiring.relay_offset, net)
+        return reading.with_bound("relay offset", self._rack.wiring.relay_offset, net)
 
-    def fast_voltage(self, net: str, expect: float) -> Reading:
-        """The quickest reading that the meter can give."""
+    def fast_voltage(self, net: str, expect: float = _WIDE_RANGE_VOLTS) -> Reading:
+        """Take the fastest reading that the meter can give. It is too short to reject hum or ripple."""
         return self.voltage(net, expect=expect, within=math.inf)
+
+    def high_voltage(self, net: str, *, within: float | None = None, cycles: float = 0.0) -> Reading:
+        """Measure a net that may be anywhere up to the boost's highest voltage."""
+        return self.voltage(net, expect=_WIDE_RANGE_VOLTS, within=within, cycles=cycles)
 
     def led_current(
         self, string: int, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
     ) -> Reading:
         """Measure the current in a string, numbered from 1."""
-        if f"shunt{string}" in NETS["relays.mux"] and not self.rack.leads:
-            _wired(self.rack.wiring.mux, "relays.mux", f"shunt{string}")
-        shunt = _lookup(self.rack.wiring.shunts, string, "shunt for string")
+        if f"shunt{string}" in NETS["relays.mux"] and not self._rack.leads:
+            _wired(self._rack.wiring.mux, "relays.mux", f"shunt{string}")
+        shunt = _lookup(self._rack.wiring.shunts, string, "shunt for string")
         volts = self.measure(
             f"shunt{string}",
             None if expect is None else expect * shunt.ohms,
@@ -78,19 +139,19 @@ class BenchDriver:
         return (volts / ohms.with_bound("shunt warming", _SHUNT_WARMING * shunt.ohms, string)).in_unit("A")
 
     def measure(self, net: str, expect: float | None, within: float | None, cycles: float = 0.0) -> Reading:
-        """A multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
+        """Return a multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
         self._reach(net)
         self.timeline.settle()
-        return self.rack.dmm.voltage(expect, within, self.hum, cycles)
+        return self._rack.dmm.voltage(expect, within, self._hum, cycles)
 
     def ohms(self, net: str) -> float:
-        """From a dark net to ground."""
+        """Measure the resistance from an unpowered net to ground."""
         self._reach(net)
         self.timeline.settle()
-        return self.rack.dmm.ohms()
+        return self._rack.dmm.ohms()
 
     def _reach(self, net: str) -> None:
-        rack = self.rack
+        rack = self._rack
         if rack.leads is None:
             self._select(_wired(rack.wiring.mux, "relays.mux", net))
             return
@@ -99,8 +160,8 @@ class BenchDriver:
         rack.leads.go_to(net, expected, lambda: rack.dmm.voltage(None, None, rack.wiring.hum).value)
 
     def _select(self, channel: int | None) -> None:
-        switch = self.rack.switch
-        others = switch.closed.intersection(self.rack.wiring.mux.values()) - {channel}
+        switch = self._rack.switch
+        others = switch.closed.intersection(self._rack.wiring.mux.values()) - {channel}
         switch.move(opening=others, closing={channel} - switch.closed if channel else ())
 
     def set_supply(self, volts: float, limit: float) -> None:
@@ -111,56 +172,68 @@ class BenchDriver:
         self.timeline.hold(min(30e-6 * abs(volts - before) / limit, 1.0))
 
     def slew_supply(self, volts: float, limit: float) -> None:
-        """The same, for a caller that watches VIN get there."""
+        """Set VIN as `set_supply` does, but do not wait for it, because the caller will watch it arrive."""
         self.check_maximum("vin", volts)
-        if limit > (rated := self.rack.wiring.site_amps):
+        if limit > (rated := self._rack.wiring.site_amps):
             raise Refused(
                 f"a site's relays are rated {rated:g} A, so the supply's limit cannot be {limit:g} A"
             )
-        supply = self.rack.supply
+        supply = self._rack.supply
         supply.program(volts, limit, ceiling=self._absolute_maximum["vin"][1])
         if self.vin is None:
-            self.rack.switch.move(opening=self.rack.switch.closed & {self.rack.wiring.bleeder})
+            self._rack.switch.move(opening=self._rack.switch.closed & {self._rack.wiring.bleeder})
             supply.switch(True)
         self.vin = volts
 
     def supply_current(self, *, quick: bool = False) -> Reading:
-        """The current into VIN, on the range that the supply's limit calls for."""
-        self._select(None)  # the meter's 10 MΩ would add 0.35 µA
-        if self.rack.leads and not quick:
-            self.rack.leads.unload_vin()
+        """Measure the current into VIN with the meter disconnected, since its 10 MΩ would add 0.35 µA."""
+        self._select(None)
+        if not quick:
+            self.lift_clip_leads()
         self.timeline.settle()
-        return self.rack.supply.current(0.1 if quick else 1.0)
+        return self.running_current(quick=quick)
+
+    def running_current(self, *, quick: bool = False) -> Reading:
+        """Measure the current into VIN with the meter left in place, for a board that draws milliamperes."""
+        return self._rack.supply.current(_FAST_CYCLES if quick else _CAREFUL_CYCLES)
+
+    def supply_is_limiting(self) -> bool:
+        return self._rack.supply.is_limiting()
+
+    def lift_clip_leads(self) -> None:
+        """Have the person take the meter's lead off the board, if it could be loading VIN."""
+        if self._rack.leads:
+            self._rack.leads.unload_vin()
 
     def set_pin(self, name: str, high: bool) -> None:
         """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
         _lookup(dict.fromkeys(OUTPUT_PINS), name, "output pin")
-        self.rack.adapter.set_pins({_wired(self.rack.wiring.pins, "pins", name): high})
+        self._rack.adapter.set_pins({_wired(self._rack.wiring.pins, "pins", name): high})
 
     @contextmanager
     def raised(self, names: Collection[str]) -> Iterator[None]:
         """Hold high those of these logic pins that the bench drives."""
-        pins, generator = self.rack.wiring.pins, self.rack.pwm if "pwm" in names else None
+        pins, generator = self._rack.wiring.pins, self._rack.pwm if "pwm" in names else None
         wired = [pins[name] for name in names if name in pins and not (generator and name == "pwm")]
-        self.rack.adapter.set_pins(dict.fromkeys(wired, True))
+        self._rack.adapter.set_pins(dict.fromkeys(wired, True))
         if generator:
-            generator.pulse(1, self._pwm_hertz, self.rack.wiring.logic_volts)
+            generator.pulse(1, self._pwm_hertz, self._rack.wiring.logic_volts)
         yield
-        self.rack.adapter.set_pins(dict.fromkeys(wired, False))
+        self._rack.adapter.set_pins(dict.fromkeys(wired, False))
         if generator:
-            generator.pulse(0, self._pwm_hertz, self.rack.wiring.logic_volts)
+            generator.pulse(0, self._pwm_hertz, self._rack.wiring.logic_volts)
 
     def read_pin(self, name: str) -> bool:
-        """The level of a pin, such as `intn`."""
+        """Return the level of a pin, such as `intn`."""
         self.timeline.settle()
-        return self.rack.adapter.read_pin(_wired(self.rack.wiring.pins, "pins", name))
+        return self._rack.adapter.read_pin(_wired(self._rack.wiring.pins, "pins", name))
 
     def set_pwm(self, duty: float, hertz: float | None = None) -> None:
         """Drive the PWM pin high for this fraction of the time. 0 and 1 need no generator."""
         if not 0 <= duty <= 1:
             raise Refused(f"a duty cycle is a fraction from 0 to 1, not {duty:g}")
-        if self.rack.pwm:
-            self.rack.pwm.pulse(duty, hertz or self._pwm_hertz, self.rack.wiring.logic_volts)
+        if self._rack.pwm:
+            self._rack.pwm.pulse(duty, hertz or self._pwm_hertz, self._rack.wiring.logic_volts)
         elif duty in (0, 1):
             self.set_pin("pwm", duty == 1)
         else:
@@ -168,17 +241,16 @@ class BenchDriver:
         self.timeline.hold(0.01)  # start-up from PWM takes up to 5 ms, and a step 2 ms more
 
     @contextmanager
-    def force(self, net: str, limit: float, ceiling: float) -> Iterator["Force"]:
+    def force(self, net: str, limit: float, ceiling: float) -> Iterator[Force]:
         """Connect the force SMU to a net at its present voltage. It may then go as far as `ceiling`."""
-        rack = self.rack
+        rack = self._rack
         smu, relay = rack.force, _wired(rack.wiring.force, "relays.force", net)
         if rack.switch.closed.intersection(rack.wiring.force.values()):
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)
         start = self.voltage(net, expect=ceiling, within=0.05).value
-        if (
-            net == "bl_out" and self.vin and start < self.vin - 1
-        ):  # if the reading is wrong, the diode conducts
+        # BL_OUT cannot be far below VIN. If the meter says so wrongly, the boost's diode would conduct.
+        if net == "bl_out" and self.vin and start < self.vin - 1:
             start = self.vin
         self.check_maximum(net, start)
         reach = max(abs(ceiling), abs(start))
@@ -186,13 +258,13 @@ class BenchDriver:
         rack.switch.move(closing=[relay])
         try:
             rack.force.switch(True)
-            yield Force(self, net, reach, start)
+            yield Force(self, smu, net, reach, start)
         finally:
             rack.force.switch(False)
             rack.switch.move(opening=[relay])
 
     @contextmanager
-    def load(self, rail: str, amps: float) -> Iterator["Force"]:
+    def load(self, rail: str, amps: float) -> Iterator[Force]:
         """Draw `amps` from `vpos` or `vneg`.
 
         The SMU pulls towards a voltage of the rail's own polarity with `amps` as its limit. As a
@@ -206,16 +278,30 @@ class BenchDriver:
     @contextmanager
     def open_string(self, string: int) -> Iterator[None]:
         """Break a string."""
-        with self.relay(_wired(self.rack.wiring.open, "relays.open", f"led{string}")):
+        with self.relay(_wired(self._rack.wiring.open, "relays.open", f"led{string}")):
             yield
 
     @contextmanager
     def short_string(self, string: int) -> Iterator[None]:
         """Join BL_OUT to an LED pin. Switch the boost off first."""
-        relay = _wired(self.rack.wiring.short, "relays.short", f"led{string}")
+        relay = _wired(self._rack.wiring.short, "relays.short", f"led{string}")
         self.discharge(_SHORT_BELOW_VOLTS)
         with self.relay(relay):
             yield
+
+    @contextmanager
+    def bleeder(self) -> Iterator[None]:
+        """Load BL_OUT with the fixture's bleeder resistor."""
+        with self.relay(self._rack.wiring.bleeder):
+            yield
+
+    @contextmanager
+    def without_bleeder(self) -> Iterator[None]:
+        """Take the bleeder off BL_OUT for a while, if it is on. After an exception it stays off."""
+        closed = self._rack.switch.closed & {self._rack.wiring.bleeder}
+        self._rack.switch.move(opening=closed)
+        yield
+        self._rack.switch.move(closing=closed)
 
     def discharge(self, below: float) -> None:
         """Bleed BL_OUT, with the boost off, until it measures less than `below` volts."""
@@ -223,12 +309,12 @@ class BenchDriver:
         def is_low() -> bool:
             return self.voltage("bl_out", expect=45.0, within=0.1).value < below
 
-        if self.rack.wiring.bleeder in self.rack.switch.closed:
+        if self._rack.wiring.bleeder in self._rack.switch.closed:
             if self.timeline.until(is_low, _BLEED_DEADLINE, "BL_OUT to discharge"):
                 return
         elif is_low():
             return
-        with self.relay(self.rack.wiring.bleeder):
+        with self.bleeder():
             self.timeline.until(is_low, _BLEED_DEADLINE, "BL_OUT to discharge")
         if not is_low():  # a running boost can sag under the bleeder, and recover without it
             raise Refused(f"BL_OUT stays above {below:g} V: the boost is running, or the bleeder is broken")
@@ -236,18 +322,18 @@ class BenchDriver:
     def restore(self, volts: float, limit: float) -> None:
         """Undo what a user's step may have left set."""
         self.set_supply(volts, limit)
-        if self.rack.pwm:
-            self.rack.pwm.switch_off()
-        self.rack.lower_pins()
+        if self._rack.pwm:
+            self._rack.pwm.switch_off()
+        self._rack.lower_pins()
 
     def check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""
-        self.rack.check_health()
+        self._rack.check_health()
         self.check_vin()
 
     def check_vin(self) -> None:
         """Raise unless the meter sees the supply's voltage."""
-        if self.vin is not None and not self.rack.supply.is_limiting():
+        if self.vin is not None and not self._rack.supply.is_limiting():
             volts = self.voltage("vin", expect=6.0, within=0.01).value
             if abs(volts - self.vin) > 0.1:
                 raise StationFault(
@@ -260,70 +346,17 @@ class BenchDriver:
         """Hold an actuator closed."""
         if relay is None:
             raise Unequipped("this bench has no switch")
-        self.rack.switch.move(closing=[relay])
+        self._rack.switch.move(closing=[relay])
         try:
             yield
         finally:
-            self.rack.switch.move(opening=[relay])
+            self._rack.switch.move(opening=[relay])
 
     def check_maximum(self, net: str, volts: float) -> None:
         low, high = _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
         if not low <= volts <= high:
             raise Refused(
                 f"{volts:g} V on {net} is beyond the chip's absolute maximum, {low:g} to {high:g} V"
-            )
-
-
-class Force:
-    """The force SMU while it is connected to a net."""
-
-    def __init__(self, bench: BenchDriver, net: str, ceiling: float, volts: float) -> None:
-        self._bench = bench
-        self._smu = bench.rack.force
-        self._net = net
-        self._ceiling = ceiling
-        self._volts = volts
-
-    def set(self, volts: float, limit: float | None = None) -> None:
-        self._bench.check_maximum(self._net, volts)
-        if abs(volts) > self._ceiling:
-            raise Refused(f"{volts:g} V is beyond the ceiling of {self._ceiling:g} V given for {self._net}")
-        if self._net in ("bl_out", "lcm_out") and volts < (self._bench.vin or 0.0) - _DIODE_DROP:
-            raise Refused(f"{self._net} may not be pulled below VIN: the boost diode would conduct")
-        if limit is None:
-            self._smu.set_level(volts)
-        else:
-            self._smu.program(volts, limit, self._ceiling)
-        self._volts = volts
-        self._bench.timeline.hold(0.001)
-
-    def pull(self, amps: float) -> None:
-        """Load a rail: pull it towards 3 V, less the drop in the SMU's series resistor."""
-        volts = max(3.0 - amps * self._bench.rack.wiring.force_series_ohms, 0.5)
-        self.set(math.copysign(volts, -1 if self._net == "vneg" else 1), amps)
-
-    def current(self, *, quick: bool = False) -> Reading:
-        """The current from the SMU into the net."""
-        self._bench.timeline.settle()
-        return self._smu.current(0.1 if quick else 1.0)
-
-    def is_limiting(self) -> bool:
-        self._bench.timeline.settle()
-        return self._smu.is_limiting()
-
-    def arrive(self, seconds: float) -> bool:
-        """Wait until the SMU has left its limit, as it does when the net has reached its level."""
-        return self._bench.timeline.until(lambda: not self._smu.is_limiting(), seconds, "the force SMU")
-
-    def confirm(self, current: Reading | None = None) -> None:
-        """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
-        seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.03).value
-        ohms = self._bench.rack.wiring.force_series_ohms + _CONTACT_OHMS
-        drop = abs((current or self.current(quick=True)).value) * ohms
-        if abs(seen - self._volts) > drop + 0.05 + 0.005 * self._ceiling and not self.is_limiting():
-            raise StationFault(
-                f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
-                "check that net's force relay and multiplexer channel"
             )
 
 

@@ -2,8 +2,9 @@
 
 from contextlib import AbstractContextManager
 
-from .bench import BenchDriver, Force
+from .bench import BenchDriver
 from .chips import ChipDriver
+from .force import Force
 from .reading import Reading
 
 

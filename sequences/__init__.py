@@ -1,5 +1,5 @@
 """What is tested. A step of your own is a function of a `BoardTest`; the rest is private."""
 
-from .board_test import BoardTest
+from .own.board_test import BoardTest
 
 __all__ = ["BoardTest"]

@@ -1,89 +1,104 @@
-"""Which steps a product gets, in what order and with what limits, and whether a bench can serve them."""
+"""The plans: which steps a product gets, in what order, and which steps each one depends on.
 
-from collections.abc import Iterable, Mapping, Sequence
+Low-energy tests run first. A step runs only on a board that has passed the steps that it needs, also with
+--keep-going. A step that declares no measurement for a product is left out of that product's plan.
+"""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from instruments import Refused
 from instruments.rack import Rack
 
-from .limits import Limit
+from .diagnose import hint_for
+from .engine.limits import Limit
+from .engine.skipping import unserved, with_dependants
+from .engine.step import Step
 from .product import Product
-from .skipping import unserved, with_dependants
-from .step import Step
-from .steps import (
-    bias,
-    bias_full,
-    bias_parts,
-    bridges,
-    calibration,
-    capacitors,
-    efficiency,
-    idle,
-    led_current,
-    open_short,
-    ovp,
-    pins,
-    pwm,
-    registers,
-    sinks,
-    strings,
-    supply,
-)
-from .validation import Invalid
+from .product.validation import Invalid
+from .steps.bias_accuracy import bias_accuracy, bias_range
+from .steps.bias_load import bias_overload, bias_regulation
+from .steps.bias_modes import bias_discharge, bias_modes
+from .steps.bridges import bridges
+from .steps.brightness import brightness_bits, brightness_walk
+from .steps.calibration import calibration, store_constants
+from .steps.capacitors import input_capacitor, lcm_capacitor, output_capacitor, rail_capacitors
+from .steps.continuity import continuity
+from .steps.efficiency import boost_efficiency, efficiency
+from .steps.headroom import headroom
+from .steps.idle import shutdown_current, standby_current
+from .steps.lcm_out import lcm_out, lcm_out_joint
+from .steps.led_current import led_current, vin_corners
+from .steps.open_short import open_short, ovp_shutdown
+from .steps.ovp import ovp_thresholds
+from .steps.pins import intn_pin, lcm_en1_pin, lcm_en2_pin, pwm_pin
+from .steps.power_up import power_up
+from .steps.pwm import pwm
+from .steps.registers import identity, registers
+from .steps.survey import survey
 
 # All that can be learnt at low energy comes before any boost runs.
-_FIRST = (
-    supply.power_up,
-    registers.identity,
-    registers.registers,
-    registers.intn_pin,
-    bridges.bridges,
-    idle.shutdown_current,
-    idle.standby_current,
-    capacitors.input_capacitor,
-    bias_parts.lcm_capacitor,
-    bias_parts.rail_capacitors,
-    capacitors.output_capacitor,
-    strings.continuity,
-    ovp.ovp_thresholds,
+_BOOSTS_OFF = (
+    power_up,
+    identity.needing(power_up),
+    registers.needing(identity),
+    intn_pin.needing(identity),
+    bridges.needing(identity),
+    shutdown_current.needing(power_up),
+    standby_current.needing(identity),
+    input_capacitor.needing(identity),
+    lcm_capacitor.needing(identity, registers),
+    rail_capacitors.needing(identity, registers),
+    output_capacitor.needing(bridges),
+)
+# The backlight first runs at 1 mA. Its over-voltage protection is proven before any step relies on it.
+_BARELY_LIT = (
+    continuity.needing(identity, registers, bridges, output_capacitor),
+    ovp_thresholds.needing(continuity, intn_pin),
 )
 _PRODUCTION = (
-    led_current.led_current,
-    sinks.brightness_walk,
-    pins.pwm_pin,
-    efficiency.boost_efficiency,
-    bias.bias_accuracy,
-    bias.lcm_out_joint,
-    bias.bias_overload,
-    pins.lcm_en2_pin,
-    pins.lcm_en1_pin,
-    open_short.open_short,
+    led_current.needing(continuity),
+    brightness_walk.needing(led_current),
+    pwm_pin.needing(continuity),
+    boost_efficiency.needing(continuity),
+    bias_accuracy.needing(identity, registers, rail_capacitors, lcm_capacitor),
+    lcm_out_joint.needing(bias_accuracy),
+    bias_overload.needing(bias_accuracy),
+    lcm_en2_pin.needing(bias_accuracy),
+    lcm_en1_pin.needing(bias_accuracy),
+    open_short.needing(continuity, ovp_thresholds),
 )
 _IN_DEPTH = (
-    led_current.vin_corners,
-    sinks.headroom,
-    pwm.pwm,
-    bias_full.lcm_out,
-    bias_full.bias_range,
-    bias_full.bias_regulation,
-    bias_full.bias_discharge,
-    bias_full.bias_modes,
-    open_short.ovp_shutdown,
-    efficiency.efficiency,
+    vin_corners.needing(led_current),
+    headroom.needing(continuity, ovp_thresholds),
+    pwm.needing(continuity),
+    lcm_out.needing(bias_accuracy),
+    bias_range.needing(bias_accuracy),
+    bias_regulation.needing(bias_overload),
+    bias_discharge.needing(bias_accuracy),
+    bias_modes.needing(bias_accuracy),
+    ovp_shutdown.needing(continuity, ovp_thresholds),
+    efficiency.needing(continuity),
 )
-_LAST = (calibration.calibration, calibration.store_constants)
+_CALIBRATION = (
+    calibration.needing(led_current, bias_accuracy),
+    store_constants.needing(calibration),
+)
 
 PLANS = {
-    "production": (*_FIRST, *_PRODUCTION),
-    # The bits come before the currents, so that a stuck one is named as such.
-    "full": (*_FIRST, sinks.brightness_bits, *_PRODUCTION, *_IN_DEPTH),
+    "production": (*_BOOSTS_OFF, *_BARELY_LIT, *_PRODUCTION),
+    # The bits come before the currents, so that a stuck bit is named as such.
+    "full": (*_BOOSTS_OFF, *_BARELY_LIT, brightness_bits.needing(continuity), *_PRODUCTION, *_IN_DEPTH),
 }
+SURVEY = survey.needing(continuity)  # `station qualify` adds it to a plan
 
-BUILT_IN = [step.name for step in (*PLANS["full"], *_LAST)]
+BUILT_IN = [step.name for step in (*PLANS["full"], *_CALIBRATION)]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """A product's steps in order, with the limits in force."""
+
     name: str
     product: Product
     steps: Sequence[Step]
@@ -91,25 +106,31 @@ class Plan:
     skipped: Mapping[str, str] = field(default_factory=dict)  # why each of these steps is left out
     unmeasured: Mapping[str, Mapping[str, Limit]] = field(default_factory=dict)  # what those would declare
 
+    def __post_init__(self) -> None:
+        _check_order(self.steps)
+
     @classmethod
-    def build(cls, product: Product, name: str, custom: Sequence[Step] = ()) -> "Plan":
-        """Custom steps come after the built-in tests and before calibration."""
-        return cls.of(product, name, (*PLANS[name], *custom, *_LAST))
+    def build(cls, product: Product, name: str, own: Sequence[Step] = ()) -> "Plan":
+        """Make one of `PLANS`. The user's own steps come after the built-in tests and before calibration."""
+        return cls.of(product, name, (*PLANS[name], *(each.needing(identity) for each in own), *_CALIBRATION))
 
     @classmethod
     def of(cls, product: Product, name: str, steps: Sequence[Step]) -> "Plan":
+        """Make a plan of those of these steps that apply to the product. Raise `Invalid` for a bad order."""
+        _check_order(steps)
         declared: dict[str, dict[str, Limit]] = {}
         for step in steps:
             try:
-                if limits := {limit.name: limit for limit in step.declares(product)}:
+                if limits := _limits_of(step, product):
                     declared[step.name] = limits
             except Invalid:  # the product does not suit the step, which may be why it is skipped
                 if step.name not in with_dependants(steps, product.skip):
                     raise
                 declared[step.name] = {}
-        steps = [step for step in steps if step.name in declared]
+        steps = _dropping(steps, {step.name for step in steps} - declared.keys())
         unsuited = {step.name: why for step in steps if (why := step.unless(product))}
-        return cls(name, product, steps, declared).without(unsuited | with_dependants(steps, product.skip))
+        left_out = unsuited | with_dependants(steps, unsuited | product.skip)
+        return cls(name, product, steps, declared).without(left_out)
 
     @property
     def limits(self) -> dict[str, Limit]:
@@ -117,7 +138,7 @@ class Plan:
 
     @property
     def known_limits(self) -> dict[str, Limit]:
-        """With those of the skipped steps, which a file of limits may go on naming."""
+        """The limits in force and those of the skipped steps, which a file of limits may go on naming."""
         return self.limits | {name: each[name] for each in self.unmeasured.values() for name in each}
 
     def with_limits(self, changed: Mapping[str, Limit]) -> "Plan":
@@ -129,29 +150,30 @@ class Plan:
         return replace(self, declared=declared, unmeasured=unmeasured)
 
     def only(self, names: Iterable[str]) -> "Plan":
-        """These steps, and all that they need."""
+        """Return a plan of these steps and all that they need."""
         wanted = set(names)
         for step in reversed(self.steps):
             if step.name in wanted:
-                wanted |= {need.name for need in step.needs}
+                wanted |= set(step.needs)
         return self._keeping([step for step in self.steps if step.name in wanted])
 
     def built_in(self) -> "Plan":
-        """Without the user's own steps, which may need a person or equipment of their own."""
+        """Return the plan without the user's own steps, which may need a person or other equipment."""
         return self._keeping([step for step in self.steps if not step.is_own])
 
     def _keeping(self, steps: Sequence[Step]) -> "Plan":
         return replace(self, steps=steps, declared={step.name: self.declared[step.name] for step in steps})
 
     def without(self, reasons: Mapping[str, str]) -> "Plan":
-        """Leave these steps out. Those that need them stay: whoever asks has made sure that they may."""
-        kept = self._keeping([step for step in self.steps if step.name not in reasons])
+        """Leave these steps out, for these reasons. A step that stays may depend only on an optional one."""
+        optional = {step.name for step in self.steps if step.optional and step.name in reasons}
+        kept = self._keeping([step for step in _dropping(self.steps, optional) if step.name not in reasons])
         skipped = {**self.skipped, **reasons}
         unmeasured = {**self.unmeasured, **{name: self.declared[name] for name in reasons}}
         return replace(kept, skipped=skipped, unmeasured=unmeasured)
 
     def on(self, rack: Rack) -> "Plan":
-        """Without the optional steps that this bench is not wired for."""
+        """Return the plan without the optional steps that this bench is not wired for."""
         lacks = self.lacking(rack)
         optional = [step.name for step in self.steps if step.optional and step.name in lacks]
         return self.without({name: f"it needs {lacks[name]}" for name in optional})
@@ -165,6 +187,36 @@ class Plan:
             raise Refused(unserved(product.name, self.name, lacks))
 
     def lacking(self, rack: Rack) -> dict[str, str]:
-        """What this bench lacks, for each step that it cannot serve."""
-        lacks = {step.name: step.uses(self.product).lacking(rack) for step in self.steps}
+        """Return what this bench lacks, for each step that it cannot serve."""
+        lacks = {step.name: step.requires(self.product).lacking(rack) for step in self.steps}
         return {name: what for name, what in lacks.items() if what}
+
+
+def _check_order(steps: Sequence[Step]) -> None:
+    """Raise `Invalid` unless each step appears once, and after every step that it needs."""
+    names = [step.name for step in steps]
+    for index, step in enumerate(steps):
+        if step.name in names[:index]:
+            raise Invalid(f"the plan has two steps named {step.name}")
+        for need in step.needs:
+            if need not in names:
+                raise Invalid(f"{step.name} needs {need}, which is not in the plan")
+            if need not in names[:index]:
+                raise Invalid(f"{step.name} needs {need}, so it must come after that step in the plan")
+
+
+def _dropping(steps: Sequence[Step], names: Collection[str]) -> list[Step]:
+    """Return the other steps, which no longer depend on these."""
+    return [
+        replace(step, needs=tuple(need for need in step.needs if need not in names))
+        for step in steps
+        if step.name not in names
+    ]
+
+
+def _limits_of(step: Step, product: Product) -> dict[str, Limit]:
+    """Return what a step declares, by name. A built-in step's limits get their repair hints here."""
+    return {
+        limit.name: limit if step.is_own else replace(limit, hint=hint_for(product, limit.name))
+        for limit in step.limits(product)
+    }

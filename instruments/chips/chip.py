@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ..reading import Reading
+from .bias import BiasControl, BiasRatings
 from .port import ChipPort
 from .registers import Register
 
@@ -59,6 +60,7 @@ class ChipDriver(ABC):
     headroom_amps: ClassVar[float]  # where the datasheet specifies minimum headroom
     matching_amps: ClassVar[float | None] = None  # set where matching is specified at one current only
     detect_amps: ClassVar[float] = 0.01  # for open and short detection
+    detect_seconds: ClassVar[float] = 0.004  # to raise an open or short flag; most chips' filters take 1 ms
     pwm_hertz: ClassVar[float]
     pwm_resolution: ClassVar[float]  # of duty, hysteresis included
     shares_brightness: ClassVar[bool] = True  # one code serves every string
@@ -67,6 +69,8 @@ class ChipDriver(ABC):
     has_short_flag: ClassVar[bool] = True
     has_interrupt_pin: ClassVar[bool] = False
     rails: ClassVar[tuple[str, ...]] = ()
+    bias_ratings: ClassVar[BiasRatings | None] = None  # a chip with rails has these, and overrides `bias`
+    address_pin: ClassVar[str | None] = None  # the net that chooses between its addresses
     optional_pins: ClassVar[tuple[str, ...]] = ("pwm",)
 
     def __init__(
@@ -223,6 +227,12 @@ class ChipDriver(ABC):
         return cls.nominal(level)
 
     @classmethod
+    def amps_per_code(cls, full_scale: int | None = None) -> float:
+        """Return the current that one more code adds in the linear mapping."""
+        low, high = (cls.nominal(Level("linear", code, full_scale)) for code in (4, 5))
+        return high - low
+
+    @classmethod
     def level_near(cls, amps: float, full_scale: int | None = None) -> Level:
         """The linear setting whose nominal current is closest."""
         low, high = cls.codes[0], cls.codes[-1]
@@ -262,6 +272,11 @@ class ChipDriver(ABC):
     @abstractmethod
     def clear_faults(self) -> None:
         """Clear every flag and any shutdown that one caused. `light` must follow."""
+
+    @property
+    def bias(self) -> BiasControl:
+        """The controls of the LCD bias supplies."""
+        raise NotImplementedError(f"the {self.name} has no bias supplies")
 
     def pwm_duty(self) -> float:
         """The duty cycle that the chip has measured."""

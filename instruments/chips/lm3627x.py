@@ -3,11 +3,25 @@
 from typing import ClassVar, Literal
 
 from ..reading import Reading, mean
+from .bias import BiasControl, BiasMode, BiasRatings
 from .chip import ElevenBitDriver, Lighting
 from .registers import Register, register
 
-BiasMode = Literal["normal", "auto_sequence", "wake1", "wake2"]
-
+_BIAS_RATINGS = BiasRatings(
+    lowest_volts=4.0,
+    highest_volts=6.5,
+    codes_per_volt=20,
+    rated_volts=5.4,
+    rated_amps=0.08,
+    overload_amps=0.3,
+    idle_amps=12e-6,
+    ripple_volts=0.06,  # the datasheet gives this figure for VNEG
+    dropout_at_volts=5.7,
+    lcm_out_volts=(4.0, 5.9, 7.15),
+    lcm_ovp_volts=7.8,
+    enable_pins={"vpos": "lcm_en1", "vneg": "lcm_en2"},
+    sequence_pin="lcm_en2",
+)
 _BIAS_MODES = {"normal": 0b100, "auto_sequence": 0b101, "wake1": 0b110, "wake2": 0b111}
 _ENABLE, _BIAS, _FLAGS = 0x08, 0x09, 0x0F
 
@@ -123,7 +137,7 @@ class LM36274(ElevenBitDriver):
     has_short_flag = False
     rails = ("vpos", "vneg")
     optional_pins = ("pwm", "lcm_en1", "lcm_en2")
-    rail_codes = range(51)
+    bias_ratings = _BIAS_RATINGS
 
     @staticmethod
     def mismatch(currents: list[Reading]) -> Reading:
@@ -171,14 +185,9 @@ class LM36274(ElevenBitDriver):
     def pwm_duty(self) -> float:
         return (self.read_field("pwm_to_dig_msb") << 8 | self.read_field("pwm_to_dig_lsb")) / 2047
 
-    @staticmethod
-    def rail_volts(code: int) -> float:
-        """The magnitude for a VPOS, VNEG or LCM_OUT code."""
-        return round(4.0 + 0.05 * code, 2)
-
-    @staticmethod
-    def rail_code(volts: float) -> int:
-        return round((abs(volts) - 4.0) / 0.05)
+    @property
+    def bias(self) -> BiasControl:
+        return self
 
     def rails_on(
         self, codes: dict[str, int], lcm_out: float, mode: BiasMode = "normal", by_pins: bool = False
@@ -194,10 +203,9 @@ class LM36274(ElevenBitDriver):
         self._change({_BIAS: self._value(_BIAS, vpos_disch=discharge, vneg_disch=discharge)})
 
     def set_lcm_out(self, volts: float) -> None:
-        self._change({0x0C: self._value(0x0C, lcm_out=self.rail_code(volts))})
+        self._change({0x0C: self._value(0x0C, lcm_out=_BIAS_RATINGS.code(volts))})
 
     def bias_flags(self) -> set[str]:
-        """Which of "vpos_short", "vneg_short" and "lcm_ovp" have set since the last read."""
         return self._flags(_FLAGS) & {"vpos_short", "vneg_short", "lcm_ovp"}
 
 

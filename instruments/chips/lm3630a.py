@@ -16,6 +16,7 @@ class LM3630A(ChipDriver):
     name = "LM3630A"
     string_count = 2
     addresses = (0x36, 0x38)
+    address_pin = "sel"
     registers = (
         register(
             0x00,

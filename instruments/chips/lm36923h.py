@@ -13,6 +13,7 @@ class LM36923H(ElevenBitDriver):
     name = "LM36923H"
     string_count = 3
     addresses = (0x36, 0x37)
+    address_pin = "asel"
     # Section 7.6 gives reset values by field, and leaves some bits open.
     registers = (
         register(0x00, "revision", 0x00, known=0x00, access="r", revision=(3, 0)),
@@ -82,6 +83,7 @@ class LM36923H(ElevenBitDriver):
     switch_limit = 1.35
     headroom_amps = 0.005
     detect_amps = 0.025  # 7.4.5.1.5 and 7.4.5.3 test at full brightness
+    detect_seconds = 0.004  # 7.4.5.1.5
     pwm_hertz = 10e3
     pwm_resolution = 0.008
     has_pwm_readback = False

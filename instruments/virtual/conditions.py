@@ -46,6 +46,18 @@ def _either(one: int, other: int, default: int) -> Condition:
     return Condition(one, other, default, (one, other), (one, other))
 
 
+# A model names those of these that apply to it.
+_OF_SOME_CHIPS = {
+    "chip.wake": _span(0, 1e-3, 0),
+    "ovp.hysteresis": _span(0.5, 1.0, 0.5),
+    "reset_bits": _either(0, 1, 0),
+    "pwm.sampler": replace(_span(0.5e-3, 20e-3, 5e-3), logarithmic=True),
+    "bank_reset": _either(0, 1, 1),
+    "read_clears": _either(0, 1, 0),
+    "exp_table": _either(0, 1, 0),
+}
+
+
 @cache
 def conditions(chip: str) -> dict[str, Condition]:
     """Those that mean something on this chip, by key."""
@@ -93,19 +105,7 @@ def conditions(chip: str) -> dict[str, Condition]:
             "ovp.clocked": _either(0, 1, 0),
             "ground.path": _either(0, 1, 0),
         }
-    if chip == "lm36923h":
-        table["ovp.hysteresis"] = _span(0.5, 1.0, 0.5)
-        table["reset_bits"] = _either(0, 1, 0)
-    if chip == "lm3630a":
-        table |= {
-            "pwm.sampler": replace(_span(0.5e-3, 20e-3, 5e-3), logarithmic=True),
-            "bank_reset": _either(0, 1, 1),
-            "read_clears": _either(0, 1, 0),
-            "exp_table": _either(0, 1, 0),
-        }
-    else:
-        table["chip.wake"] = _span(0, 1e-3, 0)
-    return table
+    return table | {key: _OF_SOME_CHIPS[key] for key in model.unknowns}
 
 
 def draw_world(chip: str, world: int) -> dict[str, float]:

@@ -212,6 +212,6 @@ def _lack(chip: str, key: str, value: float) -> str:
         return f"brightness bit {value:g}"
     if key == "address" and value not in model.addresses:
         return f"address {int(value):#04x}"
-    if key == "intn.open" and chip != "lm3630a":
+    if key == "intn.open" and "intn" not in model.balls.values():
         return "INTN pin"
     return ""

@@ -1,59 +1,35 @@
 """Constants for the board's firmware: fitted to the as-found readings, programmed, and measured again."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
-from db.records import Verdict
 from instruments import Reading
 from instruments.chips.chip import Level
 from instruments.chips.eeprom import Eeprom
 from instruments.reading import mean
 
-from .. import constants
-from ..limits import Limit, around, check
-from ..product import Product
-from ..step import Trial, step
-from .bias import bias_accuracy, point_name
-from .led_current import fitted_points, led_current, measure_levels
-from .measuring import decide
-from .rail import SIGN, bias_chip, rail_under_test
+from ..engine.context import StepContext
+from ..engine.limits import Limit, around, check
+from ..engine.step import step
+from ..measure.currents import calibration_points, currents_at
+from ..measure.fitting import Line
+from ..measure.rails import SIGN, point_name, rail_under_test
+from ..measure.readings import repeat_if_marginal
+from ..product import Product, calibration_block
 
-_LED_TOLERANCE = 0.003
-# Two neighbouring codes lie 50 mV apart, and each may be 15 mV off; the rest is for the reading.
-_RAIL_TOLERANCE = 0.045
+_LED_TOLERANCE = 0.003  # a share of the target
+_OVER_HALF_A_CODE = 0.65  # where the codes are coarser than that, the nearest is within this share of one
 _SMU_AMPS = 30e-6  # the uncertainty of an SMU on its 100 mA range, which stands in for a missing shunt
-_TRIES = 4
-
-
-@dataclass(frozen=True)
-class _Line:
-    """Measured = gain × programmed + offset."""
-
-    gain: Reading
-    offset: Reading
-
-    @classmethod
-    def fit(cls, points: list[tuple[float, Reading]]) -> "_Line":
-        centre, level = sum(x for x, _ in points) / len(points), mean([y for _, y in points])
-        spread = sum((x - centre) ** 2 for x, _ in points) / len(points)
-        gain = mean([y * (x - centre) for x, y in points]) / spread if len(points) > 1 else level / centre
-        return cls(gain, level - gain * centre)
-
-    def at(self, programmed: float) -> Reading:
-        return self.gain * programmed + self.offset
-
-    def programmed_for(self, wanted: float) -> float:
-        return (wanted - self.offset.value) / self.gain.value
-
-    def to_json(self) -> dict[str, float]:
-        return {"gain": self.gain.value, "offset": self.offset.value}
+# Volts. Two neighbouring codes lie 50 mV apart, and each may be 15 mV off; the rest is for the reading.
+_RAIL_TOLERANCE = 0.045
+_TRIES = 4  # the most codes to measure for one target
 
 
 def _best_level(product: Product, amps: float) -> Level:
-    """On the smallest full scale that reaches it, which leaves the firmware the finest dimming."""
+    """Return the nearest code on the smallest full scale that reaches it, which gives the finest dimming."""
     driver = product.driver
     reaching = (
         each for each in driver.full_scales if driver.nominal(Level("linear", driver.codes[-1], each)) >= amps
@@ -62,66 +38,61 @@ def _best_level(product: Product, amps: float) -> Level:
 
 
 def _led_tolerance(product: Product, target: float) -> float:
-    """0.3 %, or at a target so low that the codes are coarser than that, a little over half a code."""
-    full_scale = _best_level(product, target).full_scale
-    low, high = (product.driver.nominal(Level("linear", code, full_scale)) for code in (4, 5))
-    return max(_LED_TOLERANCE * target, 0.65 * (high - low)) + (_SMU_AMPS if product.leds == "board" else 0)
+    one_code = product.driver.amps_per_code(_best_level(product, target).full_scale)
+    tolerance = max(_LED_TOLERANCE * target, _OVER_HALF_A_CODE * one_code)
+    return tolerance + (_SMU_AMPS if product.leds == "board" else 0)
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    targets, hint = product.calibration, "no code gives the target: the chip is not linear"
+    targets = product.calibration
     if amps := targets.led_current:
         yield Limit("cal.as_found.led.current", "A", nominal=amps)
-        yield around("cal.led.current", "A", amps, _led_tolerance(product, amps), "calibration target", hint)
+        yield around("cal.led.current", "A", amps, _led_tolerance(product, amps), "calibration target")
     for rail in product.rails if targets.rail_volts else ():
         volts = SIGN[rail] * targets.rail_volts
         yield Limit(f"cal.as_found.{rail}.voltage", "V", nominal=volts)
-        yield around(f"cal.{rail}.voltage", "V", volts, _RAIL_TOLERANCE, "calibration target", hint)
+        yield around(f"cal.{rail}.voltage", "V", volts, _RAIL_TOLERANCE, "calibration target")
 
 
-@step(_limits, needs=[led_current, bias_accuracy], only_good_boards=True)
-def calibration(test: Trial) -> None:
+@step(limits=_limits, only_good_boards=True)
+def calibration(test: StepContext) -> None:
+    """Find the codes that give the product's target rail voltage and LED current, and measure them."""
     targets = test.product.calibration
-    found: dict[str, Any] = {
-        "format": constants.FORMAT,
+    constants: dict[str, Any] = {
+        "format": calibration_block.FORMAT,
         "chip": test.product.chip,
         "serial": test.serial,
         "calibrated_at": datetime.now(UTC).isoformat(timespec="seconds"),
     }
     for rail in test.product.rails if targets.rail_volts else ():
-        found[rail] = _calibrate_rail(test, rail, targets.rail_volts)
+        constants[rail] = _calibrate_rail(test, rail, targets.rail_volts)
     if targets.led_current:
-        found["led"] = _calibrate_leds(test, targets.led_current)
-    if all(each.verdict != Verdict.FAIL for each in test.taken.values()):
-        test.constants = found
+        constants["led"] = _calibrate_leds(test, targets.led_current)
+    if not test.has_failed:
+        test.constants = constants
 
 
-def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
-    product, chip = test.product, test.chip
-    points = fitted_points(product)
+def _calibrate_leds(test: StepContext, target: float) -> dict[str, Any]:
+    """Predict a code from `led_current`'s readings, and correct it until the mean current is on target."""
+    product, chip, name = test.product, test.chip, "cal.led.current"
+    points = calibration_points(product)
     lines = {
-        n: _Line.fit(
+        n: Line.fit(
             [(chip.nominal(each.level), test.readings[f"led{n}.current.{each.name}"]) for each in points]
         )
         for n in product.strings
     }
-    average = _Line(
-        mean([each.gain for each in lines.values()]), mean([each.offset for each in lines.values()])
-    )
+    average = Line.mean_of(list(lines.values()))
     as_found = average.at(chip.nominal(_best_level(product, target)))
-    level = _best_level(product, average.programmed_for(target))
 
-    name = "cal.led.current"
+    def mean_current(level: Level, *, careful: bool) -> Reading:
+        return mean(list(currents_at(test, level, product.vin, careful=careful).values()))
 
     def measure(level: Level) -> Reading:
-        def average_current(careful: Collection[str]) -> dict[str, Reading]:
-            currents = measure_levels(test, {name: level}, careful=careful)[name]
-            return {name: mean(list(currents.values()))}
+        first = mean_current(level, careful=False)
+        return repeat_if_marginal(test, name, first, partial(mean_current, level, careful=True)) or first
 
-        reading = decide(test, average_current([]), partial(average_current, [name]))[name]
-        assert reading
-        return reading
-
+    level = _best_level(product, average.programmed_for(target))
     tried = {level: measure(level)}
     while len(tried) < _TRIES and not test.is_clear(name, tried[level]):
         # The DAC bows away from the line here, so correct by what was just measured.
@@ -149,28 +120,29 @@ def _calibrate_leds(test: Trial, target: float) -> dict[str, Any]:
     }
 
 
-def _calibrate_rail(test: Trial, name: str, target: float) -> dict[str, Any]:
-    product, chip, sign = test.product, bias_chip(test), SIGN[name]
+def _calibrate_rail(test: StepContext, name: str, target: float) -> dict[str, Any]:
+    """Predict a code from `bias_accuracy`'s readings, and try its neighbours until the nearest is found."""
+    product, bias, sign = test.product, test.product.bias, SIGN[name]
     known = {
-        chip.rail_code(volts): test.readings[f"{name}.voltage.{point_name(volts)}"]
+        bias.code(volts): test.readings[f"{name}.voltage.{point_name(volts)}"]
         for volts in product.rail_points
     }
-    line = _Line.fit([(sign * chip.rail_volts(code), reading) for code, reading in known.items()])
-    codes = range(chip.rail_codes[0], chip.rail_code(product.highest_rail) + 1)
-    code = min(max(chip.rail_code(line.programmed_for(sign * target)), codes[0]), codes[-1])
-    as_found = known.get(chip.rail_code(target)) or line.at(sign * chip.rail_volts(chip.rail_code(target)))
+    line = Line.fit([(sign * bias.volts(code), reading) for code, reading in known.items()])
+    codes, half_a_code = range(bias.code(product.highest_rail) + 1), 0.5 / bias.codes_per_volt
+    code = min(max(bias.code(line.programmed_for(sign * target)), codes[0]), codes[-1])
+    as_found = known.get(bias.code(target)) or line.at(sign * bias.volts(bias.code(target)))
 
     def miss(code: int) -> float:
         return sign * known[code].value - target
 
-    # Each code has an error of its own, so one that misses by over half a step may have a better neighbour.
+    # Each code has an error of its own, so one that misses by over half a code may have a better neighbour.
     for _ in range(_TRIES):
         if code not in known:
             with rail_under_test(test, name) as rail:
-                rail.switch_on(chip.rail_volts(code))
+                rail.switch_on(bias.volts(code))
                 known[code] = rail.voltage(careful=True)
         neighbour = code - 1 if miss(code) > 0 else code + 1
-        if abs(miss(code)) <= 0.025 or neighbour in known or neighbour not in codes:
+        if abs(miss(code)) <= half_a_code or neighbour in known or neighbour not in codes:
             break
         code = neighbour
     code = min(known, key=lambda each: abs(miss(each)))
@@ -182,17 +154,16 @@ def _calibrate_rail(test: Trial, name: str, target: float) -> dict[str, Any]:
 
 def _eeprom_limits(product: Product) -> Iterator[Limit]:
     if product.eeprom:
-        yield check("cal.eeprom", "")
+        yield check("cal.eeprom")
 
 
-@step(_eeprom_limits, needs=[calibration], only_good_boards=True)
-def store_constants(test: Trial) -> None:
+@step(limits=_eeprom_limits, only_good_boards=True)
+def store_constants(test: StepContext) -> None:
+    """Write the calibration block to the board's EEPROM, and read it back."""
     part = test.product.eeprom
     assert part and test.constants
     memory = Eeprom(test.bench.bus, part.model.lower(), part.address)
-    block = constants.to_block(test.constants)
-    if not memory.is_ready():
-        test.record("cal.eeprom", False, f"no EEPROM answers at {part.address:#04x}: check that it is fitted")
-    else:
-        stored = memory.write(part.offset, block) and memory.read(part.offset, len(block)) == block
-        test.record("cal.eeprom", stored, "the EEPROM did not keep the block: check its write-protect pin")
+    block = calibration_block.to_block(test.constants)
+    answers = memory.is_ready()
+    stored = answers and memory.write(part.offset, block) and memory.read(part.offset, len(block)) == block
+    test.record("cal.eeprom", stored, evidence=answers)

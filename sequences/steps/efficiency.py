@@ -1,4 +1,4 @@
-"""The backlight boost's efficiency, which tells a wrong inductor or a poor diode."""
+"""The backlight boost's efficiency, which shows a lossy inductor or a poor diode."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -6,74 +6,91 @@ from functools import partial
 from instruments import Reading
 from instruments.chips.chip import Level, Lighting
 
-from ..limits import Limit
+from ..engine.context import StepContext
+from ..engine.limits import Limit
+from ..engine.requirements import Requirements
+from ..engine.step import step
+from ..measure.ammeter import ammeter, ammeter_requirements
+from ..measure.currents import overdrive
+from ..measure.readings import mains_cycles, percent, repeat_if_marginal, settled
+from ..measure.strings import ANY_BL_OUT, LedString
 from ..product import Product
-from ..step import Trial, percent, step
-from ..uses import Uses
-from .ammeter import ammeter, ammeter_uses
-from .blame import suspects
-from .bridges import ANY_PIN
-from .led_current import overdrive
-from .measuring import decide, settled
-from .strings import check_room, continuity
 
-_AMPS = 0.02
-_LEAST = 73.0  # per cent: midway between a poor sound boost's 78 and a faulty one's 68
-_NAME = "boost.efficiency.20ma"
+_ONE_STRING_AMPS = 0.02  # enough for the supply to measure, and little enough for any inductor
+_DATASHEET_AMPS = 0.005  # in each string, where the datasheets give their typical efficiency
+_LEAST_PERCENT = 73.0  # midway between a poor working boost's 78 and a faulty one's 68
 
-
-def _uses(product: Product) -> Uses:
-    meter = ammeter_uses(product)
-    return Uses(mux=[*meter.mux, "bl_out", "vin"], force=meter.force)
+# Each factor is read to about 0.3 %, which is small beside the five points between those two boosts.
+_CURRENT_WITHIN = 0.002  # a share of the LED current
+_BL_OUT_WITHIN, _VIN_WITHIN = 0.05, 0.01  # volts
+_VIN_RANGE_VOLTS = 5.0
+_LEADS_VOLTS = 0.05  # the most by which VIN differs from the supply's setting, which senses at the board
+_LIT = 0.9  # BL_OUT has come up once it is above this share of what the lowest LEDs drop
 
 
-def _measure(test: Trial, strings: Sequence[int], level: Level, careful: bool) -> Reading | None:
-    product, bench = test.product, test.bench
-    amps = Reading(0.0)
-    for n in strings:
-        with ammeter(test, n, strings) as meter:
-            amps += meter.current(level, within=0.002 * test.chip.nominal(level), careful=careful)
-    test.chip.light(Lighting(strings, level, product.ovp_for(product.most_amps)))
-    if not product.has_room(test.chip.nominal(level)):
-        check_room(test, strings[0], test.chip.nominal(level))
-    look = partial(bench.fast_voltage, "bl_out", ANY_PIN)
-    read = partial(bench.voltage, "bl_out", expect=ANY_PIN, within=0.05, cycles=careful)
-    watts_out = settled(bench, "BL_OUT", look, read, (0.9 * product.least_string_volts, 50.0)) * amps
-    watts_in = _watts_in(test, careful)
-    return percent(watts_out / watts_in) if watts_in.value > 0 else None
-
-
-def _watts_in(test: Trial, careful: bool) -> Reading:
-    bench, supply = test.bench, test.bench.rack.supply
-    if not careful:  # the supply senses at the board, so its setting will do for a first look
-        return Reading(test.product.vin).with_bound("supply's leads", 0.05) * supply.current(0.1)
-    volts, amps = bench.voltage("vin", expect=5, within=0.01, cycles=1), supply.current(1.0)
-    # The range's offset can be over 1 % of this current. A dark board draws microamperes, and shows it.
-    test.chip.leds_off()
-    zero = settled(bench, "VIN's current", partial(supply.current, 0.1), partial(supply.current, 1.0), (0, 0))
-    return volts * (amps - zero if abs(zero.value) <= zero.uncertainty else amps)
+def _requirements(product: Product) -> Requirements:
+    meter = ammeter_requirements(product)
+    return Requirements(mux=[*meter.mux, "bl_out", "vin"], force=meter.force)
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    balls = suspects(product, "sw", "bl_gnd")
-    hint = f"the boost wastes power: check its inductor's value, its diode, and {balls}"
     source = "derived: the datasheets' curves lie above 78 % with any recommended inductor"
-    yield Limit(_NAME, "%", _LEAST, source=source, hint=hint)
+    yield Limit("boost.efficiency.20ma", "%", _LEAST_PERCENT, source=source)
 
 
-@step(_limits, needs=[continuity], uses=_uses, optional=True, hazard=lambda test: overdrive(test, _AMPS))
-def boost_efficiency(test: Trial) -> None:
-    """One string at 20 mA draws enough for the supply to measure, and little enough for any inductor."""
-    product = test.product
-    measure = partial(_measure, test, product.strings[-1:], test.chip.level_near(_AMPS))
-    test.record(_NAME, decide(test, {_NAME: measure(False)}, lambda: {_NAME: measure(True)})[_NAME])
+@step(
+    limits=_limits,
+    requires=_requirements,
+    optional=True,
+    hazard=lambda test: overdrive(test, _ONE_STRING_AMPS),
+)
+def boost_efficiency(test: StepContext) -> None:
+    """Light the last string at 20 mA, and divide the power into it by the power into VIN."""
+    name = "boost.efficiency.20ma"
+    measure = partial(_efficiency, test, test.product.strings[-1:], test.chip.level_near(_ONE_STRING_AMPS))
+    test.record(name, repeat_if_marginal(test, name, measure(careful=False), partial(measure, careful=True)))
     test.chip.leds_off()
 
 
-@step(lambda product: [Limit("boost.efficiency", "%")], needs=[continuity], uses=_uses)
-def efficiency(test: Trial) -> None:
-    """At 5 mA a string, as the datasheets give their typical figure."""
-    groups = test.product.groups(0.005, test.product.vin)
-    level = test.chip.level_near(0.005)
-    test.record("boost.efficiency", _measure(test, groups[0], level, True) if len(groups) == 1 else None)
+@step(limits=lambda _: [Limit("boost.efficiency", "%")], requires=_requirements)
+def efficiency(test: StepContext) -> None:
+    """Record the efficiency with every string at 5 mA, if the supply can light them all at once."""
+    product, level = test.product, test.chip.level_near(_DATASHEET_AMPS)
+    can_light_all = len(product.groups(_DATASHEET_AMPS, product.vin)) == 1
+    result = _efficiency(test, product.strings, level, careful=True) if can_light_all else None
+    test.record("boost.efficiency", result)
     test.chip.leds_off()
+
+
+def _efficiency(test: StepContext, strings: Sequence[int], level: Level, *, careful: bool) -> Reading | None:
+    """Measure the strings' currents, then BL_OUT, then the power in. Return None if no power goes in."""
+    product, bench, nominal = test.product, test.bench, test.chip.nominal(level)
+    amps = Reading(0.0)
+    for n in strings:
+        with ammeter(test, n, beside=strings) as meter:
+            amps += meter.current(level, within=_CURRENT_WITHIN * nominal, careful=careful)
+    test.chip.light(Lighting(strings, level, product.working_ovp))
+    if not product.has_room(nominal):
+        LedString(test, strings[0]).check_fits_under_ovp(nominal)
+    fast = partial(bench.fast_voltage, "bl_out")
+    read = partial(bench.high_voltage, "bl_out", within=_BL_OUT_WITHIN, cycles=mains_cycles(careful))
+    watts_out = settled(bench, "BL_OUT", fast, read, (_LIT * product.least_string_volts, ANY_BL_OUT)) * amps
+    watts_in = _careful_watts_in(test) if careful else _fast_watts_in(test)
+    return percent(watts_out / watts_in) if watts_in.value > 0 else None
+
+
+def _fast_watts_in(test: StepContext) -> Reading:
+    volts = Reading(test.product.vin).with_bound("supply's leads", _LEADS_VOLTS)
+    return volts * test.bench.running_current(quick=True)
+
+
+def _careful_watts_in(test: StepContext) -> Reading:
+    bench = test.bench
+    volts = bench.voltage("vin", expect=_VIN_RANGE_VOLTS, within=_VIN_WITHIN, cycles=1)
+    amps = bench.running_current()
+    # The range's offset can be over 1 % of this current. With the LEDs off the board draws only
+    # microamperes, so what the supply then reads is that offset.
+    test.chip.leds_off()
+    fast = partial(bench.running_current, quick=True)
+    zero = settled(bench, "VIN's current", fast, bench.running_current, (0, 0))
+    return volts * (amps - zero if abs(zero.value) <= zero.uncertainty else amps)

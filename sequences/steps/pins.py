@@ -1,76 +1,94 @@
-"""The optional logic pins, by their levels. Each is moved against the others, so a bridge shows too."""
+"""The optional logic pins are soldered, and are not bridged to each other."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from ..limits import Limit, check
+from ..engine.context import StepContext
+from ..engine.limits import Limit, check
+from ..engine.requirements import Requirements
+from ..engine.step import Step, step
+from ..measure.ammeter import ammeter, ammeter_requirements
+from ..measure.rails import magnitude, switch_rails_on
+from ..measure.readings import PWM_TIMEOUT, SHORT_TIMEOUT, TIMEOUT
 from ..product import Product
-from ..step import Step, Trial, step
-from ..uses import Uses
-from .ammeter import ammeter, ammeter_uses
-from .bias import bias_accuracy, working_volts
-from .blame import joint
-from .measuring import PATIENCE
-from .rail import bias_chip, magnitude, switch_on
-from .strings import continuity
 
-ENABLES = {"vpos": "lcm_en1", "vneg": "lcm_en2"}
-PWM_PATIENCE = 2.0  # seconds: the LM3630A's sampler has no stated period, and shipping firmware allows 0.1
-_AMPS = 0.01
+_ON, _OFF = 0.7, 0.3  # an output is on above the first share of its setting, and off below the second
+_PWM_AMPS = 0.01  # a current that a fast reading sees plainly
 
 
-def _limit(product: Product, pin: str) -> Iterator[Limit]:
+def _pin_limits(product: Product, pin: str) -> Iterator[Limit]:
     if pin in (product.pins or ()):
-        yield check(f"pin.{pin}", f"the chip does not follow {pin.upper()}: check {joint(product, pin)}")
+        yield check(f"pin.{pin}")
 
 
-def _follows(test: Trial, pin: str, share: Callable[[], float], patience: float) -> bool:
-    """`share` is how much of its output the pin has switched on."""
-    bench = test.bench
-    others = [each for each in test.product.pins or () if each not in (pin, "intn")]
+def _output_follows(test: StepContext, pin: str, output: Callable[[], float], timeout: float) -> bool:
+    """Raise only this pin, and then only the others. Return whether the output goes on, and then off.
+
+    `output` returns the share of its setting that the output has reached.
+    """
+    bench, event = test.bench, f"{pin.upper()} to act"
     with bench.raised([pin]):
-        rises = bench.timeline.until(lambda: share() > 0.7, patience, f"{pin.upper()} to act")
-    with bench.raised(others):
-        return rises and bench.timeline.until(lambda: share() < 0.3, patience, f"{pin.upper()} to act")
+        goes_on = bench.wait_until(lambda: output() > _ON, timeout, event)
+    with bench.raised([each for each in test.product.logic_inputs if each != pin]):
+        return goes_on and bench.wait_until(lambda: output() < _OFF, timeout, event)
 
 
-def _pwm_uses(product: Product) -> Uses:
-    meter = ammeter_uses(product)
-    return Uses(mux=meter.mux, force=meter.force, pins=["pwm"])
+def _intn_limits(product: Product) -> Iterator[Limit]:
+    if product.hwen == "driven":
+        yield from _pin_limits(product, "intn")
 
 
-@step(lambda product: _limit(product, "pwm"), needs=[continuity], uses=_pwm_uses, optional=True)
-def pwm_pin(test: Trial) -> None:
-    level = test.chip.level_near(_AMPS)
+@step(limits=_intn_limits, requires=lambda _: Requirements(pins=["intn", "hwen"]), optional=True)
+def intn_pin(test: StepContext) -> None:
+    """Check that INTN is high while HWEN is low. Bridged to HWEN, it would reset the chip at a flag."""
+    test.chip.shut_down()
+    rises = test.bench.wait_until(lambda: test.bench.read_pin("intn"), SHORT_TIMEOUT, "INTN to rise")
+    test.record("pin.intn", rises)
+    test.chip.enable()
+    test.chip.answers()
+
+
+@step(
+    limits=lambda product: _pin_limits(product, "pwm"),
+    requires=lambda product: replace(ammeter_requirements(product), pins=["pwm"]),
+    optional=True,
+)
+def pwm_pin(test: StepContext) -> None:
+    """Put the last string under PWM control, and check that it follows a steady high and low on that pin."""
     with ammeter(test, test.product.strings[-1]) as meter:
-        meter.light(level, pwm="high")
-        test.record(
-            "pin.pwm", _follows(test, "pwm", lambda: meter.fast_current().value / _AMPS, PWM_PATIENCE)
-        )
+        meter.light(test.chip.level_near(_PWM_AMPS), pwm="high")
+        follows = _output_follows(test, "pwm", lambda: meter.fast_current().value / _PWM_AMPS, PWM_TIMEOUT)
+        test.record("pin.pwm", follows)
     test.chip.leds_off()
 
 
-def _rail_for(product: Product, pin: str) -> str | None:
-    """LCM_EN2 switches VNEG, and in the automatic sequence VPOS too."""
-    rails = ("vpos",) if pin == "lcm_en1" else ("vneg", "vpos")
-    return next((rail for rail in rails if rail in product.rails), None)
+def _rail_switched_by(product: Product, pin: str) -> str | None:
+    """Return the pin's own rail if the board has it, or else one that the pin switches in the sequence."""
+    if not product.rails:
+        return None
+    own = [rail for rail in product.rails if product.bias.enable_pins[rail] == pin]
+    in_sequence = product.rails if pin == product.bias.sequence_pin else []
+    return next(iter(own or in_sequence), None)
 
 
-def _enable_step(pin: str) -> Step:
-    def run(test: Trial) -> None:
-        rail, volts = _rail_for(test.product, pin), working_volts(test.product)
+def _enable_pin_step(pin: str) -> Step:
+    def procedure(test: StepContext) -> None:
+        """Put a rail under this enable pin's control, and check that it follows the pin."""
+        rail, volts = _rail_switched_by(test.product, pin), test.product.working_rail
         assert rail
-        switch_on(test, {rail: volts}, "normal" if ENABLES[rail] == pin else "auto_sequence", by_pins=True)
-        test.record(f"pin.{pin}", _follows(test, pin, lambda: magnitude(test, rail) / volts, PATIENCE))
-        bias_chip(test).rails_off()
+        is_own_pin = test.product.bias.enable_pins[rail] == pin
+        switch_rails_on(test, {rail: volts}, "normal" if is_own_pin else "auto_sequence", by_pins=True)
+        test.record(f"pin.{pin}", _output_follows(test, pin, lambda: magnitude(test, rail) / volts, TIMEOUT))
+        test.chip.bias.rails_off()
 
     return Step(
         f"{pin}_pin",
-        run,
-        lambda product: _limit(product, pin) if _rail_for(product, pin) else (),
-        needs=[bias_accuracy],
-        uses=lambda product: Uses(mux=product.rails, pins=[pin]),
+        procedure,
+        limits=lambda product: _pin_limits(product, pin) if _rail_switched_by(product, pin) else (),
+        requires=lambda product: Requirements(mux=product.rails, pins=[pin]),
         optional=True,
     )
 
 
-lcm_en1_pin, lcm_en2_pin = map(_enable_step, ENABLES.values())
+lcm_en1_pin = _enable_pin_step("lcm_en1")
+lcm_en2_pin = _enable_pin_step("lcm_en2")

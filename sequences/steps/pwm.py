@@ -1,61 +1,59 @@
-"""From the duty cycle on the PWM pin to the chip's read-back and the LED current."""
+"""The duty cycle on the PWM pin sets the chip's read-back and the LED current."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from instruments import Reading
 from instruments.chips.chip import Polarity
 
-from ..limits import Limit, around
+from ..engine.context import StepContext
+from ..engine.limits import Limit, around
+from ..engine.step import step
+from ..measure.ammeter import Ammeter, ammeter, ammeter_requirements
+from ..measure.currents import overdrive
+from ..measure.readings import PWM_TIMEOUT
 from ..product import Product
-from ..step import Trial, step
-from ..uses import Uses
-from .ammeter import Ammeter, ammeter, ammeter_uses
-from .led_current import overdrive
-from .pins import PWM_PATIENCE
-from .strings import continuity
 
+# By name: the level at which the pin is active, and the share of the time for which it is high.
 _POINTS: dict[str, tuple[Polarity, float]] = {
     "25": ("high", 0.25),
     "50": ("high", 0.5),
     "100": ("high", 1.0),
     "25_active_low": ("low", 0.25),
 }
-_SAMPLED_WITHIN = 0.1  # seconds that shipping firmware allows the LM3630A
+_SAMPLE_SECONDS = 0.1  # what shipping firmware allows the slowest of these chips to sample the pin
+_STEADY = 0.002  # the share by which a current that has arrived may move in that time
+_OFF_AMPS = 10e-6  # a fifth of the lowest current that any code gives
 
 
 def _active(polarity: Polarity, duty: float) -> float:
+    """Return the share of the time for which the pin is at its active level."""
     return duty if polarity == "high" else 1 - duty
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    if product.pins is not None and "pwm" not in product.pins:
+    if not product.may_have_pin("pwm"):
         return
     driver, accuracy = product.driver, product.sheet["led_accuracy"]
     full, resolution = product.top_level, driver.pwm_resolution
-    hint = f"the chip does not follow its PWM pin: check {product.ball('pwm')} and its trace"
     for name, point in _POINTS.items():
         if driver.has_pwm_readback:
             source = "the sampler's resolution and hysteresis"
-            yield around(f"pwm.duty.{name}", "%", 100 * _active(*point), 100 * resolution, source, hint)
+            yield around(f"pwm.duty.{name}", "%", 100 * _active(*point), 100 * resolution, source)
         amps = driver.nominal(full, _active(*point))
         distance = accuracy.tolerance * amps + resolution * driver.nominal(full)
-        yield around(f"pwm.current.{name}", "A", amps, distance, accuracy.source("with PWM"), hint)
-    yield Limit("pwm.timeout_current", "A", high=10e-6, source="a fifth of the lowest current", hint=hint)
+        yield around(f"pwm.current.{name}", "A", amps, distance, accuracy.source("with PWM"))
+    yield Limit("pwm.timeout_current", "A", high=_OFF_AMPS, source="a fifth of the lowest current")
 
 
-def _uses(product: Product) -> Uses:
-    meter = ammeter_uses(product)
-    return Uses(mux=meter.mux, force=meter.force, pwm_source=True)
-
-
-def _hazard(test: Trial) -> str:
-    return overdrive(test, test.chip.nominal(test.product.top_level))
-
-
-@step(_limits, needs=[continuity], uses=_uses, hazard=_hazard)
-def pwm(test: Trial) -> None:
-    chip, bench = test.chip, test.bench
-    full = test.product.top_level
+@step(
+    limits=_limits,
+    requires=lambda product: replace(ammeter_requirements(product), pwm_source=True),
+    hazard=lambda test: overdrive(test, test.chip.nominal(test.product.top_level)),
+)
+def pwm(test: StepContext) -> None:
+    """Dim the first string from its top code by PWM, in both polarities. Then stop PWM, and see it go out."""
+    chip, bench, full = test.chip, test.bench, test.product.top_level
     with ammeter(test, test.product.strings[0]) as meter:
         for name, (polarity, duty) in _POINTS.items():
             meter.light(full, polarity)
@@ -67,16 +65,16 @@ def pwm(test: Trial) -> None:
         meter.light(full, "high")
         _final_current(test, meter, chip.nominal(full, duty))
         bench.set_pwm(0)
-        test.record("pwm.timeout_current", meter.dark_current(PWM_PATIENCE))
+        test.record("pwm.timeout_current", meter.current_once_off(PWM_TIMEOUT))
     chip.leds_off()
 
 
-def _final_current(test: Trial, meter: Ammeter, amps: float) -> Reading:
-    """A sampled and filtered duty cycle arrives in steps, so the current must hold for a while."""
-    last = meter.settled(amps, amps, careful=True, patience=PWM_PATIENCE)
-    for _ in test.bench.timeline.polls(PWM_PATIENCE, "PWM to act"):
-        test.bench.wait(_SAMPLED_WITHIN)
-        before, last = last, meter.settled(amps, amps, careful=True, patience=0.0)
-        if abs((last - before).value) < 0.002 * amps:
+def _final_current(test: StepContext, meter: Ammeter, amps: float) -> Reading:
+    """Return the current once it has held for a while, since a sampled duty cycle arrives in steps."""
+    last = meter.settled(amps, amps, careful=True, timeout=PWM_TIMEOUT)
+    for _ in test.bench.timeline.polls(PWM_TIMEOUT, "PWM to act"):
+        test.bench.wait(_SAMPLE_SECONDS)
+        before, last = last, meter.settled(amps, amps, careful=True, timeout=0.0)
+        if abs((last - before).value) < _STEADY * amps:
             break
     return last

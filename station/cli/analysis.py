@@ -31,7 +31,7 @@ def _series(
         known, name = units(connection), name.lower()
         names = [name] if name in known else [each for each in known if each.startswith(name)]
         if not names:
-            from sequences.validation import suggest  # which loads the drivers
+            from sequences.product.validation import suggest  # which loads the drivers
 
             raise UsageError(f"no run has a measurement {name}{suggest(name, known)}")
     series = load_series(connection, where, attempts, names)

@@ -9,7 +9,18 @@ from typer import Option
 
 from ..errors import UsageError
 from .board import Serial, SharedSerial, board_filter, one_board, real_or_virtual
-from .options import BenchOptions, Json, Operator, OverrideDue, ProductName, Source, StationDb, one_of, text
+from .options import (
+    DEFAULT_PRODUCT,
+    BenchOptions,
+    Json,
+    Operator,
+    OverrideDue,
+    ProductName,
+    Source,
+    StationDb,
+    one_of,
+    text,
+)
 from .run import title
 
 if TYPE_CHECKING:
@@ -19,7 +30,7 @@ if TYPE_CHECKING:
 
 def fixture(
     bench: BenchOptions,
-    product: Annotated[str, text("With --sim, whose fixture it is.", "NAME_OR_FILE")] = "lm36274",
+    product: Annotated[str, text("With --sim, whose fixture it is.", "NAME_OR_FILE")] = DEFAULT_PRODUCT,
     db: StationDb = None,
     as_json: Json = False,
 ) -> None:
@@ -157,7 +168,7 @@ def export(
     import sys
 
     from db import queries
-    from sequences import constants
+    from sequences.product import calibration_block
 
     from ..console.printing import warn
     from ..files.whole_file import whole_file
@@ -176,9 +187,9 @@ def export(
     if run.simulated:
         warn("These constants are of a simulated board.")
     as_json = json.dumps({**run.calibration, "run_id": run.run_id, "simulated": run.simulated}, indent=2)
-    texts = {"json": as_json + "\n", "c": constants.to_header(run.calibration)}
+    texts = {"json": as_json + "\n", "c": calibration_block.to_header(run.calibration)}
     with whole_file(out) as file:
-        file.write(texts[form].encode() if form in texts else constants.to_block(run.calibration))
+        file.write(texts[form].encode() if form in texts else calibration_block.to_block(run.calibration))
 
 
 COMMANDS = (fixture, golden, export)

@@ -11,8 +11,8 @@ _GRACE = 1.0  # seconds for Python to end by itself
 
 def exit_despite_stuck_steps(code: int) -> None:
     """At its exit Python waits for every thread pool, and a stuck step's may never finish."""
-    timed = sys.modules.get("sequences.timed")  # most commands never load it
-    if not (timed and timed.is_any_left_behind()):
+    deadlines = sys.modules.get("sequences.own.deadlines")  # most commands never load it
+    if not (deadlines and deadlines.is_any_left_behind()):
         return
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError, OSError, ValueError):  # it is missing or closed

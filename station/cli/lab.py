@@ -158,7 +158,7 @@ def sweep(
 ) -> None:
     """Sweep LED current or a rail, to CSV and a plot."""
     from reports.exports import write_rows
-    from sequences.step import Trial
+    from sequences.engine.context import StepContext
 
     from ..files.whole_file import check_writable, whole_file
     from ..lab import bringup
@@ -173,7 +173,7 @@ def sweep(
     for path in filter(None, (out, plot)):
         check_writable(path)
     with _board(options, board) as (bench, chip):
-        test = Trial(bench, chip, board, "lab")
+        test = StepContext(bench, chip, board, "lab")
         if what == "led":
             rows = list(bringup.sweep_current(test, "linear" if is_linear else "exponential", points))
         else:

@@ -25,7 +25,9 @@ if TYPE_CHECKING:
 
 _BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument", "panel")
 _LONGEST_SOUGHT = 5000  # characters: a name and the longest text
-_SHIPPED = ("lm36274", "lm36273", "lm36923h", "lm3630a")
+# The names come from the shipped product files, since importing the chips' drivers would slow --help.
+_SHIPPED = sorted(each.stem for each in Path(__file__).parents[2].glob("sequences/product/shipped/*.toml"))
+DEFAULT_PRODUCT = "lm36274"  # for a command that checks the fixture and is given none: it uses every net
 
 
 def text(help_text: str, metavar: str = "TEXT", *names: str) -> Any:

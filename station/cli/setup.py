@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..errors import ExitCode, UsageError
-from .options import BenchOptions, Json, StationDb, one_of, text
+from .options import DEFAULT_PRODUCT, BenchOptions, Json, StationDb, one_of, text
 
 
 def init(
@@ -50,7 +50,7 @@ def doctor(
     from ..signals import Interrupts
     from ..upkeep.doctor import Status, examine
 
-    plan = load_plan(product or "lm36274")
+    plan = load_plan(product or DEFAULT_PRODUCT)
     with Interrupts() as interrupts, bench.station(plan.product) as station:
         findings = list(examine(station, plan if product or station.simulated else None, db, interrupts))
     if as_json:

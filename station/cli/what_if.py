@@ -13,9 +13,10 @@ from db.identity import key_of
 from db.records import Outcome, RunRecord, Verdict
 from instruments.chips import CHIPS
 from reports.wording import is_text
-from sequences import limits
-from sequences.limits import Limit
-from sequences.validation import Invalid, suggest
+from sequences.engine import limits
+from sequences.engine.limits import Limit
+from sequences.product import Rule
+from sequences.product.validation import Invalid, suggest
 
 from ..errors import UsageError
 from ..files.limits_file import read_limits
@@ -107,7 +108,7 @@ def _read(
 
 def _outcome(record: RunRecord, new: Mapping[str, Limit]) -> str:
     """Return the outcome that this run would have had under the new limits."""
-    rule: limits.Rule = "simple" if record.decision_rule == "simple" else "guarded"
+    rule: Rule = "simple" if record.decision_rule == "simple" else "guarded"
     verdicts = {
         limits.judge(new[each.name], each.value, each.uncertainty, rule)[0]
         if each.name in new and not is_text(each)

@@ -9,7 +9,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from sequences.validation import Invalid, suggest
+from sequences.product.validation import Invalid, suggest
 
 _OURS = ("station", "sequences", "instruments", "db", "reports")
 

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from decimal import Decimal
 from pathlib import Path
 
-from sequences.limits import Change, Limit
-from sequences.units import parse_unit
-from sequences.validation import LONGEST_TEXT, Invalid
+from sequences.engine.limits import Change, Limit
+from sequences.engine.units import parse_unit
+from sequences.product.validation import LONGEST_TEXT, Invalid
 
 from ..console.printing import warn
 from ..errors import UsageError

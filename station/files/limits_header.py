@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from sequences.validation import Invalid
+from sequences.product.validation import Invalid
 
 REQUIRED = ("name", "low", "high", "unit")
 _OTHER_NAMES = {

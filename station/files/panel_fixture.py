@@ -5,8 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from sequences.panel import MOST_SITES
-from sequences.validation import Invalid, Strict
+from sequences.product.panel import MOST_SITES
+from sequences.product.validation import Invalid, Strict
 
 _FIRST_RELAY = 301
 

@@ -1,20 +1,19 @@
 """From a product's name or file, and a limits file, to its plans with the limits in force."""
 
-from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 
 from db.records import NUL_SIGN
 from instruments.chips import CHIPS
-from sequences import BoardTest, limits, timed
-from sequences.limits import Change, Limit
+from sequences.engine import limits
+from sequences.engine.limits import Change, Limit
+from sequences.engine.skipping import check_skip
+from sequences.engine.step import Step
+from sequences.engine.units import parse_unit
+from sequences.own.step import own_step
 from sequences.plan import BUILT_IN, PLANS, Plan
 from sequences.product import Bounds, CustomStep, OwnBounds, Product
-from sequences.skipping import check_skip
-from sequences.step import Step, Trial
-from sequences.steps.registers import identity
-from sequences.units import parse_unit
-from sequences.validation import Invalid, check_pattern, suggest
+from sequences.product.validation import Invalid, check_pattern, suggest
 
 from ..errors import UsageError
 from . import extensions
@@ -70,7 +69,7 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
         with file.checking(None, "steps", index):
             custom.append(step := _custom_step(entry, file.path))
             product.files.update(extensions.sources(entry.call, file.path.resolve().parent))
-            for name in (step.name, *(limit.name for limit in step.declares(product))):
+            for name in (step.name, *(limit.name for limit in step.limits(product))):
                 if name in taken:
                     raise Invalid(f"the name {name} is already used")
                 taken.add(name)
@@ -120,20 +119,7 @@ def _custom_step(entry: CustomStep, path: Path) -> Step:
         raise Invalid(f"{entry.call} is not a function", "call")
     declared = [_own_limit(name, each, name in entry.texts, path) for name, each in entry.limits.items()]
     declared += [Limit(name, "", is_text=True) for name in entry.texts if name not in entry.limits]
-    declared += [limits.check(name, "", path.name) for name in entry.checks]
+    declared += [limits.check(name, path.name) for name in entry.checks]
     if not declared:
         raise Invalid("a step declares what it measures: give it limits, checks or texts")
-
-    def declares(_: Product) -> Iterator[Limit]:
-        yield from declared
-
-    def run(test: Trial) -> None:
-        test.chip.reset()
-        if seconds := entry.timeout or test.step_timeout:
-            timed.run_within(seconds, lambda guarded: function(BoardTest(guarded)), test)
-        else:
-            function(BoardTest(test))
-        test.bench.restore(test.product.vin, test.product.supply_limit)
-        test.chip.reset()
-
-    return Step(entry.call.partition(":")[2], run, declares, [identity], only_good_boards=True, is_own=True)
+    return own_step(entry.call.partition(":")[2], function, declared, entry.timeout)

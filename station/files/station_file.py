@@ -12,7 +12,7 @@ from instruments.drivers import dmm, smu, switch
 from instruments.drivers.generator import Generator
 from instruments.drivers.instrument import Instrument
 from instruments.wiring import NETS
-from sequences.validation import Invalid, Label, Strict, suggest
+from sequences.product.validation import Invalid, Label, Strict, suggest
 
 from . import extensions
 from .panel_fixture import PanelFixture

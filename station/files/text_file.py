@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from sequences.validation import LONGEST_TEXT, Invalid, suggest
+from sequences.product.validation import LONGEST_TEXT, Invalid, suggest
 
 from ..console.printing import warn
 from ..errors import UsageError

@@ -16,7 +16,7 @@ from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.reader.excel import ExcelReader
 from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
-from sequences.validation import Invalid
+from sequences.product.validation import Invalid
 
 from ..errors import UsageError
 from .cells import EMPTY, MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, tidy

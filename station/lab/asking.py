@@ -3,7 +3,7 @@
 import contextlib
 
 from instruments.person import Question, Reply
-from sequences.step import BUILT_IN_TIMEOUT
+from sequences.engine.step import BUILT_IN_TIMEOUT
 
 from ..bench.station import Station
 from ..line.board_view import BoardView

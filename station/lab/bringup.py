@@ -9,12 +9,11 @@ from instruments import Reading
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from instruments.chips.chip import Level, Mapping
+from sequences.engine.context import StepContext
+from sequences.measure.ammeter import ammeter
+from sequences.measure.rails import LIGHT_AMPS, SIGN, Rail, rail_under_test
 from sequences.product import Product
-from sequences.step import Trial
-from sequences.steps.ammeter import ammeter
-from sequences.steps.bias import RATED_AMPS, working_volts
-from sequences.steps.rail import LIGHT_AMPS, SIGN, Rail, bias_chip, rail_under_test
-from sequences.validation import suggest
+from sequences.product.validation import suggest
 
 from ..errors import UsageError
 
@@ -105,7 +104,7 @@ def _spread(codes: range, points: int) -> list[int]:
     return sorted({codes[round(index * (len(codes) - 1) / (points - 1))] for index in range(points)})
 
 
-def sweep_current(test: Trial, mapping: Mapping, points: int) -> Iterator[Row]:
+def sweep_current(test: StepContext, mapping: Mapping, points: int) -> Iterator[Row]:
     for n in test.product.strings:
         with ammeter(test, n) as meter:
             for code in _spread(test.chip.codes, points):
@@ -114,11 +113,11 @@ def sweep_current(test: Trial, mapping: Mapping, points: int) -> Iterator[Row]:
                 yield {"code": code, **current, "nominal": test.chip.nominal(level)}
 
 
-def sweep_rail(test: Trial, name: str, points: int) -> Iterator[Row]:
-    chip = bias_chip(test)
+def sweep_rail(test: StepContext, name: str, points: int) -> Iterator[Row]:
+    bias = test.product.bias
     with rail_under_test(test, name) as rail:
-        for code in _spread(range(chip.rail_code(test.product.highest_rail) + 1), points):
-            rail.switch_on(volts := chip.rail_volts(code))
+        for code in _spread(range(bias.code(test.product.highest_rail) + 1), points):
+            rail.switch_on(volts := bias.volts(code))
             yield {
                 "code": code,
                 **_row(f"{name}.voltage", rail.voltage(careful=True)),
@@ -126,12 +125,12 @@ def sweep_rail(test: Trial, name: str, points: int) -> Iterator[Row]:
             }
 
 
-def sweep_load(test: Trial, name: str, points: int) -> Iterator[Row]:
-    volts = working_volts(test.product)
+def sweep_load(test: StepContext, name: str, points: int) -> Iterator[Row]:
+    volts, rated_amps = test.product.working_rail, test.product.bias.rated_amps
     with test.bench.load(name, LIGHT_AMPS) as force:
         rail = Rail(test, name, force)
         rail.switch_on(volts)
-        for amps in (RATED_AMPS * (index + 1) / points for index in range(points)):
+        for amps in (rated_amps * (index + 1) / points for index in range(points)):
             rail.load(amps)
             reading = _row(f"{name}.voltage", rail.voltage(careful=True))
             yield {"load": abs(force.current().value), **reading, "nominal": SIGN[name] * volts}

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from reports.units import show
+from sequences.measure.supply import SHORTED_AMPS, first_current
 from sequences.product import Product
-from sequences.steps.supply import SHORTED_AMPS, first_current
 
 from ..bench.station import Station
 from ..errors import ShortedBoard

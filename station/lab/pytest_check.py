@@ -6,10 +6,11 @@ from db.records import Measurement, Outcome, Verdict
 from instruments import Reading, StationFault
 from reports.wording import failure_text, plain
 from sequences import BoardTest
-from sequences.limits import Limit
-from sequences.step import Trial, Value, measure
-from sequences.units import parse_unit
-from sequences.validation import suggest
+from sequences.engine.context import StepContext
+from sequences.engine.judging import Value, measure
+from sequences.engine.limits import Limit
+from sequences.engine.units import parse_unit
+from sequences.product.validation import suggest
 
 from ..running import sequencer
 from ..signals import Interrupts
@@ -71,7 +72,7 @@ class Check:
             pytest.skip("; ".join(f"{step} needs {what}" for step, what in lacks.items()))
         test.station.check(plan)
         test.chip.shut_down()
-        board = _trial(test)
+        board = _context(test)
         for step in plan.steps:
             result = sequencer.run_step(board, step, plan, Interrupts())
             test.record.steps.append(result)
@@ -91,9 +92,9 @@ class LabBoardTest(BoardTest):
     """The `station_test` fixture."""
 
     def __init__(self, test: LabTest) -> None:
-        trial = _trial(test)
-        trial.begin(test.own.name, {})
-        super().__init__(trial)
+        context = _context(test)
+        context.begin(test.own.name, {})
+        super().__init__(context)
         self._check = Check(test)
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
@@ -106,9 +107,11 @@ class LabBoardTest(BoardTest):
         return True
 
 
-def _trial(test: LabTest) -> Trial:
+def _context(test: LabTest) -> StepContext:
     record, timeout = test.record, test.station.config.step_timeout
-    return Trial(test.bench, test.chip, test.plan.product, record.serial, run=record, step_timeout=timeout)
+    return StepContext(
+        test.bench, test.chip, test.plan.product, record.serial, run=record, step_timeout=timeout
+    )
 
 
 def _fail(failures: list[Measurement]) -> None:

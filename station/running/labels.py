@@ -27,7 +27,7 @@ def label(what: str, text: str) -> str:
         raise refusal
     if text.isprintable():
         return text
-    from sequences.validation import Invalid, printable  # which loads the drivers
+    from sequences.product.validation import Invalid, printable  # which loads the drivers
 
     try:
         return printable(text).strip()
@@ -97,7 +97,7 @@ def _label_fields(pattern: str, scanned: str) -> dict[str, str] | None:
 
 
 def _groups(pattern: str, text: str) -> dict[str, str] | None:
-    from sequences.validation import Invalid, full_match
+    from sequences.product.validation import Invalid, full_match
 
     try:
         groups = full_match(pattern, text)

@@ -18,9 +18,9 @@ from db.store import Store
 from instruments import Refused, StationFault
 from instruments.person import Question, Reply, nobody
 from reports.wording import failure_text
-from sequences.findings import Findings
+from sequences.engine.context import StepContext
+from sequences.engine.findings import Findings
 from sequences.plan import Plan
-from sequences.step import Trial
 
 from ..bench.station import Station, Unsafe
 from ..errors import UsageError
@@ -165,7 +165,7 @@ class Runner:
         bench, chip = self.station.attach(plan.product)
         if record.panel is None:  # a panel goes in once for all its boards
             self.station.wear.count_insertion()
-        test = Trial(
+        test = StepContext(
             bench,
             chip,
             plan.product,
@@ -175,7 +175,7 @@ class Runner:
         )
         test.thorough, self.found = self.thorough, test.found
         for index, step in enumerate(plan.steps):
-            if reason := sequencer.reason_to_skip(test, step, plan, record.steps, self.keep_going):
+            if reason := sequencer.reason_to_skip(test, step, record.steps, self.keep_going):
                 record.steps.append(StepRecord(step.name, Outcome.SKIPPED, note=reason))
                 continue
             self._tell(self.observer.starting, step.name, index, len(plan.steps))

@@ -4,8 +4,8 @@ from typing import Any
 
 from db.records import Outcome
 from instruments import StationFault
+from sequences.engine.context import StepContext
 from sequences.plan import Plan
-from sequences.step import Trial
 
 from ..bench.virtual_station import VirtualStation
 from ..files.station_file import StationFile
@@ -25,7 +25,7 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
         station.check(built_in)
         station.insert("budget")
         attached, chip = station.attach(product)
-        test = Trial(attached, chip, product, "budget")
+        test = StepContext(attached, chip, product, "budget")
         for step in built_in.steps:
             result = run_step(test, step, built_in, Interrupts())
             if result.outcome == Outcome.ABORTED:

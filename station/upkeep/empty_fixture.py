@@ -17,9 +17,9 @@ STRING_AMPS = 0.009  # near the top of the SMU's 10 mA range
 WORST_SHUNT_ERROR = 0.05
 
 
-def drive_volts(bench: BenchDriver) -> float:
+def drive_volts(rack: Rack) -> float:
     """What draws a string's current from the force SMU, whether or not its interlock is closed."""
-    return -min(_MOST_VOLTS, bench.rack.force.interlock_volts)
+    return -min(_MOST_VOLTS, rack.force.interlock_volts)
 
 
 def lack(rack: Rack) -> str:

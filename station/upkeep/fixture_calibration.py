@@ -41,8 +41,8 @@ def calibrate(station: Station, interrupts: Interrupts) -> FixtureCalibration:
 def _calibrate_shunt(station: Station, bench: BenchDriver, n: int) -> dict[str, Any]:
     fixture, channel = station.config.fixture, f"shunt{n}"
     offset = mean([bench.measure(channel, 0.0, None) for _ in range(4)])
-    with bench.force(f"led{n}", STRING_AMPS, drive_volts(bench)) as force:
-        force.set(drive_volts(bench))
+    with bench.force(f"led{n}", STRING_AMPS, drive_volts(station.rack)) as force:
+        force.set(drive_volts(station.rack))
         bench.wait(0.05)
         amps = force.current() * -1
         volts = bench.measure(channel, STRING_AMPS * fixture.shunt_ohms, None)

@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from db.records import RunRecord
-from sequences.limits import around
+from sequences.engine.limits import around
 from sequences.plan import Plan
 
 from ..errors import UsageError
@@ -36,7 +36,7 @@ def check_plan(plan: Plan, reference: RunRecord) -> Plan:
     for each in reference.measurements:
         if _COMPARED.match(each.name) and each.value is not None:
             distance = math.sqrt(2) * (each.uncertainty or 0.0) + _DRIFT * abs(each.value)
-            limits[each.name] = around(each.name, each.unit, each.value, distance, source, hint)
+            limits[each.name] = replace(around(each.name, each.unit, each.value, distance, source), hint=hint)
     return replace(
         plan.with_limits(limits), product=plan.product.model_copy(update={"decision_rule": "simple"})
     )

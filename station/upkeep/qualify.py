@@ -10,10 +10,9 @@ from db.records import Measurement, RunRecord, Verdict
 from instruments import Reading
 from instruments.drivers.dmm import WORST_HUM
 from reports.units import show
-from sequences.plan import Plan
+from sequences.measure.ramps import LEAST_FARADS, MOST_FARADS
+from sequences.plan import SURVEY, Plan
 from sequences.product import Targets
-from sequences.steps.capacitors import LEAST_FARADS, MOST_FARADS
-from sequences.steps.survey import survey
 
 from ..running.runner import Runner
 
@@ -28,10 +27,10 @@ def qualifying_plan(plan: Plan) -> Plan:
     """The built-in tests and the survey. Nothing is calibrated, so the board keeps its constants."""
     plan = plan.built_in()
     product = plan.product.model_copy(update={"calibration": Targets()})
-    steps = [*(step for step in plan.steps if not step.only_good_boards), survey]
-    declared = {**plan.declared, survey.name: {each.name: each for each in survey.declares(product)}}
-    if not all(need.name in declared for need in survey.needs):
-        steps.remove(survey)
+    steps = [step for step in plan.steps if not step.only_good_boards]
+    declared = {**plan.declared, SURVEY.name: {each.name: each for each in SURVEY.limits(product)}}
+    if all(need in declared for need in SURVEY.needs):
+        steps.append(SURVEY)
     return replace(
         plan, product=product, steps=steps, declared={each.name: declared[each.name] for each in steps}
     )
@@ -54,7 +53,7 @@ class Qualification:
         for each in record.measurements:
             if each.value is not None and each.unit:
                 self._taken[each.name].append(each)
-                if quick := self.runner.found.quick.get(each.name):
+                if quick := self.runner.found.fast.get(each.name):
                     self._quick[each.name].append((quick, each))
         for event, wait in self.runner.station.timeline.longest.items():
             if event:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from instruments.bench import BenchDriver
+from instruments.rack import Rack
 
 from ..bench.station import Station
 from ..signals import Interrupts
@@ -33,15 +34,15 @@ def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
                                 f"{net}: short relay {wiring.short[net]} does not switch it to BL_OUT"
                             )
         for n in (each for each in wiring.shunts if f"led{each}" in wiring.force):
-            problems += _check_string(bench, n)
+            problems += _check_string(station.rack, bench, n)
     return problems
 
 
-def _check_string(bench: BenchDriver, n: int) -> Iterator[str]:
-    wiring, net = bench.rack.wiring, f"led{n}"
+def _check_string(rack: Rack, bench: BenchDriver, n: int) -> Iterator[str]:
+    wiring, net = rack.wiring, f"led{n}"
     errors = [bench.led_current(n)]
-    with bench.force(net, STRING_AMPS, drive_volts(bench)) as force:
-        force.set(drive_volts(bench))
+    with bench.force(net, STRING_AMPS, drive_volts(rack)) as force:
+        force.set(drive_volts(rack))
         amps = force.current() * -1
         errors.append(bench.led_current(n) - amps)
         if amps.value < STRING_AMPS / 10:

@@ -3,10 +3,10 @@
 import time
 from types import SimpleNamespace
 
-from sequences.limits import Limit
+from sequences.engine.limits import Limit
+from sequences.engine.step import Step
 from sequences.plan import Plan
 from sequences.product import Product
-from sequences.step import Step
 from station.bench.station import Station
 from station.files.station_file import REFERENCE, StationFile
 from station.running.runner import Runner

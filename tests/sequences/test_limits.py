@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sequences.limits import Limit, judge
+from sequences.engine.limits import Limit, judge
 from tests.harness import CHIPS, shipped
 
 ends = st.none() | st.floats(-100, 100)

@@ -145,6 +145,8 @@ class ChipModel(ABC):
     has_rails: ClassVar[bool] = False
     has_short_detector: ClassVar[bool] = False  # for LED strings
     auto_increment: ClassVar[bool] = False  # the datasheet documents burst access
+    # The keys in conditions.py that stand for what this chip's datasheet leaves open.
+    unknowns: ClassVar[tuple[str, ...]] = ("chip.wake",)
     brightness_bits: ClassVar[int]
     # Volts, by "vin", "logic", "sw", "bl_out", "led" and, with rails, "lcm_out", "vpos", "vneg" and "c-".
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]

@@ -48,6 +48,7 @@ class _Bank:
 
 class LM3630A(Device):
     string_count = 2
+    unknowns = ("pwm.sampler", "bank_reset", "read_clears", "exp_table")
     addresses = (0x36, 0x38)
     # Pin Descriptions
     balls = ball_grid("sda scl sw", "hwen intn gnd", "pwm sel vin", "bl_out led2 led1")

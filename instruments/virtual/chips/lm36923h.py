@@ -36,6 +36,7 @@ _SHORT_FILTER, _LONGEST_SHORT_FILTER = 1e-3, 1.4e-3
 
 class LM36923H(ElevenBitDevice):
     string_count = 3
+    unknowns = ("ovp.hysteresis", "reset_bits", "chip.wake")
     addresses = (0x36, 0x37)
     # Section 5
     balls = ball_grid("led1 sel gnd", "led2 sda sw", "led3 scl bl_out", "pwm hwen vin")

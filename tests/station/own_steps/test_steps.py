@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from sequences.units import parse_unit
+from sequences.engine.units import parse_unit
 from station import UsageError, run_board
 from station.files.product_file import load_plan
 from tests.harness import assert_unharmed, command, json_lines, line

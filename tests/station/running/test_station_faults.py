@@ -9,10 +9,10 @@ import pytest
 
 from db.connect import DatabaseTrouble
 from instruments import StationFault
-from sequences.limits import Limit
+from sequences.engine.limits import Limit
+from sequences.engine.step import Step
 from sequences.plan import Plan
-from sequences.step import Step
-from sequences.steps.supply import power_up
+from sequences.steps.power_up import power_up
 from station.bench.station import Unsafe
 from tests.harness import FAULTS, STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
 

@@ -1,0 +1,75 @@
+"""The force SMU, as a step uses it while it is connected to one net."""
+
+import math
+from typing import Protocol
+
+from .drivers.smu import SourceMeter
+from .errors import Refused, StationFault
+from .reading import Reading
+from .timeline import Timeline
+
+_CONTACT_OHMS = 3.0  # a worn relay, with the leads and the probe
+_DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
+
+
+class _Bench(Protocol):
+    timeline: Timeline
+    vin: float | None
+
+    @property
+    def force_series_ohms(self) -> float: ...
+    def voltage(self, net: str, *, expect: float | None, within: float | None) -> Reading: ...
+    def check_maximum(self, net: str, volts: float) -> None: ...
+
+
+class Force:
+    """Sets and reads the force SMU, and refuses any level beyond its ceiling or the chip's maximum."""
+
+    def __init__(self, bench: _Bench, smu: SourceMeter, net: str, ceiling: float, volts: float) -> None:
+        self._bench = bench
+        self._smu = smu
+        self._net = net
+        self._ceiling = ceiling
+        self._volts = volts
+
+    def set(self, volts: float, limit: float | None = None) -> None:
+        self._bench.check_maximum(self._net, volts)
+        if abs(volts) > self._ceiling:
+            raise Refused(f"{volts:g} V is beyond the ceiling of {self._ceiling:g} V given for {self._net}")
+        if self._net in ("bl_out", "lcm_out") and volts < (self._bench.vin or 0.0) - _DIODE_DROP:
+            raise Refused(f"{self._net} may not be pulled below VIN: the boost diode would conduct")
+        if limit is None:
+            self._smu.set_level(volts)
+        else:
+            self._smu.program(volts, limit, self._ceiling)
+        self._volts = volts
+        self._bench.timeline.hold(0.001)
+
+    def pull(self, amps: float) -> None:
+        """Load a rail: pull it towards 3 V, less the drop in the SMU's series resistor."""
+        volts = max(3.0 - amps * self._bench.force_series_ohms, 0.5)
+        self.set(math.copysign(volts, -1 if self._net == "vneg" else 1), amps)
+
+    def current(self, *, quick: bool = False) -> Reading:
+        """Measure the current from the SMU into the net."""
+        self._bench.timeline.settle()
+        return self._smu.current(0.1 if quick else 1.0)
+
+    def is_limiting(self) -> bool:
+        self._bench.timeline.settle()
+        return self._smu.is_limiting()
+
+    def arrive(self, seconds: float) -> bool:
+        """Wait until the SMU has left its limit, as it does when the net has reached its level."""
+        return self._bench.timeline.until(lambda: not self._smu.is_limiting(), seconds, "the force SMU")
+
+    def confirm(self, current: Reading | None = None) -> None:
+        """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
+        seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.03).value
+        ohms = self._bench.force_series_ohms + _CONTACT_OHMS
+        drop = abs((current or self.current(quick=True)).value) * ohms
+        if abs(seen - self._volts) > drop + 0.05 + 0.005 * self._ceiling and not self.is_limiting():
+            raise StationFault(
+                f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
+                "check that net's force relay and multiplexer channel"
+            )

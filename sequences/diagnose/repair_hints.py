@@ -1,0 +1,129 @@
+"""The fixed advice for each built-in measurement: what to check when it fails, with no further reading."""
+
+from ..product import Product
+from .balls import joint, suspects
+
+_CAPACITORS = {"vin": "input", "bl_out": "backlight output", "lcm_out": "bias boost output"}
+
+
+def hint_for(product: Product, name: str) -> str:
+    """Return the advice for a built-in measurement, or "" if it has none."""
+    parts = name.split(".")
+    return _supply_and_logic(product, parts) or _backlight(product, parts) or _bias(product, parts)
+
+
+def ovp_suspects(product: Product) -> str:
+    """Return what to check for any fault of the backlight's OVP."""
+    interrupt = f", and {joint(product, 'intn', ['scl', 'sda'])}" if product.driver.has_interrupt_pin else ""
+    return (
+        f"check {suspects(product, 'bl_out')}, which senses it{interrupt}; if all is sound, replace the chip"
+    )
+
+
+def _supply_and_logic(product: Product, name: list[str]) -> str:
+    match name:
+        case ["supply", "power_up_current"]:
+            balls = suspects(product, "vin", "sw", "bl_out", "lcm_sw", "lcm_out")
+            parts = "the input capacitor, and the boosts' switch, diode and output for a short to ground"
+            return f"VIN shorted: check {balls}, {parts}"
+        case ["supply", "shutdown_current"]:
+            return f"VIN leaks: check the input capacitor, and for flux under {joint(product, 'vin')}"
+        case ["supply", "standby_current"]:
+            inputs = [pin for pin in product.driver.optional_pins if pin != "intn"]
+            balls = suspects(product, *inputs, product.driver.address_pin)
+            return (
+                f"the chip draws too much with HWEN high: check for a floating input at {balls}, "
+                "or it is damaged"
+            )
+        case ["i2c", "scl_idle" | "sda_idle" as idle]:
+            line = idle.removesuffix("_idle")
+            return f"{line.upper()} stuck low: check {joint(product, line)}"
+        case ["chip", "acknowledge"]:
+            needed = suspects(product, "scl", "sda", "vin", "agnd", "gnd")
+            return f"no answer at {product.address:#04x}: check {joint(product, 'hwen')}; then {needed}"
+        case ["chip", "register_patterns"]:
+            return "a register does not hold its value: the chip is damaged"
+        case ["chip", "software_reset"]:
+            return "a software reset did nothing: the chip is damaged"
+        case ["chip", "hwen_reset"]:
+            return f"HWEN does not reset the chip: check {joint(product, 'hwen')}"
+        case ["pin", "intn"]:
+            return f"INTN is low with the chip shut down: check {joint(product, 'intn')}"
+        case ["pin", pin]:
+            return f"the chip does not follow {pin.upper()}: check {joint(product, pin)}"
+        case ["pwm", *_]:
+            return f"the chip does not follow its PWM pin: check {product.ball('pwm')} and its trace"
+        case [net, "capacitance"]:
+            return f"the {_CAPACITORS.get(net, 'output')} capacitor on {net.upper()} is missing or open"
+        case [net, "dark_current"]:
+            return f"{net.upper()} shorted: check its capacitor, and {joint(product, net)}"
+        case ["cal", _, "current" | "voltage"]:
+            return "no code gives the target: the chip is not linear"
+    return ""
+
+
+def _backlight(product: Product, name: list[str]) -> str:
+    match name:
+        case ["bl_out", "dark_voltage"]:
+            return (
+                "BL_OUT does not follow VIN in the dark: check the backlight boost's inductor and diode, and "
+                + joint(product, "bl_out")
+            )
+        case ["ovp", "threshold", _]:
+            return f"the OVP threshold is out of tolerance: {ovp_suspects(product)}"
+        case ["ovp", "interrupt"]:
+            return f"INTN does not follow the flag: check {joint(product, 'intn')}"
+        case ["ovp", "shutdown"]:
+            return "the boost did not stay off after an over-voltage: replace the chip"
+        case ["ovp", "recovery"]:
+            return "the backlight did not restart once its fault was cleared: replace the chip"
+        case ["boost", "efficiency", *_]:
+            balls = suspects(product, "sw", "bl_gnd")
+            return f"the boost wastes power: check its inductor's value, its diode, and {balls}"
+        case ["led", "match", *_]:
+            pins = suspects(product, *product.led_pins)
+            return f"the strings do not match: check {pins}; if they are sound, replace the chip"
+        case [pin, "current", *_]:
+            ball = product.ball(pin)
+            return f"{pin.upper()}'s sink is out of tolerance: check {ball}; if it is sound, replace the chip"
+        case [_, "bit", bit]:
+            return f"brightness bit {bit} is stuck, or the gain is far off: replace the chip"
+        case [_, "monotonic" | "linearity"]:
+            return "the sink's DAC is faulty: replace the chip"
+        case [pin, "headroom"]:
+            return f"{pin.upper()}'s sink needs too much voltage: check the joint at {product.ball(pin)}"
+    return ""
+
+
+def _bias(product: Product, name: list[str]) -> str:
+    match name:
+        case ["lcm_out", "follows"]:
+            return f"LCM_OUT's capacitor does not follow the bias boost: check {suspects(product, 'lcm_out')}"
+        case ["lcm_out", "voltage", _]:
+            return f"LCM_OUT misses its setting: check {product.ball('lcm_out')} and the bias inductor"
+        case [rail, "voltage", _]:
+            pump = f", and {suspects(product, 'cp_gnd')}" if rail == "vneg" else ""
+            return (
+                f"{rail.upper()} is out of tolerance: check {product.ball(rail)} and its capacitor{pump}; "
+                "if they are sound, replace the chip"
+            )
+        case [rail, "load_droop"]:
+            pump_nets = ["c+", "c-", "cp_gnd"] if rail == "vneg" else []
+            balls = suspects(product, rail, *pump_nets, "lcm_out", "lcm_gnd")
+            capacitor = "the flying capacitor, " if pump_nets else ""
+            return f"{rail.upper()} sags under load: check {balls}, {capacitor}and the bias boost's inductor"
+        case [rail, "load_regulation" | "dropout"]:
+            return f"{rail.upper()} sags under load: check the joint at {product.ball(rail)}"
+        case [rail, "discharge_path"]:
+            return (
+                f"{rail.upper()}'s discharge resistor does not conduct: check for an open joint at "
+                f"{joint(product, rail, ['lcm_out'])}; if it is sound, replace the chip"
+            )
+        case [rail, "discharge"]:
+            return f"{rail.upper()}'s discharge resistor is out of tolerance: replace the chip"
+        case [rail, "enable_pin"]:
+            pin = product.bias.enable_pins[rail]
+            return f"{rail.upper()} ignores {pin.upper()}: check {product.ball(pin)}"
+        case ["bias", mode]:
+            return f"the rails misbehave in {mode} mode: check {product.ball(product.bias.sequence_pin)}"
+    return ""

@@ -1,0 +1,14 @@
+"""What the steps learn of a board and its bench, for later steps and for `station qualify`."""
+
+from dataclasses import dataclass, field
+
+from instruments import Reading
+
+
+@dataclass
+class Findings:
+    powered_at: float = 0.0  # when VIN came up, on the bench's clock
+    soak: Reading | None = None  # in coulombs: VIN's capacitors draw this, divided by the time since then
+    # The voltage across each string whose pin was level with BL_OUT while the LEDs were off.
+    shorted_strings: dict[int, Reading] = field(default_factory=dict)
+    fast: dict[str, Reading] = field(default_factory=dict)  # by measurement, where a careful reading followed

@@ -1,0 +1,154 @@
+"""A declared measurement with its limits, the verdict on a value, and changing a limit."""
+
+import math
+from dataclasses import dataclass, replace
+from decimal import Decimal
+
+from db.records import Verdict
+
+from ..product import Rule
+from ..product.datasheet import Row, tidy
+from ..product.validation import Invalid, full_match
+from .units import parse_unit
+
+
+@dataclass(frozen=True)
+class Limit:
+    """A declared measurement. With neither `low` nor `high`, its value is recorded and not judged."""
+
+    name: str
+    unit: str
+    low: float | None = None
+    high: float | None = None
+    nominal: float | None = None
+    source: str = ""
+    rows: tuple[str, ...] = ()  # of the datasheet's table, which this measurement covers
+    hint: str = ""  # what to check when it fails; a built-in step's plan fills it in
+    reason: str = ""  # for having changed it
+    is_check: bool = False  # yes or no, recorded as 1 or 0
+    formerly: tuple[float | None, float | None] | None = None  # an earlier release's ends, which stay allowed
+    is_text: bool = False
+    equals: str | None = None  # a text has one of these two, or is not judged
+    pattern: str | None = None
+
+    @property
+    def is_judged(self) -> bool:
+        return self.low is not None or self.high is not None
+
+    def uncertainty_ratio(self, uncertainty: float, value: float) -> float | None:
+        """The test uncertainty ratio. A lone limit spans to the nominal value, or else to zero.
+
+        A bare minimum has neither on its good side, so it is taken to lie as far again beyond `value`.
+        """
+        if self.low is not None and self.high is self.nominal is None and uncertainty:
+            return abs(value - self.low) / uncertainty
+        ends = [each for each in (self.low, self.high, self.nominal, 0.0) if each is not None]
+        return abs(ends[1] - ends[0]) / (2 * uncertainty) if self.is_judged and uncertainty else None
+
+
+def check(name: str, source: str = "function") -> Limit:
+    """Declare a yes/no measurement that must be yes."""
+    return Limit(name, "", 1.0, 1.0, source=source, is_check=True)
+
+
+def around(name: str, unit: str, nominal: float, distance: float, source: str) -> Limit:
+    """Declare a measurement that must lie within `distance` of `nominal`."""
+    return Limit(name, unit, tidy(nominal - distance), tidy(nominal + distance), tidy(nominal), source)
+
+
+def from_row(name: str, row: Row, nominal: float | None = None) -> Limit:
+    """Declare a measurement whose limits are a datasheet row's minimum and maximum."""
+    low, high = (None if end is None else float(end) for end in (row.min, row.max))
+    return Limit(name, row.unit, low, high, nominal, row.source(), rows=(row.key,))
+
+
+def within_tolerance(name: str, unit: str, nominal: float, row: Row, derived: str = "") -> Limit:
+    """Declare a measurement that must lie within a datasheet row's tolerance of `nominal`."""
+    low, high = sorted(tidy(nominal * (1 + sign * row.tolerance)) for sign in (-1, 1))
+    return Limit(name, unit, low, high, tidy(nominal), row.source(derived), rows=(row.key,))
+
+
+def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Rule) -> tuple[Verdict, bool]:
+    """The verdict, and whether the value failed only by lying in the guard band."""
+    if not limit.is_judged:
+        return Verdict.INFO, False
+    low = -math.inf if limit.low is None else limit.low
+    high = math.inf if limit.high is None else limit.high
+    if value is None or not math.isfinite(value) or not low <= value <= high:
+        return Verdict.FAIL, False
+    guard = abs(uncertainty or 0.0) if rule == "guarded" else 0.0
+    return (Verdict.PASS, False) if low + guard <= value <= high - guard else (Verdict.FAIL, True)
+
+
+def judge_text(limit: Limit, text: str | None) -> Verdict:
+    if limit.equals is not None:
+        return Verdict.PASS if text == limit.equals else Verdict.FAIL
+    if limit.pattern is not None:
+        return Verdict.FAIL if text is None or full_match(limit.pattern, text) is None else Verdict.PASS
+    return Verdict.INFO
+
+
+@dataclass(frozen=True)
+class Change:
+    """New limits as someone wrote them: in `unit`, which may have a prefix."""
+
+    low: Decimal | None
+    high: Decimal | None
+    unit: str
+    reason: str
+    origin: str
+
+
+def declared(name: str, change: Change) -> Limit:
+    """The limit that a change asks for, in SI units."""
+    unit, power = parse_unit(change.unit)
+    low, high = (None if end is None else float(end.scaleb(power)) for end in (change.low, change.high))
+    if not all(math.isfinite(end) for end in (low, high) if end is not None):
+        raise Invalid(f"{name}: a limit must be a finite number")
+    if low is not None and high is not None and low > high:
+        raise Invalid(f"{name}: low ({change.low}) is above high ({change.high})")
+    return Limit(name, unit, low, high, source=change.origin, reason=change.reason)
+
+
+def declared_in(unit: str, name: str, change: Change) -> Limit:
+    """As `declared`, for a measurement whose unit is known."""
+    new = declared(name, change)
+    if new.unit != unit:
+        raise Invalid(f"{name} is in {unit or 'no unit'}, not {change.unit or 'no unit'}")
+    return new
+
+
+def _is_rounding_of(original: float | None, new: float | None) -> bool:
+    """To two digits or more, as a spreadsheet saves a narrow column. Or not changed at all."""
+    if original is None or new is None:
+        return original is new
+    digits = max(2, len(Decimal(f"{new:.7g}").normalize().as_tuple().digits))
+    half_step = 0.5 * 10.0 ** (Decimal(str(original)).adjusted() + 1 - digits)
+    return abs(new - original) <= half_step * (1 + 1e-6) if original else not new
+
+
+def _is_looser(new: Limit, low: float | None, high: float | None) -> bool:
+    return (low is not None and (new.low is None or new.low < low)) or (
+        high is not None and (new.high is None or new.high > high)
+    )
+
+
+def changed(original: Limit, change: Change) -> Limit:
+    name, new = original.name, declared_in(original.unit, original.name, change)
+    if (new.low, new.high) == (original.low, original.high):
+        return original
+    if original.is_text:
+        raise Invalid(f"{name} is a text, so it has no low or high")
+    if original.is_check:
+        raise Invalid(f"{name} is a yes/no check, so its limits stay at 1")
+    looser = _is_looser(new, original.low, original.high)
+    was_allowed = original.formerly and not _is_looser(new, *original.formerly)
+    if looser and not change.reason and not was_allowed:
+        inside = original.nominal is None or judge(new, original.nominal, None, "simple")[0] != Verdict.FAIL
+        advice = "give a reason" if inside else "check its unit and its sign, or give a reason"
+        if _is_rounding_of(original.low, new.low) and _is_rounding_of(original.high, new.high):
+            advice = "it looks like that limit rounded, so write all its digits, or give a reason"
+        ends = " to ".join("none" if end is None else f"{end:.7g}" for end in (original.low, original.high))
+        raise Invalid(f"{name} is looser than {ends} {original.unit} ({original.source}): {advice}")
+    source = change.origin + (", looser" if looser else "") + (f": {change.reason}" if change.reason else "")
+    return replace(original, low=new.low, high=new.high, source=source, reason=change.reason)

@@ -1,0 +1,48 @@
+"""What a step needs of a bench, and what a given bench lacks of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from instruments import Refused
+from instruments.rack import Rack
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """The nets that a step uses, by the station file's tables, and what the instruments must give."""
+
+    mux: Sequence[str] = ()
+    force: Sequence[str] = ()
+    open: Sequence[str] = ()
+    short: Sequence[str] = ()
+    pins: Sequence[str] = ()
+    force_reach: tuple[float, float] | None = None  # volts and amperes
+    pwm_source: bool = False
+
+    def lacking(self, rack: Rack) -> str:
+        """Return the first thing that this bench lacks, as words to follow "it needs", or ""."""
+        if self.pwm_source and rack.pwm is None:
+            return "a PWM source: add [instruments.pwm] to the station file"
+        forces = self.force or self.force_reach
+        if rack.leads and (forces or self.open or self.short):
+            return "a switch and its relays" + (", and a force SMU" if forces and not rack.force_smu else "")
+        if forces and not rack.force_smu:
+            return "a force SMU: add [instruments.force] to the station file"
+        wiring = rack.wiring
+        pins = {**wiring.pins, "pwm": 0} if rack.pwm else wiring.pins  # a generator gives levels too
+        tables: dict[str, tuple[Sequence[str], Mapping[str, int]]] = {
+            "relays.mux": (() if rack.leads else self.mux, wiring.mux),
+            "relays.force": (self.force, wiring.force),
+            "relays.open": (self.open, wiring.open),
+            "relays.short": (self.short, wiring.short),
+            "pins": (self.pins, pins),
+        }
+        for table, (needed, wired) in tables.items():
+            if missing := [net for net in needed if net not in wired]:
+                return f"{', '.join(missing)} under [{table}] in the station file"
+        if self.force_reach:
+            try:
+                rack.force.check(*self.force_reach)
+            except Refused as refusal:
+                return f"more of the force SMU ({refusal})"
+        return ""

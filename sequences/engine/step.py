@@ -1,0 +1,58 @@
+"""A step: a test procedure, with the measurements that it declares and what it requires of the bench."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+from ..product import Product
+from .context import StepContext
+from .limits import Limit
+from .requirements import Requirements
+
+BUILT_IN_TIMEOUT = 300.0  # seconds: far more than any built-in step needs, and anew after each answer
+
+Procedure = Callable[[StepContext], None]
+
+
+@dataclass(frozen=True)
+class Step:
+    """A procedure and its declarations. The decorator `step` describes them."""
+
+    name: str
+    run: Procedure
+    limits: Callable[[Product], Iterable[Limit]]
+    requires: Callable[[Product], Requirements] = lambda _: Requirements()
+    optional: bool = False
+    only_good_boards: bool = False
+    unless: Callable[[Product], str] = lambda _: ""
+    hazard: Callable[[StepContext], str] = lambda _: ""
+    needs: tuple[str, ...] = ()  # the steps that must have passed first; a plan gives them
+    is_own: bool = False  # a user's step, which has its own deadline and no diagnoser
+
+    def needing(self, *steps: "Step") -> "Step":
+        """Return this step, to be run only on a board that has passed those."""
+        return replace(self, needs=tuple(each.name for each in steps))
+
+
+def step(
+    *,
+    limits: Callable[[Product], Iterable[Limit]],
+    requires: Callable[[Product], Requirements] = Step.requires,
+    optional: bool = False,
+    only_good_boards: bool = False,
+    unless: Callable[[Product], str] = Step.unless,
+    hazard: Callable[[StepContext], str] = Step.hazard,
+) -> Callable[[Procedure], Step]:
+    """Make a step of a procedure, under the procedure's name.
+
+    limits            declares its measurements. If it declares none for a product, the plan leaves it out.
+    requires          gives the relays, pins and instruments that it uses.
+    optional          lets a bench that lacks those run the plan without it, and record that.
+    only_good_boards  keeps it from a board that has failed, even with --keep-going.
+    unless            returns why a board built this way cannot take it, or "".
+    hazard            returns why it could harm this board, which has already failed, or "".
+    """
+
+    def make(run: Procedure) -> Step:
+        return Step(run.__name__, run, limits, requires, optional, only_good_boards, unless, hazard)
+
+    return make

@@ -1,0 +1,34 @@
+"""Units as people write them. A prefix is applied only to a unit that is known here."""
+
+from ..product.validation import Invalid
+
+LONGEST = 40
+_POWERS = {"": 0, "G": 9, "M": 6, "k": 3, "m": -3, "u": -6, "µ": -6, "μ": -6, "n": -9, "p": -12}
+_KNOWN = {unit: unit for unit in ("V", "A", "s", "Hz", "Ohm", "W", "F", "lx", "lm", "cd")}
+_KNOWN |= dict.fromkeys(("ohm", "ohms", "Ohms", "\u03a9", "\u2126"), "Ohm")
+_SPELLINGS = {
+    prefix + spelled: (unit, power) for spelled, unit in _KNOWN.items() for prefix, power in _POWERS.items()
+}
+# Release 0.1.0 read these in any letter case, so that MA is a milliampere. Files rely on that.
+_IN_ANY_CASE = {
+    (prefix + spelled).casefold(): _SPELLINGS[prefix + spelled]
+    for prefixes, units in (
+        (("", "k", "m", "u", "μ", "n"), ("V", "A", "s")),
+        (("", "k"), ("ohm", "ohms", "\u03a9")),
+        (("", "k", "M"), ("Hz",)),
+    )
+    for prefix in prefixes
+    for spelled in units
+}
+
+
+def parse_unit(text: str) -> tuple[str, int]:
+    """The unit that values are kept in, and the power of ten of its prefix."""
+    spelled = text.strip()
+    if len(spelled) > LONGEST:
+        raise Invalid(f"a unit is longer than the limit of {LONGEST} characters")
+    if "\0" in spelled:
+        raise Invalid("a unit cannot hold a NUL")
+    if spelled == "mHz":
+        raise Invalid("mHz could be millihertz or, as release 0.1.0 read it, megahertz: write Hz or MHz")
+    return _IN_ANY_CASE.get(spelled.casefold()) or _SPELLINGS.get(spelled, (spelled, 0))

@@ -1,0 +1,1 @@
+"""Methods of measuring that the steps share. They return readings, and record nothing."""

@@ -1,0 +1,121 @@
+"""Switching a bias rail on, loading it, and reading it through its ripple."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+
+from instruments import Reading, StationFault
+from instruments.chips.bias import BiasMode
+from instruments.force import Force
+from instruments.reading import mean
+
+from ..engine.context import StepContext
+from .ramps import MOST_FARADS
+from .readings import TIMEOUT, UNEXPECTED, about, settled
+
+SIGN = {"vpos": 1, "vneg": -1}
+LIGHT_AMPS = 0.002  # a load that makes the ripple fast enough to average
+RAIL_SPAN = 0.04  # a rail that has settled is within this share of its setting
+COLLAPSED = 0.85  # a rail below this share of its setting has not come up at all
+LCM_OUT_RANGE_VOLTS = 8.0  # expecting this selects a range that holds LCM_OUT
+
+_LIGHT_DROOP = 0.001  # the most volts that the light load costs
+_WELL_BELOW = 0.8  # of a new setting: a rail that starts from here cannot be taken for having arrived
+_STARTED_VOLTS = 1.0  # a rail above this has begun to rise
+_STEADY_TIMEOUT = 0.05  # seconds to wait for a rail to stop rising, before a long reading
+_LOADED_VOLTS = 3.5  # above this, the SMU that pulls the rail towards 3 V must be at its current limit
+# Apertures in mains cycles. With no load the ripple is slow, so a careful reading needs three long ones.
+_FASTEST, _FAST, _CAREFUL, _UNLOADED = 0.02, 0.2, 1, (10, 10, 10)
+
+
+def point_name(volts: float) -> str:
+    """Return a voltage as it appears in a measurement's name, such as 5v4."""
+    return f"{volts:.2f}".removesuffix("0").replace(".", "v")
+
+
+def switch_rails_on(
+    test: StepContext, volts: Mapping[str, float], mode: BiasMode = "normal", *, by_pins: bool = False
+) -> None:
+    """Program these rails to these magnitudes, with LCM_OUT a little above the highest, and enable them."""
+    product = test.product
+    codes = {rail: product.bias.code(each) for rail, each in volts.items()}
+    test.chip.bias.rails_on(codes, product.lcm_out_for(max(volts.values())), mode, by_pins)
+
+
+def magnitude(test: StepContext, rail: str) -> float:
+    """Return a rail's voltage from one fast reading, positive if it has the rail's own polarity."""
+    return SIGN[rail] * test.bench.fast_voltage(rail, test.product.bias.highest_volts).value
+
+
+class Rail:
+    """One rail, with the force SMU as its load. Without that SMU, a careful reading takes far longer."""
+
+    def __init__(self, test: StepContext, name: str, force: Force | None) -> None:
+        self._test, self.name, self._force = test, name, force
+        self._amps = LIGHT_AMPS if force else 0.0
+        self._volts = 0.0
+
+    def switch_on(self, volts: float) -> None:
+        """Start the rail at this magnitude from well below, so that its last setting cannot pass for this."""
+        test, low = self._test, _WELL_BELOW * volts
+        if self._volts > low:
+            test.chip.bias.rails_off()
+            test.bench.wait_until(
+                lambda: magnitude(test, self.name) < low, TIMEOUT, f"{self.name.upper()} to fall"
+            )
+        switch_rails_on(test, {self.name: volts})
+        self._volts = volts
+
+    def load(self, amps: float) -> None:
+        assert self._force
+        self._force.pull(amps)
+        self._amps = amps
+
+    def voltage(self, *, careful: bool = False, within: float = RAIL_SPAN) -> Reading:
+        """Return the voltage once it has settled, which it should do `within` this share of its setting."""
+        span = about(SIGN[self.name] * self._volts, within)
+        fast = partial(self._read, _FASTEST)
+        read = self._careful if careful else partial(self._read, _FAST)
+        if careful:  # a rail that is still rising would waste the long reading
+            self._test.bench.wait_until(partial(_is_steady, fast), _STEADY_TIMEOUT, UNEXPECTED)
+        reading = settled(self._test.bench, self.name.upper(), fast, read, span)
+        if self._force and abs(reading.value) > _LOADED_VOLTS and not self._force.is_limiting():
+            raise StationFault(f"the force SMU draws no load from {self.name.upper()}: check its relay")
+        return reading.with_bound("load", _LIGHT_DROOP, self.name) if self._force else reading
+
+    def is_short_flagged(self) -> bool:
+        """Read and clear the chip's short flag for this rail."""
+        return f"{self.name}_short" in self._test.chip.bias.bias_flags()
+
+    def _careful(self) -> Reading:
+        return self._read(_CAREFUL) if self._force else mean([self._read(each) for each in _UNLOADED])
+
+    def _read(self, cycles: float) -> Reading:
+        """Read the rail, and allow for the ripple that this aperture leaves.
+
+        The mean over N periods of a sawtooth is off by at most an eighth of its height, divided by N.
+        """
+        bench, ratings = self._test.bench, self._test.product.bias
+        reading = bench.voltage(self.name, expect=ratings.highest_volts, within=math.inf, cycles=cycles)
+        hertz = (self._amps + ratings.idle_amps) / (MOST_FARADS[self.name] * ratings.ripple_volts)
+        left = ratings.ripple_volts * min(0.5, bench.mains_hz / (8 * hertz * cycles))
+        return reading.with_bound("ripple", left).exposed_to(left if cycles < 1 else 0.0)
+
+
+def _is_steady(fast: Callable[[], Reading]) -> bool:
+    first, second = fast(), fast()
+    agree = abs(first.value - second.value) < first.uncertainty + second.uncertainty
+    return abs(first.value) > _STARTED_VOLTS and agree
+
+
+@contextmanager
+def rail_under_test(test: StepContext, name: str) -> Iterator[Rail]:
+    """Put a light load on one rail, if the bench can. The other stays off, and both are off at the end."""
+    if not test.bench.can_force(name):
+        yield Rail(test, name, None)
+        test.chip.bias.rails_off()
+        return
+    with test.bench.load(name, LIGHT_AMPS) as force:
+        yield Rail(test, name, force)
+        test.chip.bias.rails_off()

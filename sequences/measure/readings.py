@@ -1,0 +1,91 @@
+"""Taking readings in a way that does not depend on how fast or quiet the chip and the bench happen to be.
+
+A step waits for an event with `bench.wait_until`, takes a reading with `settled`, and passes it through
+`repeat_if_marginal` before it records it. A fast reading is too short to reject hum or ripple. A careful
+reading lasts whole mains cycles.
+"""
+
+from collections.abc import Callable, Mapping
+
+from instruments import Reading, StationFault
+from instruments.bench import BenchDriver
+
+from ..engine.context import StepContext
+
+# Time-outs, in seconds. A good board ends each wait within milliseconds, so only a bad one waits them out.
+TIMEOUT = 0.5  # for a converter to start or stop, a capacitor to charge, or a flag to set
+SHORT_TIMEOUT = 0.1  # for a logic level, or for the last part of a change that is already under way
+PWM_TIMEOUT = 2.0  # some chips sample PWM at no stated period, and shipping firmware allows them 0.1 s
+
+UNEXPECTED = ""  # the name of a wait for something that should not happen, which `station qualify` ignores
+
+_NEVER_SETTLES = 3.0  # seconds after which a reading that still moves is given up on
+_AGREEMENT = 1.5  # times the sum of two readings' uncertainties, which is about three standard deviations
+_LONGEST_TAIL = 0.1  # the share of the time-out that may be spent waiting for the tail of a change
+
+Span = tuple[float, float]
+Readings = Mapping[str, Reading | None]  # by measurement
+
+
+def about(value: float, share: float) -> Span:
+    """Return the span that lies within this share of a value."""
+    return value - share * abs(value), value + share * abs(value)
+
+
+def mains_cycles(careful: bool) -> float:
+    """Return the least aperture for a careful reading, or for a fast one."""
+    return 1.0 if careful else 0.0
+
+
+def percent(fraction: Reading) -> Reading:
+    return (fraction * 100).in_unit("%")
+
+
+def settled(
+    bench: BenchDriver,
+    what: str,
+    fast: Callable[[], Reading],
+    read: Callable[[], Reading],
+    span: Span,
+    timeout: float = TIMEOUT,
+) -> Reading:
+    """Return a reading from `read` that agrees with a fast one taken just before it.
+
+    Fast readings go on until one lies in `span`. If none does within `timeout`, the board is measured as
+    it is. A reading that never stops moving is a station fault.
+    """
+    arrived_after = 0.0
+    for waited in bench.timeline.polls(timeout + _NEVER_SETTLES, what):
+        seen = fast()
+        if waited < timeout and not span[0] - seen.uncertainty <= seen.value <= span[1] + seen.uncertainty:
+            arrived_after = waited
+            continue
+        # A fast reading is too coarse to see the tail, which dies away in as long again as the rest took.
+        bench.wait(min(arrived_after, _LONGEST_TAIL * timeout))
+        arrived_after, reading = 0.0, read()
+        if abs(reading.value - seen.value) <= _AGREEMENT * (reading.uncertainty + seen.uncertainty):
+            return reading
+    raise StationFault(
+        f"{what} never settled: it still moved after {timeout + _NEVER_SETTLES:g} s. Check the fixture's "
+        "contacts and the meter's leads, and run `station qualify` with a good board."
+    )
+
+
+def repeat_if_marginal(
+    test: StepContext, name: str, first: Reading | None, careful: Callable[[], Reading | None]
+) -> Reading | None:
+    """Return the first reading if it is well inside its limits, and otherwise a careful one."""
+    return repeat_all_if_marginal(test, {name: first}, lambda: {name: careful()})[name]
+
+
+def repeat_all_if_marginal(test: StepContext, first: Readings, careful: Callable[[], Readings]) -> Readings:
+    """Return the first readings if all are well inside their limits, and otherwise the careful ones.
+
+    The careful readings then decide, whether they are better or worse.
+    """
+    fast = {name: each for name, each in first.items() if each and each.exposure}
+    are_clear = all(test.is_clear(name, each) for name, each in first.items() if each)
+    if are_clear and not (fast and test.thorough):
+        return first
+    test.found.fast |= fast
+    return careful()

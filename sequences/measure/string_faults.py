@@ -1,0 +1,128 @@
+"""Watching how the chip responds while the fixture opens or shorts one string."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Literal
+
+from instruments import StationFault
+from instruments.chips.chip import Detect, Lighting
+
+from ..engine.context import StepContext
+from ..product import Product
+from .readings import TIMEOUT, settled
+from .strings import ABOVE_VIN, CONDUCTS, STRING_MARGIN, LedString
+
+Fault = Literal["open", "short"]
+
+_BLEEDER_OHMS = 1000.0
+# Seconds for a chip that needs three OVP events to flag an open. Without the bleeder, BL_OUT takes that long
+# to fall by the hysteresis between them.
+_UNLOADED_TIMEOUT = 30.0
+_FAST_READING_VOLTS = 0.2  # an allowance for one fast reading of BL_OUT
+_CURRENT_WITHIN = 0.02  # the share of the set current to which a shunt is read
+_JOINED_VOLTS = 1.0  # a pin that the short relay has joined to BL_OUT is within this of it
+
+
+def _can_carry_bleeder(product: Product) -> bool:
+    """Return whether the boost can carry the bleeder beside a string, all the way up to OVP."""
+    amps = product.driver.detect_amps
+    at_ovp, lit = product.ovp_window(product.ovp_for(amps))[1], product.string_volts(amps)
+    watts = max(at_ovp**2 / _BLEEDER_OHMS, lit**2 / _BLEEDER_OHMS + lit * amps)
+    return watts <= product.boost_watts(product.vin)
+
+
+def bleeder_if_possible(test: StepContext) -> AbstractContextManager[None]:
+    """Load BL_OUT with the bleeder if the boost can carry it, so that BL_OUT follows the boost at once."""
+    return test.bench.bleeder() if _can_carry_bleeder(test.product) else nullcontext()
+
+
+class WatchedString:
+    """One string, lit alone with a fault detector armed.
+
+    Whether it is lit is read from BL_OUT where that is possible, so that the multiplexer need not move.
+    """
+
+    def __init__(self, test: StepContext, number: int) -> None:
+        self._test, self._bench, self._chip = test, test.bench, test.chip
+        self.number, self._amps = number, test.chip.detect_amps
+        self.start_seconds = 0.0  # the longest that it has taken to light
+
+    def switch_on(self, detect: Detect) -> None:
+        """Clear the chip's flags, and switch the string on with this detector armed."""
+        chip, ovp = self._chip, self._test.product.ovp_for(self._amps)
+        chip.clear_faults()
+        chip.light(Lighting([self.number], chip.level_near(self._amps), ovp, detect=detect))
+
+    def lights(self, detect: Detect) -> bool:
+        """Switch the string on, and return whether it lights."""
+        product, bench = self._test.product, self._bench
+        start = bench.timeline.now()
+        self.switch_on(detect)
+        least, most = product.least_string_volts, product.string_volts(self._amps) + STRING_MARGIN
+        fast = partial(bench.fast_voltage, "bl_out")
+        is_lit = (
+            least < settled(bench, "BL_OUT", fast, fast, (least, most)).value < most + _FAST_READING_VOLTS
+        )
+        if is_lit and not _can_carry_bleeder(product):  # BL_OUT may only be resting on its capacitor
+            is_lit = bench.wait_until(self.conducts, TIMEOUT, f"LED{self.number} to light")
+        self.start_seconds = max(self.start_seconds, bench.timeline.now() - start)
+        if not is_lit:
+            LedString(self._test, self.number).check_fits_under_ovp(self._amps)
+        return is_lit
+
+    def lights_without_flag(self, fault: Fault) -> bool:
+        """Switch the string on with this detector armed. Return whether it lights, with no fault flagged."""
+        is_lit = self.lights(fault)
+        if fault == "short" and not self._chip.has_short_flag:
+            return is_lit
+        self._bench.wait(self._chip.detect_seconds)
+        return is_lit and not self.is_flagged(fault)
+
+    def is_flagged(self, fault: Fault) -> bool:
+        return self._chip.detected(fault, self.number)
+
+    def conducts(self) -> bool:
+        current = self._bench.led_current(self.number, expect=self._amps, within=_CURRENT_WITHIN * self._amps)
+        return current.value > CONDUCTS * self._amps
+
+    def bl_out(self) -> float:
+        return self._bench.fast_voltage("bl_out").value
+
+    def wait_for_open_flag(self, sign: Callable[[], bool] | None = None) -> bool:
+        """Return whether the chip notices that the string is open. `sign` may show that in place of the flag.
+
+        The bleeder hurries a chip that counts OVP events, but could hide them from one that samples. So if
+        nothing is seen, the bleeder comes off and the wait begins again.
+        """
+        bench, is_flagged = self._bench, partial(self.is_flagged, "open")
+        has_bleeder = _can_carry_bleeder(self._test.product)
+        if has_bleeder and bench.wait_until(sign or is_flagged, TIMEOUT, "an open flag"):
+            return True
+        with bench.without_bleeder():
+            if bench.wait_until(is_flagged, TIMEOUT, "an open flag"):
+                return True
+            self.check_open_relay()
+            return bench.wait_until(is_flagged, _UNLOADED_TIMEOUT, "an open flag")
+
+    def wait_for_short_flag(self) -> bool:
+        """Return whether the chip notices that the string is shorted.
+
+        A chip with no such flag must let BL_OUT fall to VIN, and leave it there after the time in which its
+        boost would have started.
+        """
+        bench, resting = self._bench, self._test.product.vin + ABOVE_VIN
+        if self._chip.has_short_flag:
+            return bench.wait_until(partial(self.is_flagged, "short"), TIMEOUT, "a short flag")
+        bench.wait(self.start_seconds)
+        return bench.wait_until(lambda: self.bl_out() < resting, TIMEOUT, "BL_OUT to fall")
+
+    def check_open_relay(self) -> None:
+        """Raise if the string still conducts, although the fixture should have opened it."""
+        if self.conducts():
+            raise StationFault(f"the open relay of string {self.number} did not break it")
+
+    def check_short_relay(self) -> None:
+        """Raise if the pin is not at BL_OUT, although the fixture should have joined them."""
+        if abs(self.bl_out() - self._bench.fast_voltage(f"led{self.number}").value) > _JOINED_VOLTS:
+            raise StationFault(f"the short relay of string {self.number} did not join it to BL_OUT")

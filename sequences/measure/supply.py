@@ -1,0 +1,78 @@
+"""Bringing VIN up gently, and measuring the current that a board draws at rest.
+
+After a step of voltage, a ceramic capacitor goes on drawing a small current that falls as 1/t. This is
+dielectric absorption, called soak here. It can be larger than the chip's own idle current.
+"""
+
+import math
+
+from instruments import Reading, StationFault
+from instruments.bench import BenchDriver
+
+from ..engine.context import StepContext
+from .readings import SHORT_TIMEOUT, TIMEOUT
+
+GENTLE_AMPS = 0.01  # a supply limit that cannot heat a short
+SHORTED_AMPS = GENTLE_AMPS / 2  # a board at rest that draws this much has VIN shorted
+FINE_AMPS = 100e-6  # the supply limit that selects its finest range
+
+_FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
+_EARLY_SOAK = 0.0005  # the most amperes that soak takes, just after a step
+_LEAST_SOAK = _EARLY_SOAK / 50  # allowed for even when the whole current reads as zero
+_SOAK_TIMEOUT = 50.0  # seconds; 100 µF of the most absorbent ceramic takes about ten
+_SOAK_DOUBT = 0.7  # soak that falls as t to the power -0.6 is larger than it seems by this share
+# Soak is negligible below the first share of the limit. After a slow wait, the second share will do.
+_NEGLIGIBLE, _NEGLIGIBLE_LATE, _LATE_SECONDS = 0.01, 0.05, 5.0
+
+
+def first_current(bench: BenchDriver, vin: float) -> Reading:
+    """Bring VIN up on a limit that cannot harm a shorted board, and return its current once charged."""
+    bench.slew_supply(vin, GENTLE_AMPS)
+    bench.wait_until(lambda: not bench.supply_is_limiting(), TIMEOUT, "VIN to come up")
+    for _ in bench.timeline.polls(SHORT_TIMEOUT, "VIN to come up"):
+        if (current := bench.supply_current(quick=True)).value < SHORTED_AMPS / 2:
+            break
+    return current
+
+
+def allow_for_soak(current: Reading) -> Reading:
+    """Widen the uncertainty of a current taken just after a step of voltage, since all of it may be soak."""
+    return current.with_bound("capacitor soak", min(abs(current.value) + _LEAST_SOAK, _EARLY_SOAK))
+
+
+def idle_current(test: StepContext, name: str) -> Reading:
+    """Return the current into VIN less its soak, as soon as it can be judged against the limit `name`.
+
+    Soak only adds current, so a board passes as soon as its whole current is inside the limit. It fails only
+    if it would still be outside with the soak twice as large as it seems.
+    """
+    bench, found = test.bench, test.found
+    most = test.limit(name).high or math.inf
+    first: tuple[float, Reading] | None = None  # the age of VIN and the current, at the first reading
+    is_fine = False
+    bench.lift_clip_leads()  # before any reading is timed
+    for _ in bench.timeline.polls(_SOAK_TIMEOUT, "VIN's capacitors to soak"):
+        # The fine range also limits the current, so a board that would brown out stays on the coarse one.
+        if not is_fine and bench.supply_current(quick=True).value < FINE_AMPS / 2:
+            bench.slew_supply(test.product.vin, FINE_AMPS)
+            is_fine, first = True, None
+        start = bench.timeline.now()
+        whole = bench.supply_current().with_sigma("SMU noise", _FINE_NOISE)
+        age = (start + bench.timeline.now()) / 2 - found.powered_at
+        if first:
+            found.soak = (first[1] - whole) / (1 / first[0] - 1 / age)
+        first = first or (age, whole)
+        if found.soak is None:
+            continue
+        soak = found.soak / age
+        rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
+        passes = test.is_clear(name, whole) and test.is_clear(name, rest)
+        fails = rest.value - rest.uncertainty - abs(soak.value) > most
+        has_soaked = abs(soak.value) < (_NEGLIGIBLE_LATE if age > _LATE_SECONDS else _NEGLIGIBLE) * most
+        if passes or (age > first[0] and (fails or has_soaked)):
+            bench.slew_supply(test.product.vin, GENTLE_AMPS)
+            return rest
+    raise StationFault(
+        f"the current into VIN still falls after {_SOAK_TIMEOUT:g} s, so it cannot be judged. Check that "
+        "the fixture adds no capacitor to VIN, and that it is clean and dry."
+    )

@@ -1,0 +1,1 @@
+"""Users' own steps: what they are handed, and how they are kept to their deadlines."""

@@ -1,0 +1,70 @@
+"""What a user's own step is handed. Every name here is public: docs/own-steps.md describes them."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+from db.records import exact_text
+from instruments import Bench, Chip
+from instruments.person import Question
+
+from ..engine.context import MOST_ATTACHED, StepContext
+from ..engine.judging import LONGEST_VALUE, Value
+from .parts import I2cPart, UserEeprom
+
+
+class BoardTest:
+    """One board in the fixture."""
+
+    def __init__(self, context: StepContext) -> None:
+        self._context = context
+        self.bench = Bench(context.bench)
+        self.chip = Chip(context.chip)
+        self.serial = context.serial
+        self.meta = MappingProxyType(dict(context.meta))
+
+    def record(self, name: str, value: Value, note: str = "") -> bool:
+        """Judge and keep a declared measurement. Returns False if it failed; `note` then says why."""
+        return self._context.record(name, value, note)
+
+    def ask(self, question: str) -> bool:
+        """Put a yes/no question to the operator."""
+        return bool(self._ask(question, "yes_no"))
+
+    def ask_choice(self, question: str, choices: Iterable[str]) -> str:
+        """Have the operator pick one of these."""
+        listed = tuple(exact_text("a choice", each, LONGEST_VALUE) for each in choices)
+        if isinstance(choices, str) or not listed or not all(each.strip() for each in listed):
+            raise ValueError("give a list of choices, none of them blank")
+        return str(self._ask(question, "choice", listed))
+
+    def ask_number(self, question: str) -> float:
+        return float(self._ask(question, "number"))
+
+    def ask_text(self, question: str) -> str:
+        """Have the operator scan or type something."""
+        return str(self._ask(question, "text"))
+
+    def _ask(self, question: str, kind: Any, choices: tuple[str, ...] = ()) -> Any:
+        return self._context.bench.ask(
+            Question(exact_text("a question", str(question), LONGEST_VALUE), kind, choices)
+        )
+
+    def attach(self, name: str, content: bytes | os.PathLike[str]) -> None:
+        """Keep these bytes, or those of the file at this `Path`, with the run."""
+        if isinstance(content, os.PathLike):
+            with Path(content).open("rb") as file:
+                content = file.read(MOST_ATTACHED + 1)
+        elif not isinstance(content, bytes | bytearray | memoryview):
+            raise TypeError(f"attach takes bytes or a Path, not {type(content).__name__}")
+        self._context.attach(name, bytes(content))
+
+    def i2c(self, address: int) -> I2cPart:
+        """Another part on the board's bus."""
+        return I2cPart(self._context.bench.bus, self._context.product, address)
+
+    @property
+    def eeprom(self) -> UserEeprom:
+        return UserEeprom(self._context.bench.bus, self._context.product)

@@ -1,0 +1,15 @@
+"""A type of board: its product file, its chip's datasheet table, and its block of calibration constants."""
+
+from .model import HIGHEST_LED, USUAL_LED, Bounds, CustomStep, LedPoint, OwnBounds, Product, Rule, Targets
+
+__all__ = [
+    "HIGHEST_LED",
+    "USUAL_LED",
+    "Bounds",
+    "CustomStep",
+    "LedPoint",
+    "OwnBounds",
+    "Product",
+    "Rule",
+    "Targets",
+]

@@ -1,0 +1,366 @@
+"""A type of board: what is fitted, where it is tested, and what that asks of its chip."""
+
+import math
+import tomllib
+from functools import cached_property
+from importlib.resources import files
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from instruments.chips import CHIPS, eeprom
+from instruments.chips.bias import BiasRatings
+from instruments.chips.chip import ChipDriver, Level, Mapping
+
+from .datasheet import Row, datasheet, tidy
+from .panel import Panel
+from .validation import Invalid, Label, Name, Strict, check_pattern, printable, suggest
+
+Rule = Literal["guarded", "simple"]  # whether the uncertainty narrows the limits
+
+_UNSPECIFIED_OVP = 0.1  # to either side of a setting that has no limits: the widest row is 39 to 44 V for 40
+_LOWEST_LED, USUAL_LED, HIGHEST_LED = 2.7, 3.2, 3.6  # white LEDs, in volts at 30 mA
+_LEAST_EFFICIENCY = 0.78
+_HALF_RIPPLE = 0.4  # amperes between the inductor's mean and its peak, at 4.7 µH and the slowest 1 MHz
+_SHUNT_OHMS = 100.0
+_CALIBRATION_ROOM = 0.1  # volts of codes that calibration needs on either side of a rail's target
+_LCM_HEADROOM = 0.3  # volts that LCM_OUT needs above a loaded rail
+
+
+class LedPoint(Strict):
+    name: Name
+    mapping: Mapping
+    code: int
+    full_scale: int | None = None
+
+    @property
+    def level(self) -> Level:
+        return Level(self.mapping, self.code, self.full_scale)
+
+
+class Targets(Strict):
+    """Zero for no calibration."""
+
+    led_current: float = 0.0
+    rail_volts: float = 0.0
+
+
+class BoardEeprom(Strict):
+    model: str
+    address: int = Field(0x50, ge=0x50, le=0x57)
+    offset: int = Field(0, ge=0)
+
+
+class Bounds(Strict):
+    low: float | None = None
+    high: float | None = None
+    unit: str | None = None
+    reason: str = ""
+
+
+class OwnBounds(Bounds):
+    """Of a number, or else of a text."""
+
+    equals: str | None = None
+    pattern: str | None = None
+
+    @property
+    def judges_text(self) -> bool:
+        return self.equals is not None or self.pattern is not None
+
+
+class CustomStep(Strict):
+    call: str = Field(pattern=r"^\w+(\.\w+)*:\w+$")
+    limits: dict[Name, OwnBounds] = {}
+    checks: list[Name] = []
+    texts: list[Name] = []
+    timeout: float | None = Field(None, gt=0, le=1e6)
+
+
+class Product(Strict):
+    name: Label
+    chip: str
+    address: int
+    strings: Annotated[list[int], Field(min_length=1)]
+    leds_per_string: int = Field(5, ge=2, le=12)
+    leds: Literal["fixture", "board"] = "fixture"
+    hwen: Literal["driven", "tied"] = "driven"
+    inductance: float | None = Field(None, ge=4e-6, le=25e-6)  # the backlight boost's, in henries
+    rails: list[str] = []
+    max_lcm_out: float = Field(9.0, ge=4.3)
+    pins: list[str] | None = None  # the optional pins that it brings out, if its file says
+    vin: float = 3.6
+    supply_limit: float = Field(1.0, ge=0.1, le=10)
+    max_bl_out: float = Field(100.0, gt=0)
+    bl_out_capacitance: float = Field(1e-6, gt=0, le=100e-6)
+    extra_settling: float = Field(0.0, ge=0, le=1)
+    plan: Literal["production", "full"] = "production"
+    decision_rule: Rule = "guarded"
+    serial_pattern: str = ".+"
+    serial_case_matters: bool = False
+    max_attempts: int | None = Field(None, ge=1)
+    led_points: Annotated[list[LedPoint], Field(min_length=1, max_length=500)]
+    rail_points: list[float] = []
+    calibration: Targets = Targets()
+    eeprom: BoardEeprom | None = None
+    limits: dict[str, Bounds] = {}
+    steps: list[CustomStep] = []
+    panel: Panel | None = None
+    skip: dict[str, Annotated[str, AfterValidator(printable)]] = {}  # the reason, by step
+
+    @cached_property
+    def driver(self) -> type[ChipDriver]:
+        return CHIPS[self.chip]
+
+    @cached_property
+    def files(self) -> dict[str, str]:
+        """The text of its file and of its own steps, by file name. Whoever loads them fills it in."""
+        return {}
+
+    @property
+    def sheet(self) -> dict[str, Row]:
+        return datasheet(self.chip)
+
+    @property
+    def bias(self) -> BiasRatings:
+        """The ratings of the chip's bias supplies. Ask only if the product has rails."""
+        assert self.driver.bias_ratings
+        return self.driver.bias_ratings
+
+    @property
+    def led_pins(self) -> list[str]:
+        return [f"led{n}" for n in self.strings]
+
+    @property
+    def shunts(self) -> list[str]:
+        return [f"shunt{n}" for n in self.strings if self.leds == "fixture"]
+
+    @property
+    def logic_inputs(self) -> list[str]:
+        """The optional pins that the board brings out and the bench can drive."""
+        return [pin for pin in self.driver.optional_pins if pin != "intn" and pin in (self.pins or ())]
+
+    def may_have_pin(self, pin: str) -> bool:
+        """Return whether the board brings this pin out, or its file does not say."""
+        return self.pins is None or pin in self.pins
+
+    def ball(self, net: str) -> str:
+        return "ball " + " and ".join(ball for ball, each in self.driver.nets().items() if each == net)
+
+    def string_volts(self, amps: float, led_volts: float = HIGHEST_LED) -> float:
+        """BL_OUT for LEDs that drop `led_volts` at 30 mA, with the shunt and the sink's headroom."""
+        shunt = amps * _SHUNT_OHMS if self.leds == "fixture" else 0.0
+        return self.leds_per_string * (led_volts - 0.1 * math.log(0.03 / amps)) + shunt + 0.35
+
+    def led_volts(self, across: float, amps: float) -> float:
+        """What each LED would drop at 30 mA, in a string that drops `across` at this current."""
+        return across / self.leds_per_string + 0.1 * math.log(0.03 / amps)
+
+    @property
+    def least_string_volts(self) -> float:
+        """What the LEDs drop at the very least, when they conduct a milliampere."""
+        return 2.2 * self.leds_per_string
+
+    def ovp_window(self, setting: int) -> tuple[float, float]:
+        row = self.sheet.get(f"ovp_{setting}")
+        if row is None or row.min is None or row.max is None:
+            return tidy(setting * (1 - _UNSPECIFIED_OVP)), tidy(setting * (1 + _UNSPECIFIED_OVP))
+        return row.min, row.max
+
+    @property
+    def bl_out_ceiling(self) -> float:
+        """The most that the board, and an LED pin behind its string, can stand."""
+        return min(self.max_bl_out, self.driver.absolute_maximum["led"][1] + self.least_string_volts - 0.5)
+
+    def ovp_settings(self, above: float = 0.0) -> list[int]:
+        """Those that the board can stand, and that surely do not trip at `above` volts."""
+        windows = {setting: self.ovp_window(setting) for setting in self.driver.ovp_settings}
+        return [
+            setting
+            for setting, (low, high) in windows.items()
+            if above <= low and high + 0.2 <= self.bl_out_ceiling
+        ]
+
+    def ovp_for(self, amps: float) -> int:
+        """The lowest setting that leaves room for any LEDs. Failing that, the highest: they may still fit."""
+        return (self.ovp_settings(self.string_volts(amps) + 0.3) or self.ovp_settings()[-1:])[0]
+
+    @property
+    def working_ovp(self) -> int:
+        """The OVP setting that the steps light the strings under."""
+        return self.ovp_for(self.most_amps)
+
+    def has_room(self, amps: float) -> bool:
+        """Whether any LEDs surely fit under OVP at this current. If not, only measuring tells."""
+        return self.string_volts(amps) + 0.3 <= self.ovp_window(self.working_ovp)[0]
+
+    def boost_watts(self, vin: float) -> float:
+        """What the boost can surely give, on this supply and with the least switch limit."""
+        amps = min(0.95 * self.supply_limit, self.driver.switch_limit - _HALF_RIPPLE)
+        return amps * vin * _LEAST_EFFICIENCY
+
+    @property
+    def highest_rail(self) -> float:
+        """The highest rail setting that leaves LCM_OUT its headroom."""
+        return _highest_rail(self.bias, self.max_lcm_out)
+
+    @property
+    def working_rail(self) -> float:
+        """The voltage at which the datasheet specifies the rails, or the highest that the board allows."""
+        return min(self.bias.rated_volts, self.highest_rail)
+
+    def lcm_out_for(self, rail_volts: float) -> float:
+        """Half a volt above the rail, where the chip and the board allow it."""
+        return min(rail_volts + 0.5, self.bias.lcm_out_volts[-1], _on_a_code(self.bias, self.max_lcm_out))
+
+    def groups(self, amps: float, vin: float) -> list[list[int]]:
+        """The strings, in as few groups as the supply and the chip's switch can light at once."""
+        usual = amps * self.string_volts(amps, USUAL_LED) / (0.85 * vin)
+        if usual > 0.85 * min(self.supply_limit, self.driver.switch_limit):
+            raise Invalid(f"one string draws {usual:.2f} A from {vin:g} V: too much", "supply_limit")
+        size = max(1, int(self.boost_watts(vin) / (amps * self.string_volts(amps))))
+        size = math.ceil(len(self.strings) / math.ceil(len(self.strings) / size))
+        return [self.strings[start : start + size] for start in range(0, len(self.strings), size)]
+
+    @property
+    def top_level(self) -> Level:
+        """The highest code, at the driver's default full scale."""
+        return Level("linear", self.driver.codes[-1])
+
+    @property
+    def brightest(self) -> Level:
+        levels = [self.top_level, *(point.level for point in self.led_points)]
+        return max(levels, key=self.driver.nominal)
+
+    @property
+    def most_amps(self) -> float:
+        """The highest current per string that any step asks for."""
+        return max(self.calibration.led_current, self.driver.nominal(self.brightest))
+
+    @model_validator(mode="after")
+    def _suits_its_chip(self) -> Self:
+        driver = self.driver
+        if self.address not in driver.addresses:
+            raise Invalid(
+                f"the {driver.name} answers at {' or '.join(map(hex, driver.addresses))}", "address"
+            )
+        for key, values, allowed in (
+            ("strings", self.strings, range(1, driver.string_count + 1)),
+            ("rails", self.rails, driver.rails),
+            ("pins", self.pins or [], driver.optional_pins),
+        ):
+            if len(set(values)) < len(values) or not set(values) <= set(allowed):
+                has = ", ".join(map(str, allowed)) or "none"
+                raise Invalid(f"name each only once, from those the {driver.name} has: {has}", key)
+        if not driver.vin_range[0] <= self.vin <= driver.vin_range[1]:
+            raise Invalid(
+                f"{self.vin:g} V is outside {driver.vin_range[0]:g} to {driver.vin_range[1]:g} V, where the "
+                f"limits hold (the absolute maximum is {driver.absolute_maximum['vin'][1]:g} V)",
+                "vin",
+            )
+        try:
+            check_pattern(self.serial_pattern)
+        except Invalid as error:
+            raise Invalid(str(error), "serial_pattern") from None
+        self._check_led_points()
+        if driver.bias_ratings:
+            self._check_rail_points()
+        self._check_calibration()
+        if not self.ovp_settings(least := self.string_volts(self.most_amps, _LOWEST_LED)):
+            raise Invalid(
+                f"{self.leds_per_string} LEDs need at least {least:.1f} V, and no "
+                f"OVP setting of the {driver.name} lies between that and max_bl_out",
+                "max_bl_out" if "max_bl_out" in self.model_fields_set else "leds_per_string",
+            )
+        self.groups(self.most_amps, self.vin)
+        return self
+
+    def _check_led_points(self) -> None:
+        driver = self.driver
+        for index, point in enumerate(self.led_points):
+            if point.code not in driver.codes:
+                raise Invalid(f"codes run from {driver.codes[0]} to {driver.codes[-1]}", "led_points", index)
+            if point.full_scale not in (None, *driver.full_scales):
+                raise Invalid(f"the {driver.name} has no full scale {point.full_scale}", "led_points", index)
+            if point.name in (earlier.name for earlier in self.led_points[:index]):
+                raise Invalid(f"two points are named {point.name}", "led_points", index)
+
+    def _check_rail_points(self) -> None:
+        bias = self.bias
+        for volts in self.rail_points:
+            if not bias.lowest_volts <= volts <= bias.highest_volts or not _is_on_a_code(bias, volts):
+                raise Invalid(
+                    f"{volts:g} V cannot be set: a rail goes from {bias.lowest_volts:g} to "
+                    f"{bias.highest_volts:g} V in steps of {1 / bias.codes_per_volt:g} V, and VNEG's "
+                    f"absolute maximum is {-self.driver.absolute_maximum['vneg'][0]:g} V",
+                    "rail_points",
+                )
+        if self.rails and max([*self.rail_points, self.calibration.rail_volts]) > self.highest_rail:
+            raise Invalid(
+                f"LCM_OUT needs {_LCM_HEADROOM:g} V above a rail, so keep rail_points and the calibration's "
+                f"rail_volts to {self.highest_rail:g} V or less",
+                "max_lcm_out",
+            )
+        if self.rails and not 0 < len(set(self.rail_points)) == len(self.rail_points):
+            raise Invalid("give at least one voltage, and each only once", "rail_points")
+
+    def _check_calibration(self) -> None:
+        driver, targets = self.driver, self.calibration
+        if targets.led_current:
+            # Within this span a chip at either end of its tolerance can still reach the target.
+            top = driver.nominal(Level("linear", driver.codes[-1], driver.full_scales[-1]))
+            most = top * (1 - self.sheet["led_accuracy"].tolerance)
+            if not 0.001 <= targets.led_current <= most:
+                raise Invalid(f"give 0.001 to {most:.4f} A", "calibration", "led_current")
+            if len({driver.nominal(each.level) for each in self.led_points if each.mapping == "linear"}) < 2:
+                raise Invalid("calibration fits a line, so it needs two linear points", "led_points")
+        if targets.rail_volts and (bias := driver.bias_ratings):
+            low, high = bias.lowest_volts + _CALIBRATION_ROOM, bias.highest_volts - _CALIBRATION_ROOM
+            if not low <= targets.rail_volts <= high:
+                raise Invalid(f"give {low:g} to {high:g} V", "calibration", "rail_volts")
+        if self.eeprom:
+            if self.eeprom.model.lower() not in eeprom.MODELS:
+                raise Invalid(f"the models are {', '.join(eeprom.MODELS)}", "eeprom", "model")
+            if self.eeprom.offset + 64 > eeprom.MODELS[self.eeprom.model.lower()][0]:
+                raise Invalid("the 64-byte block does not fit there", "eeprom", "offset")
+            if not targets.led_current and not (self.rails and targets.rail_volts):
+                raise Invalid("there is nothing to store without a calibration target", "eeprom")
+
+    @classmethod
+    def shipped(cls, chip: str) -> Self:
+        return cls.from_table(chip, _shipped_table(chip))
+
+    @classmethod
+    def from_table(cls, name: str, table: dict[str, Any]) -> Self:
+        """Keys that the table leaves out are as in the shipped product for its chip, except `pins`."""
+        chip = str(table.get("chip", "")).lower()
+        if chip not in CHIPS:
+            raise Invalid(f"give one of {', '.join(CHIPS)}{suggest(chip, CHIPS)}", "chip")
+        shipped = _shipped_table(chip)
+        del shipped["pins"]  # a pin that a board does not bring out would fail its test
+        bias, most = CHIPS[chip].bias_ratings, table.get("max_lcm_out")
+        if bias and isinstance(most, int | float) and 4.3 <= most < 9:
+            highest = _highest_rail(bias, most)
+            shipped["rail_points"] = sorted({min(each, highest) for each in shipped.get("rail_points", ())})
+        merged = {"name": name, **shipped, **table, "chip": chip}
+        if isinstance(merged["calibration"], dict):
+            merged["calibration"] = shipped["calibration"] | merged["calibration"]
+        return cls.model_validate(merged)
+
+
+def _on_a_code(bias: BiasRatings, volts: float) -> float:
+    """Round down to a voltage that can be set."""
+    return math.floor(bias.codes_per_volt * volts + 1e-6) / bias.codes_per_volt
+
+
+def _is_on_a_code(bias: BiasRatings, volts: float) -> bool:
+    return abs(volts - bias.volts(bias.code(volts))) * bias.codes_per_volt <= 1e-6
+
+
+def _highest_rail(bias: BiasRatings, max_lcm_out: float) -> float:
+    return min(bias.highest_volts, _on_a_code(bias, max_lcm_out - _LCM_HEADROOM))
+
+
+def _shipped_table(chip: str) -> dict[str, Any]:
+    """The product file that ships for a chip."""
+    return tomllib.loads(files(__package__).joinpath("shipped", f"{chip}.toml").read_text("utf-8"))

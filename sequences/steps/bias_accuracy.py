@@ -1,0 +1,69 @@
+"""VPOS and VNEG reach the voltages that they are set to."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+from ..engine.context import StepContext
+from ..engine.limits import Limit, within_tolerance
+from ..engine.requirements import Requirements
+from ..engine.step import step
+from ..measure.rails import COLLAPSED, SIGN, point_name, rail_under_test
+from ..measure.readings import repeat_if_marginal
+from ..product import Product
+
+
+def _limits(product: Product, points: Sequence[float]) -> Iterator[Limit]:
+    for volts in sorted(points):
+        for rail in product.rails:
+            name, row = f"{rail}.voltage.{point_name(volts)}", product.sheet[f"{rail}_accuracy"]
+            derived = "" if volts == product.bias.rated_volts else "at another voltage"
+            limit = within_tolerance(name, "V", SIGN[rail] * volts, row, derived)
+            is_an_end = volts in (product.bias.lowest_volts, product.bias.highest_volts)
+            yield replace(limit, rows=(*limit.rows, f"{rail}_range")) if is_an_end else limit
+
+
+@step(
+    limits=lambda product: _limits(product, product.rail_points),
+    requires=lambda product: Requirements(mux=product.rails),
+)
+def bias_accuracy(test: StepContext) -> None:
+    """Measure each rail at the product's rail points. Calibration fits its line to these readings."""
+    _measure_each_rail(test, test.product.rail_points, careful=bool(test.product.calibration.rail_volts))
+
+
+def _range_points(product: Product) -> list[float]:
+    """Return the range's ends, the rated voltage and each bit of the code alone, less the rail points."""
+    if not product.rails:
+        return []
+    bias = product.bias
+    bits = range(bias.code(bias.highest_volts).bit_length())
+    points = {
+        bias.lowest_volts,
+        bias.highest_volts,
+        bias.rated_volts,
+        *(bias.volts(1 << bit) for bit in bits),
+    }
+    return [volts for volts in points - set(product.rail_points) if volts <= product.highest_rail]
+
+
+@step(limits=lambda product: _limits(product, _range_points(product)))
+def bias_range(test: StepContext) -> None:
+    """Measure each rail at enough further settings to exercise every bit of its code."""
+    _measure_each_rail(test, _range_points(test.product), careful=False)
+
+
+def _measure_each_rail(test: StepContext, points: Sequence[float], *, careful: bool) -> None:
+    """Start one rail at a time at each voltage, from the lowest up, and measure it under a light load."""
+    test.bench.set_supply(test.product.vin, test.product.supply_limit)
+    for rail_name in test.product.rails:
+        with rail_under_test(test, rail_name) as rail:
+            for volts in sorted(points):
+                name = f"{rail.name}.voltage.{point_name(volts)}"
+                rail.switch_on(volts)
+                reading = rail.voltage(careful=careful)
+                if abs(reading.value) < COLLAPSED * volts:  # it may be shorted, so nothing more is started
+                    test.record(name, reading, evidence=volts)
+                    return
+                again = partial(rail.voltage, careful=True)
+                test.record(name, repeat_if_marginal(test, name, reading, again), evidence=volts)

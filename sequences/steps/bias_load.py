@@ -1,0 +1,163 @@
+"""VPOS and VNEG under load: droop, the overload flag, regulation and dropout."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+from instruments import Reading
+
+from ..engine.context import StepContext
+from ..engine.limits import Limit, check, from_row
+from ..engine.requirements import Requirements
+from ..engine.step import step
+from ..measure.detection import Detection
+from ..measure.rails import LIGHT_AMPS, RAIL_SPAN, SIGN, Rail, magnitude, rail_under_test
+from ..measure.readings import TIMEOUT, UNEXPECTED, repeat_if_marginal
+from ..product import Product
+from ..product.datasheet import tidy
+from ..product.validation import Invalid
+
+_OVERLOAD_SECONDS = 0.05  # the flag's filter is 2 ms at reset; no rail is overloaded for longer than this
+_OUT_OF_REGULATION = 0.1  # volts of droop, as the datasheet defines dropout
+_WITH_COPPER = 2  # times the chip's own load regulation, to allow for the board's traces
+_LCM_ABOVE_RAIL, _LEAST_EFFICIENCY = 0.4, 0.8  # volts and a share, for the supply current of an overload
+_DROPOUT_SWEEP = 0.4  # volts: LCM_OUT comes down from this far above VPOS to this far below it
+_SAGGING = 0.2  # the share of its setting within which a rail in dropout may settle
+
+
+def _overload_limits(product: Product) -> Iterator[Limit]:
+    if not product.rails:
+        return
+    watts = product.bias.overload_amps * (product.bias.rated_volts + _LCM_ABOVE_RAIL)
+    needed = watts / (_LEAST_EFFICIENCY * product.vin)
+    if product.supply_limit < needed:  # VIN would give way before the rail did
+        raise Invalid(f"overloading a rail takes up to {needed:.2f} A from {product.vin:g} V", "supply_limit")
+    for rail in product.rails:
+        yield _droop_limit(product, rail)
+        yield check(f"{rail}.short_detect")
+
+
+def _droop_limit(product: Product, rail: str) -> Limit:
+    """Return a limit from the rail's load regulation, or else from its still being in regulation."""
+    load, regulation = product.sheet[f"{rail}_load"], product.sheet.get(f"{rail}_load_regulation")
+    source = load.source(f"still within {_OUT_OF_REGULATION:g} V at that current")
+    limit = Limit(f"{rail}.load_droop", "V", high=_OUT_OF_REGULATION, source=source, rows=(load.key,))
+    if not regulation or not regulation.max:
+        return limit
+    source = regulation.source("twice that, for the board's own copper")
+    return replace(
+        limit, high=tidy(_WITH_COPPER * regulation.max), source=source, formerly=(None, limit.high)
+    )
+
+
+def _overload_requirements(product: Product) -> Requirements:
+    reach = product.bias.highest_volts, product.bias.overload_amps
+    return Requirements(mux=product.rails, force=product.rails, force_reach=reach)
+
+
+@step(limits=_overload_limits, requires=_overload_requirements)
+def bias_overload(test: StepContext) -> None:
+    """Check that each rail carries its rated load, flags a brief overload, and recovers from it."""
+    for name in test.product.rails:
+        with rail_under_test(test, name) as rail:
+            rail.switch_on(test.product.working_rail)
+            if _carries_rated_load(test, rail):
+                overload = _overload(test, rail)
+                test.record(f"{name}.short_detect", overload.is_right, evidence=overload)
+
+
+def _carries_rated_load(test: StepContext, rail: Rail) -> bool:
+    """Record the rail's droop, and return whether it passed. The rated load stays on."""
+    name = f"{rail.name}.load_droop"
+
+    def droop(*, careful: bool) -> Reading:
+        return _load_to_rating(test, rail, careful=careful).droop
+
+    return test.record(
+        name, repeat_if_marginal(test, name, droop(careful=False), lambda: droop(careful=True))
+    )
+
+
+def _overload(test: StepContext, rail: Rail) -> Detection:
+    """Overload the rail until the chip flags it, and go back to the rated load."""
+    bench, ratings, volts = test.bench, test.product.bias, test.product.working_rail
+
+    def has_recovered() -> bool:
+        is_back = math.isclose(magnitude(test, rail.name), volts, rel_tol=0, abs_tol=RAIL_SPAN * volts)
+        return is_back and not rail.is_short_flagged()
+
+    # Starting up may have set the flag once, so it counts only if it sets again.
+    is_stuck = rail.is_short_flagged() and bench.wait_until(
+        rail.is_short_flagged, _OVERLOAD_SECONDS, UNEXPECTED
+    )
+    rail.load(ratings.overload_amps)
+    flagged = bench.wait_until(rail.is_short_flagged, _OVERLOAD_SECONDS, "a rail's short flag")
+    rail.load(ratings.rated_amps)
+    recovered = bench.wait_until(has_recovered, TIMEOUT, f"{rail.name.upper()} to recover")
+    return Detection(clear_before=not is_stuck, flagged=flagged, recovered=recovered)
+
+
+class _Loaded(NamedTuple):
+    voltage: Reading
+    droop: Reading  # from no load to the rated load
+
+
+def _load_to_rating(test: StepContext, rail: Rail, *, careful: bool) -> _Loaded:
+    """Measure the rail at the light load and at the rated one, and leave the rated load on."""
+    rated_amps = test.product.bias.rated_amps
+    rail.load(LIGHT_AMPS)
+    light = rail.voltage(careful=careful)
+    rail.load(rated_amps)
+    loaded = rail.voltage(careful=careful)
+    return _Loaded(loaded, (light - loaded) * (SIGN[rail.name] * rated_amps / (rated_amps - LIGHT_AMPS)))
+
+
+def _dropout_sweep(product: Product) -> tuple[float, float]:
+    """Return the voltage from which LCM_OUT comes down, and the one at which it stops."""
+    vpos = product.bias.dropout_at_volts
+    return tidy(vpos + _DROPOUT_SWEEP), tidy(vpos - _DROPOUT_SWEEP)
+
+
+def _tests_dropout(product: Product) -> bool:
+    return "vpos" in product.rails and product.max_lcm_out >= _dropout_sweep(product)[0]
+
+
+def _regulation_limits(product: Product) -> Iterator[Limit]:
+    for rail in product.rails:
+        name, row = f"{rail}.load_regulation", product.sheet.get(f"{rail}_load_regulation")
+        yield Limit(f"{rail}.loaded_voltage", "V", nominal=SIGN[rail] * product.working_rail)
+        yield from_row(name, row) if row else Limit(name, "V")
+        if rail == "vpos" and _tests_dropout(product):
+            yield from_row("vpos.dropout", product.sheet["vpos_dropout"])
+
+
+@step(
+    limits=_regulation_limits,
+    requires=lambda product: Requirements(mux=[*product.rails, "lcm_out"], force=product.rails),
+)
+def bias_regulation(test: StepContext) -> None:
+    """Measure each rail's load regulation carefully, and then the dropout of VPOS."""
+    for name in test.product.rails:
+        with rail_under_test(test, name) as rail:
+            rail.switch_on(test.product.working_rail)
+            loaded = _load_to_rating(test, rail, careful=True)
+        test.record(f"{name}.loaded_voltage", loaded.voltage)
+        test.record(f"{name}.load_regulation", loaded.droop)
+    if _tests_dropout(test.product):
+        test.record("vpos.dropout", _dropout(test))
+
+
+def _dropout(test: StepContext) -> Reading | None:
+    """Lower LCM_OUT a code at a time until the loaded VPOS has lost 100 mV, and return their difference."""
+    ratings, (start, stop) = test.product.bias, _dropout_sweep(test.product)
+    with rail_under_test(test, "vpos") as rail:
+        rail.switch_on(ratings.dropout_at_volts)
+        unloaded = rail.voltage(careful=True).value
+        rail.load(ratings.rated_amps)
+        for code in range(ratings.code(start), ratings.code(stop), -1):
+            test.chip.bias.set_lcm_out(ratings.volts(code))
+            if rail.voltage(within=_SAGGING).value <= unloaded - _OUT_OF_REGULATION:
+                vpos = rail.voltage(careful=True, within=_SAGGING)
+                return test.bench.voltage("lcm_out", expect=start) - vpos
+    return None

@@ -1,0 +1,128 @@
+"""Every bit of the brightness code adds its own weight of current, and the sinks are linear."""
+
+from collections.abc import Collection, Iterator, Mapping
+
+from instruments import Reading
+from instruments.chips.chip import Level
+
+from ..engine.context import StepContext
+from ..engine.limits import Limit, around, check
+from ..engine.step import step
+from ..measure.ammeter import Ammeter, ammeter, ammeter_requirements
+from ..measure.currents import MOST_LED_AMPS
+from ..measure.readings import percent
+from ..product import Product
+from ..product.datasheet import tidy
+
+_WEIGHT_TOLERANCE = 0.5  # a stuck bit adds nothing and a working one all its weight, so the limit lies midway
+_LOW_BITS = 4  # hum could hide the weights of this many bits from a fast reading
+_READ_WITHIN = 0.05  # the share of a current to which the walk reads it, or one code if that is more
+
+
+def _bit_pairs(product: Product) -> dict[int, tuple[int, int]]:
+    """Return, by bit, two codes that differ only in that bit. If it is stuck, they give the same current."""
+    codes = product.driver.codes
+    bases = {bit: codes[0] << (codes[0] == 1 << bit) for bit in range(codes[-1].bit_length())}
+    return {bit: (base, base | 1 << bit) for bit, base in bases.items()}
+
+
+def _carries(product: Product) -> list[int]:
+    """Return the codes at which every lower bit turns off at once. Only there can a DAC go backwards."""
+    codes = product.driver.codes
+    return [1 << bit for bit in range(codes[-1].bit_length()) if (1 << bit) - 1 in codes]
+
+
+def _nominal(product: Product, code: int) -> float:
+    return product.driver.nominal(Level("linear", code))
+
+
+@step(limits=lambda _: [check("chip.brightness_bits")], requires=ammeter_requirements)
+def brightness_walk(test: StepContext) -> None:
+    """Check that each brightness bit adds its weight. A stuck low bit hides inside `led_current`'s limits.
+
+    If one code serves every string, only the last string is walked, since the meter is already there.
+    """
+    product, pairs = test.product, _bit_pairs(test.product)
+    stuck: set[int] = set()
+    for n in product.strings[-1:] if test.chip.shares_brightness else reversed(product.strings):
+        with ammeter(test, n) as meter:
+            fast = _weights(test, meter, [bit for bit in pairs if bit >= _LOW_BITS], careful=False)
+            doubtful = [
+                bit
+                for bit, weight in fast.items()
+                if abs(weight.value - 1) + weight.uncertainty + weight.exposure > _WEIGHT_TOLERANCE
+            ]
+            if not _low_bits_add_up(test, n, meter, gain=fast[max(fast)].value):
+                doubtful += range(_LOW_BITS)
+            careful = _weights(test, meter, doubtful, careful=True)
+            stuck |= {bit for bit, weight in careful.items() if abs(weight.value - 1) > _WEIGHT_TOLERANCE}
+    test.chip.leds_off()
+    test.record("chip.brightness_bits", not stuck, evidence=sorted(stuck))
+
+
+def _weights(
+    test: StepContext, meter: Ammeter, bits: Collection[int], *, careful: bool
+) -> dict[int, Reading]:
+    """Return the current that each of these bits adds, as a share of what it should add."""
+    product, pairs = test.product, _bit_pairs(test.product)
+    lsb, amps = product.driver.amps_per_code(), {}
+    for code in sorted({code for bit in bits for code in pairs[bit]}, reverse=True):
+        within = max(lsb, _READ_WITHIN * _nominal(product, code))
+        amps[code] = meter.current(Level("linear", code), within=within, careful=careful)
+    return {bit: (amps[pairs[bit][1]] - amps[pairs[bit][0]]) / (lsb * 2**bit) for bit in bits}
+
+
+def _low_bits_add_up(test: StepContext, n: int, meter: Ammeter, gain: float) -> bool:
+    """Compare two codes between which every low bit changes. A stuck bit moves the result a whole code."""
+    product = test.product
+    known = {each.level: test.readings.get(f"led{n}.current.{each.name}") for each in product.led_points}
+    base = 0 if 1 in product.driver.codes else 1 << _LOW_BITS
+    high, low = base | (1 << _LOW_BITS) - 2, base | 1
+    levels = Level("linear", high), Level("linear", low)
+    upper, lower = (known.get(level) or meter.current(level, careful=True) for level in levels)
+    one_code, added = gain * product.driver.amps_per_code(), upper - lower
+    return abs(added.value - (high - low) * one_code) + added.uncertainty < _WEIGHT_TOLERANCE * one_code
+
+
+def _bit_limits(product: Product) -> Iterator[Limit]:
+    accuracy, lsb = product.sheet["led_accuracy"], product.driver.amps_per_code()
+    for pin in product.led_pins:
+        for bit in _bit_pairs(product):
+            weight = lsb * 2**bit
+            yield around(f"{pin}.bit.{bit}", "A", weight, _WEIGHT_TOLERANCE * weight, "half the bit's weight")
+        yield Limit(f"{pin}.monotonic", "A", 0.0, nominal=tidy(lsb), source="function")
+        source = accuracy.source("as a share of full scale")
+        yield around(f"{pin}.linearity", "%", 0.0, tidy(100 * accuracy.tolerance), source)
+
+
+@step(limits=_bit_limits, requires=ammeter_requirements)
+def brightness_bits(test: StepContext) -> None:
+    """Measure, on each string, what every bit adds, the step at every carry, and the bow from a line.
+
+    Full scale comes last, and only if the bits add up to a current that the LEDs can take.
+    """
+    product, first, last = test.product, test.chip.codes[0], test.chip.codes[-1]
+    pairs, carries = _bit_pairs(product), _carries(product)
+    codes = {*carries, *(code - 1 for code in carries), *(code for pair in pairs.values() for code in pair)}
+    for n in product.strings:
+        with ammeter(test, n) as meter:
+            amps = {code: meter.current(Level("linear", code), careful=True) for code in sorted(codes)[::-1]}
+            weights = {bit: amps[with_bit] - amps[without] for bit, (without, with_bit) in pairs.items()}
+            full_scale = amps[first].value + sum(weights[bit].value for bit in pairs if not first >> bit & 1)
+            if full_scale <= MOST_LED_AMPS:
+                amps[last] = meter.current(Level("linear", last), careful=True)
+        for bit, weight in weights.items():
+            test.record(f"led{n}.bit.{bit}", weight)
+        steps = [amps[code] - amps[code - 1] for code in carries]
+        test.record(f"led{n}.monotonic", min(steps, key=lambda each: each.value))
+        bow = percent(_worst_bow(amps) / _nominal(product, last)) if last in amps else None
+        test.record(f"led{n}.linearity", bow, evidence=full_scale)
+    test.chip.leds_off()
+
+
+def _worst_bow(amps: Mapping[int, Reading]) -> Reading:
+    """Return the largest departure from the straight line between the lowest code and the highest."""
+    first, last = min(amps), max(amps)
+    span = amps[last] - amps[first]
+    bows = [amps[code] - amps[first] - span * ((code - first) / (last - first)) for code in sorted(amps)]
+    return max(bows, key=lambda bow: abs(bow.value))

@@ -1,0 +1,31 @@
+"""First power."""
+
+from collections.abc import Iterator
+
+from ..engine.context import StepContext
+from ..engine.limits import Limit
+from ..engine.requirements import Requirements
+from ..engine.step import step
+from ..measure.hum import allow_for_hum
+from ..measure.supply import SHORTED_AMPS, allow_for_soak, first_current
+from ..product import Product
+
+
+def _limits(product: Product) -> Iterator[Limit]:
+    yield Limit("supply.power_up_current", "A", high=SHORTED_AMPS, source="half the first limit")
+
+
+@step(limits=_limits, requires=lambda _: Requirements(mux=["vin"]))
+def power_up(test: StepContext) -> None:
+    """Bring VIN up on a 10 mA limit with HWEN low, and check that the board is not shorted.
+
+    Then measure the bench's hum on a shunt, which carries no current yet.
+    """
+    bench = test.bench
+    start = bench.timeline.now()
+    current = first_current(bench, test.product.vin)
+    test.found.powered_at = (start + bench.timeline.now()) / 2
+    if not test.record("supply.power_up_current", allow_for_soak(current)) or bench.has_clip_leads:
+        return
+    if shunts := [net for net in test.product.shunts if bench.can_measure(net)]:
+        allow_for_hum(bench, shunts[0])
