@@ -1,4 +1,4 @@
-"""What is kept. The records are public; read the database itself through its two views."""
+"""The results database. The record classes are public; read the database itself through its views."""
 
 from .records import Measurement, RunRecord, StepRecord
 

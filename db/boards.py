@@ -1,4 +1,4 @@
-"""The table of boards: each one's standing, worked out again in every transaction that adds evidence."""
+"""The table of boards, whose ship status is worked out again in every transaction that adds evidence."""
 
 import hashlib
 from collections import defaultdict
@@ -42,7 +42,10 @@ _DETAILS = select(run_details.c.run, run_details.c.details).where(run_details.c.
 
 
 def find(connection: Connection, where: Filter) -> list[ShipStatus]:
-    """The boards that have the filter's serial. Of the rest of it, only product and simulated count."""
+    """Return the ship status of each board that has the filter's serial.
+
+    Of the filter's other fields, only `product` and `simulated` are applied.
+    """
     assert where.serial is not None
     columns = [(runs if each.name == "run_id" else boards).c[each.name] for each in fields(ShipStatus)]
     query = select(*columns).where(
@@ -59,7 +62,10 @@ def find(connection: Connection, where: Filter) -> list[ShipStatus]:
 
 
 def lock(connection: Connection, keys: Collection[BoardKey]) -> None:
-    """Keep other writers from these boards until the transaction ends. SQLite has only one writer."""
+    """Lock these boards against other writers until the transaction ends.
+
+    SQLite needs no lock, since it has only one writer at a time.
+    """
     if connection.dialect.name != "sqlite":
         digests = {hashlib.blake2b(key.serial_key.encode(), digest_size=7).hexdigest() for key in keys}
         for digest in sorted(digests):  # in order, or two writers could deadlock
@@ -74,7 +80,7 @@ def refresh_all(connection: Connection) -> None:
 
 
 def refresh(connection: Connection, keys: Collection[BoardKey]) -> list[Row]:
-    """Judge these boards again, each of which has a run. Returns their new rows."""
+    """Work out these boards' ship status again, and return their new rows. Each board must have a run."""
     found: dict[BoardKey, list[Evidence]] = {key: [] for key in keys}
     for row in connection.execute(_RUNS, {"serial_keys": [key.serial_key for key in found]}).mappings():
         key = BoardKey(row["serial_key"], row["product_key"], row["simulated"])
@@ -114,6 +120,7 @@ def _board_rows(connection: Connection, key: BoardKey, evidence: Sequence[Eviden
 
 
 def _add_measurements(connection: Connection, key: BoardKey, evidence: Sequence[Evidence]) -> None:
+    """Fill in each run's failed and passed measurements, and the outcomes of its steps."""
     by_id = {run.id: run for run in evidence}
 
     def rows(query: Any) -> Any:

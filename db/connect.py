@@ -19,8 +19,8 @@ from . import schema, writer_locks
 _MIGRATIONS = Path(__file__).with_name("migrations")
 _BUSY_SECONDS = 30
 _POSTGRES_MIGRATION_LOCK = 0x424C5354
-# Left to the system, the wait for a server that lost its power or its cable is over two hours.
-_POSTGRES_PATIENCE = {
+# With the system's defaults, a client waits over two hours for a server that lost its power or its cable.
+_POSTGRES_TIMEOUTS = {
     "connect_timeout": 10,
     "keepalives_idle": 30,
     "keepalives_interval": 10,
@@ -85,7 +85,7 @@ class Database:
 
     @contextlib.contextmanager
     def read(self) -> Iterator[Connection]:
-        """A connection that cannot write, and sees one snapshot throughout."""
+        """Yield a read-only connection that sees one snapshot of the database throughout."""
         if self.path and not self.path.is_file():
             raise NotOurDatabase(f"there is no database at {self}")
         with self.guard():
@@ -110,7 +110,10 @@ class Database:
         return self.is_writable_file() and not writer_locks.is_in_use(path)
 
     def connect_to_write(self) -> Connection:
-        """Create or migrate the database as needed. Each transaction takes the write lock at once."""
+        """Return a writable connection, after creating or migrating the database if needed.
+
+        On SQLite, each transaction takes the write lock as soon as it begins.
+        """
         with self.guard():
             if self.path:
                 if self.path.is_dir():
@@ -133,7 +136,7 @@ class Database:
     def _engine(self, writable: bool) -> Engine:
         if self.path is None:
             options = {} if writable else {"postgresql_readonly": True, "isolation_level": "REPEATABLE READ"}
-            arguments = {**_POSTGRES_PATIENCE, "client_encoding": "utf8"}
+            arguments = {**_POSTGRES_TIMEOUTS, "client_encoding": "utf8"}
             try:
                 engine = create_engine(self._url, poolclass=NullPool, connect_args=arguments)
             except ImportError:
@@ -166,7 +169,7 @@ class Database:
         return connection
 
     def _version(self, connection: Connection | None = None) -> str | None:
-        """None for an empty database."""
+        """Return the schema version, or None for an empty database. Raise if this release cannot use it."""
         if connection is None:
             if self.path and not (self.path.exists() and self.path.stat().st_size):
                 return None
@@ -191,7 +194,7 @@ class Database:
         return version
 
     def _upgrade(self) -> None:
-        # A file that another process is creating is neither empty nor whole: settle a doubt under the lock.
+        # A file that another process is still creating can look invalid, so check it again under the lock.
         lock = writer_locks.lock_path(self.path, writer_locks.SCHEMA) if self.path else None
         try:
             if self._version() == schema.VERSION:
@@ -222,7 +225,10 @@ class Database:
 
 
 class _UpgradedCopy:
-    """Stands in for an earlier release's file that must stay as it is: it is read-only, or still in use."""
+    """A temporary, migrated copy of an earlier release's file.
+
+    It is read in place of an original that cannot be migrated, because that is read-only or still in use.
+    """
 
     def __init__(self, original: Path) -> None:
         self._files = (original, Path(f"{original}-wal"))
@@ -232,7 +238,7 @@ class _UpgradedCopy:
     def database(self, connect: Callable[[], sqlite3.Connection]) -> Database:
         state = [(each.stat().st_size, each.stat().st_mtime_ns) for each in self._files if each.exists()]
         if self._folder is None or state != self._made_from:
-            folder = tempfile.TemporaryDirectory()  # which goes when nothing refers to it
+            folder = tempfile.TemporaryDirectory()  # deleted once nothing refers to it
             with contextlib.closing(connect()) as original:
                 original.execute("VACUUM INTO ?", (str(Path(folder.name, "copy.db")),))
             Database(Path(folder.name, "copy.db")).connect_to_write().close()

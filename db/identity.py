@@ -5,7 +5,10 @@ from typing import NamedTuple
 
 
 def key_of(text: str) -> str:
-    """The same for every spelling: upper or lower case, full-width or not, accents composed or not."""
+    """Return a key that is the same for every spelling of the text.
+
+    Case, full-width forms and the way in which accents are composed make no difference.
+    """
     if text.isascii():
         return text.lower()
     visible = "".join(each for each in text if unicodedata.category(each) != "Cf")  # such as a joiner
@@ -13,7 +16,7 @@ def key_of(text: str) -> str:
 
 
 class BoardKey(NamedTuple):
-    """Names one board, or several whose serials are kept apart by their exact spelling."""
+    """The key of one board. Boards whose serials differ only in their exact spelling share a key."""
 
     serial_key: str
     product_key: str

@@ -1,8 +1,11 @@
-"""The order of runs, which no clock can upset.
+"""The order of runs, kept without relying on any clock.
 
-A run names the runs of its board that were known to be over when it began. Only that shows that it came
-after them: of two runs that do not follow each other, the order is in doubt, whatever their times say.
-A run's `sequence` lists it among all others. It stays near the clock, but is above those that it follows.
+Each run lists, in `follows`, the runs of its board that were known to have ended when it began. That is the
+only proof that it came after them. If neither of two runs follows the other, their order is in doubt,
+whatever their timestamps say.
+
+A run's `sequence` sorts it among all other runs. It stays near the clock's time, but is always above the
+sequence of each run that it follows.
 """
 
 from collections import defaultdict
@@ -20,7 +23,7 @@ _NAMED_OUTRIGHT = 20
 
 
 def has_key(table: Table) -> list[ColumnElement[bool]]:
-    """Takes the fields of a BoardKey as parameters."""
+    """Return the conditions that match one board's rows. Their parameters are the fields of a BoardKey."""
     return [table.c[name] == bindparam(name) for name in BoardKey._fields]
 
 
@@ -37,11 +40,14 @@ def microseconds(when: datetime) -> int:
 
 
 def place(connection: Connection, record: RunRecord, after: int = 0) -> None:
-    """Put a new run after all that this database knows of its board, and after the sequence given."""
+    """Set a new run's `follows` and `sequence`.
+
+    The run is put after every ended run of its board that this database knows of, and after sequence `after`.
+    """
     key = record.key._asdict()
     stored, heard = connection.execute(_OVER, key).all(), connection.execute(_HEARD, key).all()
     followed = {run_id for run in stored for run_id in run.follows}
-    # The last of each chain stands for the whole. But a filtered sync can leave out a link,
+    # Naming the last run of a chain implies all the earlier ones. But a filtered sync can leave out a link,
     # so the latest runs that did not pass are named as well.
     ends = [run for run in stored if run.run_id not in followed]
     troubled = [run for run in stored if run.outcome != Outcome.PASS][-_NAMED_OUTRIGHT:]
@@ -60,7 +66,7 @@ class Order:
                 self._next[each].append(run_id)
 
     def after(self, run_id: str) -> set[str]:
-        """The runs that are known to have come after this one."""
+        """Return the ids of the runs that are known to have come after this one."""
         found: set[str] = set()
         waiting = [run_id]
         while waiting:

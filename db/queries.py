@@ -42,7 +42,7 @@ _NOT_LISTED = (
 
 @dataclass(frozen=True)
 class Filter:
-    """None matches anything. `since` is inclusive and `until` exclusive."""
+    """A selection of runs. A field that is None matches anything. `since` is inclusive, `until` exclusive."""
 
     product: str | None = None
     lot: str | None = None
@@ -53,8 +53,8 @@ class Filter:
     simulated: bool | None = None
     since: datetime | None = None
     until: datetime | None = None
-    instrument: str | None = None  # the serial number of one that took part
-    meta: tuple[tuple[str, str], ...] = ()  # keys and values, all of which it has
+    instrument: str | None = None  # the serial number of an instrument that the run used
+    meta: tuple[tuple[str, str], ...] = ()  # keys and values; a run must have all of them
     text: str | None = None  # a text value, alone or as NAME=TEXT
     site: int | None = None
     panel: str | None = None
@@ -98,7 +98,11 @@ def _has_text(given: str) -> ColumnElement[bool]:
 
 
 def unmixed(connection: Connection, where: Filter) -> tuple[Filter, bool]:
-    """Real runs if any match, else simulated ones. Also returns whether simulated ones were left out."""
+    """Narrow the filter to real runs if any match, or else to simulated ones.
+
+    Return the new filter, and whether it leaves out simulated runs that matched. A filter that already
+    chooses between the two is returned unchanged.
+    """
     if where.simulated is not None:
         return where, False
     real, simulated = (
@@ -109,7 +113,7 @@ def unmixed(connection: Connection, where: Filter) -> tuple[Filter, bool]:
 
 
 def list_runs(connection: Connection, where: Filter, limit: int | None) -> list[dict[str, Any]]:
-    """Newest first, without their measurements."""
+    """Return the matching runs, newest first, without their measurements."""
     columns = [column for column in _RUN if column.name not in _NOT_LISTED]
     query = select(*columns).where(*where.where()).order_by(*(each.desc() for each in IN_ORDER)).limit(limit)
     found = {row["run_id"]: {**row, "meta": {}} for row in connection.execute(query).mappings()}
@@ -136,7 +140,7 @@ def sites(connection: Connection, where: Filter) -> list[int]:
 
 
 def units(connection: Connection) -> dict[str, str]:
-    """The unit of every measurement that was ever stored, by name."""
+    """Return the unit of every measurement that was ever stored, by name."""
     return {row.name: row.unit for row in connection.execute(select(limits))}
 
 
@@ -148,7 +152,7 @@ def recipes_starting(connection: Connection, start: str) -> dict[str, dict[str, 
 def stream_runs(
     connection: Connection, where: Filter, *tests: ColumnElement[bool], transcripts: bool = False
 ) -> Iterator[RunRecord]:
-    """Whole records, oldest first, a few at a time."""
+    """Yield the matching runs as whole records, oldest first. They are loaded in batches."""
     ids = list(connection.scalars(select(_RUN.id).where(*where.where(), *tests).order_by(*IN_ORDER)))
     for start in range(0, len(ids), _BATCH):
         yield from load_runs(connection, ids[start : start + _BATCH], transcripts=transcripts)
@@ -159,7 +163,7 @@ def is_production() -> ColumnElement[bool]:
 
 
 def is_decided() -> ColumnElement[bool]:
-    """A production run that said something about the board."""
+    """Return the condition that a run is a production run that ended in PASS or FAIL."""
     return and_(is_production(), _RUN.outcome.in_(DECIDED))
 
 
@@ -169,12 +173,15 @@ def _of_its_board(test: ColumnElement[bool]) -> ColumnElement[bool]:
 
 
 def is_shippable() -> ColumnElement[bool]:
-    """Any run of a board that may ship."""
+    """Return the condition that a run's board may ship, whatever that run's own outcome."""
     return _of_its_board(boards.c.shippable)
 
 
 def is_first_attempt() -> ColumnElement[bool]:
-    """Among all the board's runs, not only those that a filter keeps: a retest is never a first pass."""
+    """Return the condition that a run is its board's first production verdict.
+
+    All the board's runs count, not only those that a filter keeps, so a retest is never a first pass.
+    """
     return exists().where(boards.c.first_verdict == _RUN.id).correlate(runs)
 
 
@@ -185,9 +192,12 @@ def is_last_attempt() -> ColumnElement[bool]:
 def yield_table(
     connection: Connection, where: Filter, by: str | None, zone: tzinfo | None
 ) -> list[dict[str, Any]]:
-    """A board belongs to the group of its first attempt. `by` is a column, "day", or None for one row."""
+    """Return the first-pass and final yield of each group. A board counts in its first attempt's group.
+
+    `by` is a column's name, "day", or None for a single row.
+    """
     key = (_quarter_hour(connection) if by == "day" else _RUN[by or "simulated"]).label("key")
-    if by == "site":  # as text like the others, and empty for a single fixture
+    if by == "site":  # cast to text like the other keys; empty for a single-board fixture
         key = func.coalesce(cast(_RUN.site, Text), "").label("key")
     groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
     spellings: dict[str, str] = {}
@@ -221,7 +231,10 @@ def yield_table(
 
 
 def _quarter_hour(connection: Connection) -> ColumnElement[int]:
-    """Counted from 1970. One falls within a single day in any time zone."""
+    """Return an expression for the quarter hour in which a run started, counted from 1970.
+
+    A quarter hour lies within a single day in every time zone, so the groups can be merged into local days.
+    """
     seconds: ColumnElement[Any] = func.floor(extract("epoch", _RUN.started_at))
     if connection.dialect.name == "sqlite":
         seconds = func.strftime("%s", func.substr(_RUN.started_at, 1, 19))
@@ -240,7 +253,10 @@ def _yield_row(counts: Counter[str]) -> dict[str, Any]:
 
 
 def pareto(connection: Connection, where: Filter) -> list[dict[str, Any]]:
-    """Boards by the measurement that failed them first. A board that fails the same way twice counts once."""
+    """Count the failed boards by the first measurement that failed, the most frequent first.
+
+    A board that fails the same way twice counts once.
+    """
     failed = select(_RUN.first_failure, _RUN.product_key, _RUN.board).distinct()
     failed = failed.where(*where.where(), is_decided(), _RUN.outcome == Outcome.FAIL)
     counts = Counter(row.first_failure for row in connection.execute(failed))

@@ -36,14 +36,14 @@ class Verdict(_Word):
 
 
 DECIDED = (Outcome.PASS, Outcome.FAIL)
-# Measurements that a good board never has. One is mended when the step in which it failed passes.
+# These are recorded only when they fail. Such a failure is cleared when the step that recorded it passes.
 ONLY_WHEN_FAILING = ("supply.within_limit",)
 NUL_SIGN = "\u2400"  # stands for NUL in a column of exact text, since PostgreSQL refuses NUL
 _NOT_IN_JSON = ("transcript", "recipe_content", "serial_case_matters", "sequence", "follows")
 
 
 def exact_text(what: str, text: object, longest: int) -> str:
-    """The text, if every database will give it back exactly."""
+    """Return the text, or raise ValueError unless every database can store it and give it back exactly."""
     if not isinstance(text, str):
         raise ValueError(f"{what} must be text (a str), not {type(text).__name__}")
     if len(text) > longest:
@@ -67,12 +67,12 @@ class Measurement:
     uncertainty: float | None  # k = 2
     verdict: Verdict
     marginal: bool = False  # inside the limits, but in the guard band
-    source: str = ""  # of the limits
+    source: str = ""  # where the limits come from
     instrument: str = ""
     range: float | None = None
     note: str = ""
     text: str | None = None
-    equals: str | None = None  # this and the next are a text's limits
+    equals: str | None = None  # `equals` and `pattern` are the limits of a text
     pattern: str | None = None
 
 
@@ -117,7 +117,7 @@ class FixtureCalibration:
     simulated: bool
     measured_at: datetime
     factors: dict[str, dict[str, Any]]  # by "shunt1" and so on
-    refusal: str = ""  # why there are none
+    refusal: str = ""  # why the calibration was refused, in which case it has no factors
 
 
 @dataclass
@@ -155,15 +155,15 @@ class RunRecord:
     skipped: list[dict[str, str]] = field(default_factory=list)  # left out of the plan: step and reason
     warnings: list[str] = field(default_factory=list)
     hold: str = ""  # why the board could not ship when this run ended, although it passed
-    recipe: str | None = None  # the digest of its content
-    recipe_content: dict[str, Any] | None = field(default=None, repr=False, compare=False)  # to be stored
+    recipe: str | None = None  # the digest of `recipe_content`
+    recipe_content: dict[str, Any] | None = field(default=None, repr=False, compare=False)  # for storing
     serial_case_matters: bool | None = False  # None if release 0.1.0 stored it
-    sequence: int = 0  # this and the next are given when it is first stored: see order.py
+    sequence: int = 0  # `sequence` and `follows` are set when the run is first stored: see order.py
     follows: list[str] = field(default_factory=list)
     meta: dict[str, str] = field(default_factory=dict)
     answers: list[Answer] = field(default_factory=list)
     attachments: list[Attachment] = field(default_factory=list)
-    site: int | None = None  # this and the next are for a board that was tested on a panel
+    site: int | None = None  # `site` and `panel` are set for a board that was tested on a panel
     panel: str | None = None
 
     @property

@@ -1,4 +1,4 @@
-"""Records to table rows, and back."""
+"""Converting records to table rows, and back."""
 
 import hashlib
 import json
@@ -36,8 +36,8 @@ _Record = TypeVar("_Record", InstrumentRecord, FixtureCalibration)
 
 
 def insert_new(connection: Connection, table: Table) -> Any:
-    """An INSERT that passes over rows already there."""
-    dialect = import_module(f"sqlalchemy.dialects.{connection.dialect.name}")  # the other is slow to load
+    """Return an INSERT that skips the rows that are already in the table."""
+    dialect = import_module(f"sqlalchemy.dialects.{connection.dialect.name}")  # dialects are slow to load
     return dialect.insert(table).on_conflict_do_nothing()
 
 
@@ -46,7 +46,7 @@ def _storable(text: str) -> str:
 
 
 def to_column(text: str | None) -> str | None:
-    """Of a text that `exact_text` accepted."""
+    """Return a text that `exact_text` accepted in its stored form, with NUL_SIGN in place of each NUL."""
     return text and text.replace("\0", NUL_SIGN)
 
 
@@ -57,7 +57,8 @@ def from_column(text: str) -> str:
 @lru_cache(maxsize=4096)
 def _limit_row(given: tuple[Any, ...]) -> Row:
     values = (*given[:-2], *map(to_column, given[-2:]))
-    hashed = values[:-2] if values[-2:] == (None, None) else values  # so a number's has the id it always had
+    # A numeric limit is hashed without the two text columns, so that its id is the same in every release.
+    hashed = values[:-2] if values[-2:] == (None, None) else values
     digest = hashlib.blake2b(repr(hashed).encode(), digest_size=8).digest()
     return {"id": int.from_bytes(digest, "big") >> 1, **dict(zip(_LIMIT_COLUMNS, values, strict=True))}
 
@@ -109,7 +110,7 @@ def attachment_rows(run: int, record: RunRecord, start: int = 0) -> list[Row]:
 
 
 def step_rows(run: int, record: RunRecord, start: int = 0) -> tuple[list[Row], dict[int, Row], list[Row]]:
-    """The rows of `steps`, `limits` (by id) and `measurements`, from step number `start` on."""
+    """Return the rows of `steps`, `limits` (by id) and `measurements`, from step number `start` on."""
     steps, limits, measurements = [], {}, []
     position = sum(len(step.measurements) for step in record.steps[:start])
     for index, step in enumerate(record.steps[start:], start):
@@ -156,14 +157,14 @@ def load_recipes(connection: Connection, digests: Collection[str]) -> dict[str, 
 
 
 def from_row(kind: type[_Record], row: Any) -> _Record:
-    """A record whose fields are the row's columns of the same names."""
+    """Return a record whose fields are filled from the row's columns of the same names."""
     return kind(**{each.name: getattr(row, each.name) for each in fields(kind)})
 
 
 def load_runs(
     connection: Connection, ids: Sequence[int], *, transcripts: bool = False, contents: bool = False
 ) -> list[RunRecord]:
-    """Whole records, in the order of `ids`. `contents` are those of the attachments."""
+    """Return whole records, in the order of `ids`. With `contents`, load the attachments' contents too."""
 
     def rows(table: Table, *columns: Any) -> Any:
         query = select(*columns or table.c).where(table.c.run.in_(ids))

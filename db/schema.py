@@ -31,7 +31,7 @@ VERSION_TABLE = "station_schema"
 
 
 class UtcTime(TypeDecorator[datetime]):
-    """ISO 8601 text in SQLite, where it sorts and reads rightly, and timestamptz elsewhere."""
+    """A UTC time, stored in SQLite as ISO 8601 text that sorts correctly, and elsewhere as timestamptz."""
 
     impl = Text
     cache_ok = True
@@ -130,7 +130,7 @@ steps = Table(
     sqlite_with_rowid=False,
 )
 
-# What is the same for every board is stored once. The id is a hash of the row, so it is the same in
+# A limit that many boards share is stored once. The id is a hash of the row, so it is the same in
 # every database and needs no look-up.
 limits = Table(
     "limits",
@@ -202,14 +202,14 @@ fixture_calibrations = Table(
     Column("measured_at", UtcTime, nullable=False),
     Column("factors", JSON, nullable=False),
     *_texts("refusal"),
-    Column("own_number", Integer),  # counts those written to this file; null if a sync brought it
+    Column("own_number", Integer),  # numbers the calibrations made on this file; null if a sync brought it
 )
 
 recipes = Table(
     "recipes", metadata, Column("digest", Text, primary_key=True), Column("content", JSON, nullable=False)
 )
 
-# Worked out from the runs, by boards.py.
+# boards.py derives this table from the runs.
 boards = Table(
     "boards",
     metadata,

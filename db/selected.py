@@ -10,18 +10,18 @@ from .schema import limits, measurements, recipes, run_meta, runs
 
 
 class BoardOfRun(NamedTuple):
-    serial: str  # the board's one spelling
+    serial: str  # as the table of boards spells it
     shippable: bool
 
 
 def boards_of(connection: Connection, where: Filter) -> dict[str, BoardOfRun]:
-    """By run_id."""
+    """Return the board of each matching run, by run_id."""
     query = select(runs.c.run_id, runs.c.board, is_shippable().label("shippable")).where(*where.where())
     return {row.run_id: BoardOfRun(row.board, bool(row.shippable)) for row in connection.execute(query)}
 
 
 def measured_in(connection: Connection, where: Filter) -> list[tuple[str, str]]:
-    """The name and unit of everything that these runs measured, in the order of the test."""
+    """Return the name and unit of everything that these runs measured, in test order."""
     place = func.max(measurements.c.position).label("place")
     chosen = select(runs.c.id).where(*where.where())
     used = select(measurements.c.limit_id, place).where(measurements.c.run.in_(chosen))
@@ -38,9 +38,9 @@ def meta_keys(connection: Connection, where: Filter) -> list[str]:
 
 
 def varied_limits(connection: Connection, where: Filter) -> list[str]:
-    """The measurements whose limits differ between two verdicts on one product.
+    """Return the names of the measurements whose limits differ between two verdicts on one product.
 
-    It compares recipes, so it need not read every measurement, and knows nothing of runs without one.
+    Recipes are compared, to avoid reading every measurement. Runs that have no recipe are therefore ignored.
     """
     used = select(runs.c.product_key, runs.c.recipe).where(*where.where(), is_decided()).distinct().subquery()
     query = select(used.c.product_key, recipes.c.content).join(recipes, recipes.c.digest == used.c.recipe)

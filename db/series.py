@@ -34,12 +34,12 @@ _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty"
 class LimitsUsed:
     low: float | None
     high: float | None
-    n: int  # values judged by them
+    n: int  # how many values were judged by these limits
 
 
 @dataclass(frozen=True)
 class Series:
-    """Oldest first, with the limits that most of the values were judged by."""
+    """One measurement's values, oldest first. `low` and `high` are the limits that judged most of them."""
 
     product: str
     name: str
@@ -53,14 +53,17 @@ class Series:
 
     @property
     def is_analogue(self) -> bool:
-        """Counts and yes/no checks have neither unit nor uncertainty."""
+        """Tells a measured quantity from a count or a yes/no check, which has no unit or uncertainty."""
         return bool(self.unit) or bool(self.uncertainties.any())
 
 
 def load_series(
     connection: Connection, where: Filter, attempts: Attempts = "first", names: Collection[str] | None = None
 ) -> list[Series]:
-    """From production verdicts: each board's first, the latest of each that may ship, or all."""
+    """Return a series for each product and measurement, from the runs that gave a production verdict.
+
+    `attempts` chooses each board's first verdict, the latest verdict of each board that may ship, or all.
+    """
     which = {
         "first": queries.is_first_attempt(),
         "shippable": queries.is_last_attempt() & queries.is_shippable(),
@@ -77,7 +80,7 @@ def load_series(
     query = query.where(measured.run.in_(chosen.with_only_columns(runs.c.id)), measured.value.is_not(None))
     if names is not None:
         query = query.where(measured.limit_id.in_(known))
-    # Straight from the driver's cursor: wrapping a million rows would take longer than reading them.
+    # Read straight from the driver's cursor: wrapping a million rows would take longer than reading them.
     with connection.execute(query) as result:
         table = np.fromiter(result.cursor, _ROW)  # type: ignore[call-overload]
 
@@ -116,7 +119,10 @@ def load_series(
 
 
 def _limits_used(limit_ids: NDArray[np.int64], known: Mapping[int, Any]) -> list[LimitsUsed]:
-    """The commonest first. Of two equally common, the tighter, so that a waiver never flatters a lot."""
+    """Return the limits that judged these values, the commonest first.
+
+    Of two that are equally common the tighter comes first, so that a waiver never makes a lot look better.
+    """
     counts: Counter[tuple[float | None, float | None]] = Counter()
     for limit_id, n in zip(*np.unique(limit_ids, return_counts=True), strict=True):
         limit = known[int(limit_id)]

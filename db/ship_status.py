@@ -25,8 +25,8 @@ class Evidence:
     outcome: Outcome
     first_failure: str | None
     follows: list[str]
-    # The rest can only matter to a board that has passed, and is filled in only for those.
-    failed: dict[str, str] = field(default_factory=dict)  # each measurement's step
+    # The fields below matter only for a board that has passed, and are filled in only for such a board.
+    failed: dict[str, str] = field(default_factory=dict)  # the step of each measurement that failed
     passed: set[str] = field(default_factory=set)
     steps: dict[str, Outcome] = field(default_factory=dict)  # each step's outcome
 
@@ -56,13 +56,19 @@ class ShipStatus:
 
 
 def are_kept_apart(runs: Sequence[Evidence]) -> bool:
-    """Whether each spelling is a board: the product says so, or release 0.1.0 stored more than one."""
+    """Return whether each spelling of the serial is a separate board.
+
+    It is if the product says so, or if release 0.1.0 stored more than one spelling.
+    """
     released = {run.serial for run in runs if run.serial_case_matters is None}
     return len(released) > 1 or any(run.serial_case_matters for run in runs)
 
 
 def judge(own: Sequence[Evidence], namesakes: Sequence[Evidence]) -> tuple[bool, str]:
-    """Whether a board may ship, and why. `namesakes` are the runs of other spellings that are kept apart."""
+    """Return whether a board may ship, and why.
+
+    `own` are its runs. `namesakes` are the runs of other spellings of its serial that are separate boards.
+    """
     order = Order({run.run_id: run.follows for run in (*own, *namesakes)})
     reasons = (
         each for found in (_holds(own, order), _namesake_holds(own, namesakes, order)) for each in found
@@ -75,7 +81,7 @@ def judge(own: Sequence[Evidence], namesakes: Sequence[Evidence]) -> tuple[bool,
 
 
 def _holds(runs: Sequence[Evidence], order: Order) -> Iterator[str]:
-    """The reasons why this board may not ship, the plainest first."""
+    """Yield the reasons why this board may not ship, the simplest first."""
     verdicts = [run for run in runs if run.is_verdict]
     passes = [run for run in verdicts if run.is_pass]
     if not verdicts:
@@ -90,24 +96,30 @@ def _holds(runs: Sequence[Evidence], order: Order) -> Iterator[str]:
             yield _in_doubt(run, unordered[-1]) if unordered else _failed(run)
     for run in bad:
         later = order.after(run.run_id)
-        # A lab test sets its own limits, so it cannot answer for production's.
+        # A lab test sets its own limits, so it cannot clear a production failure.
         retests = [each for each in runs if each.run_id in later and each.kind in ("production", run.kind)]
-        if names := [name for name in run.failed if not any(_mends(each, run, name) for each in retests)]:
+        if names := [name for name in run.failed if not any(_clears(each, run, name) for each in retests)]:
             yield f"{_listed(names)} failed in {_source(run)}, and has not been measured and passed since"
 
 
-def _mends(retest: Evidence, run: Evidence, name: str) -> bool:
-    """A step that was skipped, or is in another plan, has measured nothing and so mends nothing."""
+def _clears(retest: Evidence, run: Evidence, name: str) -> bool:
+    """Return whether `retest` clears the failure of the measurement `name` in `run`.
+
+    A step that was skipped, or is in another plan, has measured nothing and so clears nothing.
+    """
     if name not in ONLY_WHEN_FAILING:
         return name in retest.passed
     step = run.failed[name]
     if step in retest.steps:
         return retest.steps[step] == Outcome.PASS
-    return retest.is_pass and retest.plan in (run.plan, "full")  # the plan no longer has such a step
+    return retest.is_pass and retest.plan in (run.plan, "full")  # the step has left the plan
 
 
 def _namesake_holds(own: Sequence[Evidence], namesakes: Sequence[Evidence], order: Order) -> Iterator[str]:
-    """Another spelling may be this very board, so its failure counts until this one has passed after it."""
+    """Yield a reason to hold this board for each outstanding failure under another spelling of its serial.
+
+    That spelling may be this very board, so its failure counts until this one has passed after it.
+    """
     passes = {run.run_id for run in own if run.is_pass}
     for run in namesakes:
         if run.is_bad and not run.serial_case_matters and not passes & order.after(run.run_id):

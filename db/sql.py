@@ -1,4 +1,4 @@
-"""An engineer's own query, which can only read, and is read a row at a time."""
+"""Running an engineer's own SQL query, read-only, and streaming its rows."""
 
 import re
 import sqlite3
@@ -14,8 +14,8 @@ from sqlalchemy.exc import DBAPIError
 from .queries import Filter
 from .schema import runs
 
-_SECONDS = 300  # spent on any one row
-# Only recursion can be endless, so it has tighter limits. Its time grows with the database.
+_SECONDS = 300  # the longest wait for any one row
+# Only a recursive query can be endless, so it has tighter limits. Its time limit grows with the database.
 _RUNS_PER_RECURSIVE_SECOND = 100
 _MOST_RECURSIVE_ROWS = 100_000
 _MOST_RECURSIVE_TEXT = 100_000_000
@@ -71,7 +71,10 @@ class _Allowance:
 def run_sql(
     connection: Connection, query: str, where: Filter, seconds: float | None = None
 ) -> Iterator[Answer]:
-    """One SELECT. A read-only connection alone would allow ATTACH, VACUUM INTO or a second statement."""
+    """Run one SELECT, and yield its column names and its rows. Raise BadQuery for anything else.
+
+    A read-only connection is not enough, since it would allow ATTACH, VACUUM INTO or a second statement.
+    """
     if not query.strip("; \n"):
         raise BadQuery("the query is empty")
     if where != Filter():
@@ -89,7 +92,10 @@ def run_sql(
 
 
 def _narrowed(connection: Connection, query: str, where: Filter) -> str:
-    """Puts filtered views of the same names in front. Only row numbers are written into the text."""
+    """Return the query behind a WITH clause that replaces each public view with a filtered one.
+
+    Only row ids are written into the SQL, never the filter's own text.
+    """
     ids = ",".join(map(str, connection.scalars(select(runs.c.id).where(*where.where())))) or "NULL"
     schema = "main" if connection.dialect.name == "sqlite" else connection.dialect.default_schema_name
     schema = connection.dialect.identifier_preparer.quote(schema or "public")
@@ -121,7 +127,7 @@ def _on_sqlite(connection: Connection, query: str, allowance: _Allowance) -> Ite
         code = getattr(error, "sqlite_errorcode", None)
         if code == sqlite3.SQLITE_TOOBIG:
             raise BadQuery(f"a value is larger than the limit of {_LARGEST_VALUE // 10**6} MB") from None
-        if code == sqlite3.SQLITE_INTERRUPT:  # which is also what becomes of Ctrl-C inside the handler
+        if code == sqlite3.SQLITE_INTERRUPT:  # Ctrl-C inside the progress handler also gives this code
             raise (allowance.too_slow() if allowance.is_spent() else KeyboardInterrupt) from None
         raise
     finally:

@@ -65,6 +65,7 @@ def close_dead_runs(connection: Connection, database: Path) -> None:
 
 
 def _hold(record: RunRecord, board_rows: list[rows.Row]) -> str:
+    """Return why a board that passed this production run may still not ship, or "" if there is no hold."""
     if record.kind != "production" or record.outcome != Outcome.PASS:
         return ""
     (board,) = (row for row in board_rows if not row["exact"] or row["serial"] == record.serial)
@@ -72,7 +73,7 @@ def _hold(record: RunRecord, board_rows: list[rows.Row]) -> str:
 
 
 class Store:
-    """Any number of stations may hold one on the same file."""
+    """A writer to a station's SQLite file. Any number of stations may have one open on the same file."""
 
     def __init__(self, where: str | os.PathLike[str]) -> None:
         self.database = Database(where)
@@ -111,7 +112,10 @@ class Store:
 
     @contextlib.contextmanager
     def _transaction(self, *, synced: bool) -> Iterator[Connection]:
-        """Unsynced, a commit survives the death of the process. Synced, it survives a power cut."""
+        """Yield the connection inside a transaction.
+
+        Every commit survives the death of the process. With `synced`, it also survives a power cut.
+        """
         with self.database.guard():
             if not self._is_same_file():
                 raise DatabaseTrouble(f"{self._path} was deleted or replaced while the station had it open")
@@ -131,11 +135,14 @@ class Store:
 
     @property
     def _raw(self) -> sqlite3.Connection:
-        """For what is written after every step. It holds only plain types, and costs half as much so."""
+        """The sqlite3 connection itself, for the rows that are written after every step.
+
+        Those rows hold only plain types, and writing them without SQLAlchemy takes half the time.
+        """
         return cast(sqlite3.Connection, self._connection.connection.driver_connection)
 
     def history(self, record: RunRecord) -> list[Attempt]:
-        """The board's earlier runs of this kind, oldest first."""
+        """Return the board's earlier runs of this kind, oldest first."""
         with self._transaction(synced=False):
             return self._history(record)
 
@@ -190,7 +197,7 @@ class Store:
         self._saved(record, new_limits)
 
     def finish(self, record: RunRecord) -> None:
-        """When this returns, the verdict is synced to disk."""
+        """Store the last steps and the verdict, and set the run's `hold`. All is on disk on return."""
         with self._transaction(synced=True) as connection:
             new_limits = self._insert_steps(record)
             connection.execute(_FINISH, {**rows.run_row(record), "owner": None, "which": self._run})
@@ -231,7 +238,10 @@ class Store:
             connection.execute(insert(fixture_calibrations), {**asdict(calibration), "own_number": last + 1})
 
     def fixture_calibration(self, **columns: object) -> FixtureCalibration | None:
-        """The last with these column values that was written to this file. What a sync brought is ignored."""
+        """Return the last calibration written to this file that has these column values, or None.
+
+        Calibrations that a sync brought are ignored.
+        """
         number = fixture_calibrations.c.own_number
         query = select(fixture_calibrations).filter_by(**columns).where(number.is_not(None))
         with self._transaction(synced=False) as connection:
@@ -239,7 +249,7 @@ class Store:
         return rows.from_row(FixtureCalibration, row) if row else None
 
     def latest(self, outcomes: tuple[str, ...], kind: str, **filters: Any) -> RunRecord | None:
-        """The last such run that was written to this file. What a sync brought is ignored."""
+        """Return the last matching run written to this file, or None. Runs from a sync are ignored."""
         query = select(runs.c.id).where(runs.c.own, runs.c.kind == kind, runs.c.outcome.in_(outcomes))
         query = query.where(*Filter(**filters).where()).order_by(runs.c.id.desc()).limit(1)
         with self._transaction(synced=False) as connection:

@@ -19,7 +19,7 @@ from .store import close_dead_runs
 
 _BATCH = 500
 _RUNS_PER_TRANSACTION = 25
-_BYTES_PER_TRANSACTION = 25_000_000  # of attachments
+_BYTES_PER_TRANSACTION = 25_000_000  # counts attachments only
 _RUN = schema.runs.c
 _UNSETTLED = (Outcome.RUNNING, Outcome.INTERRUPTED)
 _STEP_COUNT = select(func.count()).where(schema.steps.c.run == _RUN.id).scalar_subquery()
@@ -27,7 +27,7 @@ _Item = TypeVar("_Item")
 
 
 class _Mark(NamedTuple):
-    """A database's runs up to one row. If the mark still fits, none of them has been lost or replaced."""
+    """A fingerprint of a database's runs up to one row. While it matches, none was lost or replaced."""
 
     row: int = 0
     run_id: str | None = None
@@ -47,13 +47,13 @@ class Forwarder:
         self._source = source
         self._target = target
         self._where = (where or Filter()).where()
-        # What the last pass found, which only saves the next one from asking again.
+        # These cache what the last pass found, only to save the next pass from asking again.
         self._mark = _Mark()
         self._arrived: set[tuple[str, str]] = set()
         self._heard: set[str] = set()
 
     def forward(self) -> int:
-        """Send what the target lacks. Returns how many runs that was."""
+        """Send the runs that the target lacks, and return how many were sent."""
         with contextlib.suppress(DatabaseTrouble), self._source.guard():  # a full disk must not stop the rest
             self._close_dead_runs()
         with self._source.read() as source:
@@ -64,7 +64,7 @@ class Forwarder:
             query = select(_RUN.run_id, _RUN.outcome).where(_RUN.owner.is_(None), *self._where)
             finished = [(row.run_id, row.outcome) for row in source.execute(query.order_by(_RUN.id))]
             heard = set(source.scalars(select(schema.heard_of.c.run_id)))
-        mark, self._mark = self._mark, _Mark()  # after trouble, nothing is taken as known
+        mark, self._mark = self._mark, _Mark()  # if this pass fails, the next one trusts no cache
         with self._target.guard(), self._target.connect_to_write() as target:
             with target.begin():
                 if self._target.path:
@@ -86,7 +86,10 @@ class Forwarder:
         return sent
 
     def _close_dead_runs(self) -> None:
-        """What failed before a station died must hold the board without waiting for its restart."""
+        """Mark the source's runs as INTERRUPTED if their process has died, so that they are forwarded.
+
+        A failure that was measured before a station died must hold the board without waiting for a restart.
+        """
         path = self._source.path
         if path is None or not self._source.is_writable_file():
             return
@@ -125,7 +128,10 @@ class Forwarder:
         return sent
 
     def _tell_source(self, news: list[rows.Row]) -> None:
-        """A station that has heard of a failure elsewhere can show that its own retest came later."""
+        """Store in the source which runs did not pass at other stations.
+
+        A station that has heard of a failure elsewhere can prove that its own retest came later.
+        """
         if news and self._source.is_writable_file():
             # If this fails, a board is only held for longer, and the next pass tries again.
             with contextlib.suppress(DatabaseTrouble), self._writing_to_source() as source:
@@ -137,23 +143,25 @@ def _batches(items: Sequence[_Item], size: int) -> Iterator[Sequence[_Item]]:
 
 
 def _most_attached(connection: Connection, run_ids: Sequence[str]) -> int:
-    """Bytes, in any one of these runs."""
+    """Return the largest total size of the attachments of any one of these runs, in bytes."""
     attached = schema.attachments.c
     query = select(func.sum(attached.size)).where(attached.run == _RUN.id, _RUN.run_id.in_(run_ids))
     return max(connection.scalars(query.group_by(attached.run)), default=0)
 
 
 def _troubled(connection: Connection, after_row: int) -> list[rows.Row]:
+    """Return the runs after this row that ended without passing, as rows for the `heard_of` table."""
     query = select(*(_RUN[column.name] for column in schema.heard_of.c))
     query = query.where(_RUN.id > after_row, _RUN.outcome.not_in((Outcome.PASS, Outcome.RUNNING)))
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
 def _rank(outcome: str, steps: int) -> tuple[int, int]:
-    """Of two copies of one run, the higher is the later.
+    """Return a key that orders two copies of one run. The later copy has the higher key.
 
-    A copy made during a run is closed as INTERRUPTED with the steps so far, and a verdict becomes ERROR if
-    the station cannot be sure that it was stored. A run that is still live gives way only to its verdict.
+    A copy made during a run is closed as INTERRUPTED with the steps so far, so it ranks lowest. A verdict
+    becomes ERROR if the station cannot be sure that it was stored, so ERROR ranks above PASS and FAIL. A run
+    that is still live is replaced only by its final outcome.
     """
     if outcome == Outcome.INTERRUPTED:
         return 0, steps
@@ -167,9 +175,10 @@ def _progress(connection: Connection, run_ids: Sequence[str]) -> dict[str, tuple
 
 
 def copy_runs(target: Connection, records: Sequence[RunRecord]) -> int:
-    """Store finished runs whole, unless the same or a later copy is there. Returns how many were stored."""
+    """Store each finished run unless the same or a later copy is there, and return how many were stored."""
     limits = {key: row for record in records for key, row in rows.step_rows(0, record)[1].items()}
-    with target.begin():  # apart and in order, or stations that share them would deadlock
+    # Stations share limits and recipes. To avoid deadlock, these go in sorted, in their own transaction.
+    with target.begin():
         if limits:
             target.execute(rows.insert_new(target, schema.limits), [limits[key] for key in sorted(limits)])
         rows.save_recipes(target, records)

@@ -1,4 +1,4 @@
-"""What is learned from the results. These three functions are public; docs/results.md gives their methods."""
+"""Statistics, reports and exports. These three functions are public; docs/results.md gives their methods."""
 
 from .gauge import gauge_rr
 from .statistics import capability, individuals_chart

@@ -28,7 +28,7 @@ def is_judged_quantity(series: Series) -> bool:
 
 
 def capability_rows(many: Iterable[Series]) -> list[Row]:
-    """The least capable first."""
+    """Return a row of capability indices for each judged quantity, the least capable first."""
     rows = []
     for series in filter(is_judged_quantity, many):
         n = len(series.values)
@@ -49,7 +49,10 @@ def capability_rows(many: Iterable[Series]) -> list[Row]:
 
 
 def outlier_rows(many: Iterable[Series]) -> tuple[list[Row], list[str]]:
-    """Boards far from the rest of their lot, farthest first; and the lots too small to tell."""
+    """Return the values that lie far from the rest of their lot, and the lots that are too small to judge.
+
+    The farthest value comes first.
+    """
     rows, small, large = [], set(), set()
     for series in filter(lambda each: each.is_analogue, many):
         lots: defaultdict[str, list[int]] = defaultdict(list)
@@ -72,7 +75,11 @@ def outlier_rows(many: Iterable[Series]) -> tuple[list[Row], list[str]]:
 
 
 def _crossed(series: Series, by: str) -> list[list[list[float]]]:
-    """The boards that every appraiser repeated, each with as many of its latest trials as all have."""
+    """Return the values as data[board][appraiser][trial], for a crossed gauge study.
+
+    Only boards that every appraiser tested repeatedly are kept. Each cell is cut to its latest trials, so
+    that all cells have the same number.
+    """
     cells: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
     for run, value in zip(series.runs, series.values.tolist(), strict=True):
         if (appraiser := getattr(run, by)) is not None:

@@ -32,7 +32,7 @@ styled = matplotlib.rc_context(_STYLE)
 
 @styled
 def svg(figure: Figure) -> str:
-    """For use inside HTML: no prolog and no address."""
+    """Return the figure as SVG to embed in HTML, with no XML prolog and no namespace URL."""
     text = io.StringIO()
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     drawing = text.getvalue()[text.getvalue().index("<svg") :]
@@ -53,7 +53,7 @@ def pareto(causes: Sequence[Mapping[str, Any]]) -> Figure:
 
 @styled
 def distribution(series: Series) -> Figure:
-    """A histogram with the limits, beside the individuals chart."""
+    """Draw a histogram with the limits, beside the individuals chart."""
     figure = Figure((9, 1.8))
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     figure.subplots_adjust(left=0.06, right=0.99, bottom=0.24, top=0.96, wspace=0.2)
@@ -80,7 +80,7 @@ def distribution(series: Series) -> Figure:
 
 @styled
 def curves(*panels: tuple[str, str, Mapping[str, Sequence[tuple[float, float]]]]) -> Figure:
-    """Side by side; each panel is its x label, its y label and its curves by name."""
+    """Draw panels side by side. Each panel is given as its x label, its y label and its curves by name."""
     figure = Figure((4.5 * len(panels), 2.8), layout="constrained")
     for axes, (x, y, named) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
         for name, points in named.items():

@@ -40,7 +40,7 @@ _MEASUREMENT = (
     "marginal",
     "text",
 )
-# A formula, or what a spreadsheet would turn into another number or a date.
+# This matches text that a spreadsheet would take for a formula, or turn into another number or a date.
 _NOT_KEPT = re.compile(
     r"\s*[=+@'-].*|(?![1-9]\d{0,10}$|0$)\d[\d\s.,:/+eE%-]*|true|false", re.IGNORECASE | re.DOTALL
 )
@@ -54,9 +54,9 @@ def _as_text(text: str) -> str:
 def write_rows(
     file: BinaryIO, rows: Iterable[Iterable[object]], mark: bool = True, raw: bool = False
 ) -> None:
-    """CSV for a spreadsheet: a byte-order mark makes it read UTF-8, and a leading ' keeps text as text.
+    """Write CSV for a spreadsheet: a byte-order mark makes it read UTF-8, and a leading ' keeps text as text.
 
-    `raw` is for a program, and has neither.
+    With `raw`, the CSV is for a program, and has neither.
     """
     if not raw:
         rows = ([_as_text(each) if type(each) is str else each for each in row] for row in rows)
@@ -82,7 +82,7 @@ def _last_cells(record: RunRecord, meta_keys: Sequence[str]) -> list[object]:
 def write_csv(
     file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, meta_keys: Sequence[str] = ()
 ) -> None:
-    """One row for each measurement, and one for a run that took none."""
+    """Write one row for each measurement, and one for a run that took none."""
 
     def rows() -> Iterable[Iterable[object]]:
         yield (*_RUN_COLUMNS, *_MEASUREMENT, *_last_columns(meta_keys))
@@ -101,13 +101,13 @@ def write_wide_csv(
     raw: bool = False,
     meta_keys: Sequence[str] = (),
 ) -> None:
-    """One row for each run, with a column for each name and unit in `measured`."""
+    """Write one row for each run, with a column for each name and unit in `measured`."""
     fixed, last = (*_RUN_COLUMNS, "first_failure"), _last_columns(meta_keys)
     uses = Counter([*fixed, *last, *(name for name, _ in measured)])
     headers = [name if uses[name] == 1 else f"{name} ({unit or 'no unit'})" for name, unit in measured]
 
     def cell(values: list[float | str | None]) -> object:
-        """A lab test may record one name several times."""
+        """Return the value, or all of them joined, since a lab test may record one name several times."""
         return values[0] if len(values) == 1 else "; ".join(map(str, values))
 
     def rows() -> Iterable[Iterable[object]]:
@@ -124,7 +124,7 @@ def write_wide_csv(
 
 
 def write_json(file: BinaryIO, records: Iterable[RunRecord]) -> None:
-    """An array of the objects that `station run --json` prints, one on each line."""
+    """Write an array of the objects that `station run --json` prints, one on each line."""
     file.write(b"[")
     for index, record in enumerate(records):
         file.write(b",\n" if index else b"\n")
@@ -133,7 +133,7 @@ def write_json(file: BinaryIO, records: Iterable[RunRecord]) -> None:
 
 
 def write_junit(file: BinaryIO, records: Iterable[RunRecord]) -> None:
-    """A suite for each run, and a case for each measurement."""
+    """Write JUnit XML, with a suite for each run and a case for each measurement."""
     file.write(b'<?xml version="1.0" encoding="utf-8"?>\n<testsuites>\n')
     for record in records:
         file.write(tostring(_suite(record), "unicode").encode() + b"\n")

@@ -21,7 +21,10 @@ class GaugeStudy:
 
 
 def gauge_rr(data: Iterable[Any], tolerance: float | None = None) -> GaugeStudy:
-    """`data[part][operator][trial]`. The interaction is pooled with the error when its p is above 0.05."""
+    """Return the gauge R&R study of the readings `data[part][operator][trial]`.
+
+    The interaction is pooled with the error when its p-value is above 0.05.
+    """
     from scipy.special import fdtrc
 
     try:

@@ -39,7 +39,10 @@ _MOST_CHARTS = 24
 
 
 def _shown(value: object) -> object:
-    """A browser would hide a control character, and a terminal would act on it."""
+    """Return a template's value with its control characters spelled out, except for newlines.
+
+    A browser would hide them, and a terminal would act on them.
+    """
     return "\n".join(map(plain, value.split("\n"))) if type(value) is str else value
 
 
@@ -93,13 +96,19 @@ def lot_report(connection: Connection, where: queries.Filter, zone: tzinfo, capt
 
 
 def _site_namer(chosen: Sequence[tuple[str, Series]]) -> Callable[[Any], str]:
-    """Two stations' sites have only their numbers in common."""
+    """Return a function that gives the column heading for a run's site.
+
+    If there are several stations it includes the station, since their sites share nothing but their numbers.
+    """
     several = len({run.station for _, series in chosen for run in series.runs if run.site}) > 1
     return lambda run: f"{run.station if several else 'Site'} {run.site}" if run.site else ""
 
 
 def _means(chosen: Sequence[tuple[str, Series]], place_of: Callable[[Any], str]) -> Table | None:
-    """A column for each place. A run that has none is left out."""
+    """Return a table of means with a column for each station or site, or None if there are fewer than two.
+
+    A run for which `place_of` returns "" is left out.
+    """
     places = sorted({place_of(run) for _, series in chosen for run in series.runs} - {""})
     rows: list[list[object]] = []
     for label, series in chosen:
@@ -114,7 +123,10 @@ def _means(chosen: Sequence[tuple[str, Series]], place_of: Callable[[Any], str])
 
 
 def certificate(board: ShipStatus, records: Sequence[RunRecord], zone: tzinfo, caption: str) -> str:
-    """Of the run that the board's standing rests on. It certifies only a board that may ship."""
+    """Return the HTML page for the run that the board's ship status rests on.
+
+    The page is a certificate only if the board may ship. Otherwise it is titled as a test record.
+    """
     run = next(each for each in records if each.run_id == board.run_id)
     sources = list(dict.fromkeys(each.source for each in run.measurements if each.source))
 
@@ -188,7 +200,7 @@ def certificate(board: ShipStatus, records: Sequence[RunRecord], zone: tzinfo, c
 
 
 def _own_tables(run: RunRecord) -> dict[str, Table]:
-    """By heading, those that have rows."""
+    """Return the tables of the run's texts, answers, attachments and meta by heading, without empty ones."""
     texts = filter(is_text, run.measurements)
     found: dict[str, Table] = {
         "Texts": (

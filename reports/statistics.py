@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 # The mean range of n normal values in sigmas, rounded as in the published tables.
 _D2 = {2: 1.128, 3: 1.693, 4: 2.059, 5: 2.326, 6: 2.534, 7: 2.704, 8: 2.847, 9: 2.970, 10: 3.078}
 _D4 = 3.267
-# Western Electric rules 1 to 4: so many, of the last so many, beyond so many sigmas on one side.
+# Western Electric rules 1 to 4, each as (m, n, k): m of the last n values lie beyond k sigma on one side.
 _RULES = ((1, 1, 3), (2, 3, 2), (4, 5, 1), (8, 8, 0))
 RULE_NAMES = {
     1: "beyond 3 sigma",
@@ -25,7 +25,10 @@ RULE_NAMES = {
 
 @dataclass(frozen=True)
 class Capability:
-    """An index is None where it has no meaning: Cp and Pp with one limit, and all four without variation."""
+    """The capability indices of one quantity.
+
+    An index is None where it has no meaning: Cp and Pp with one limit, and all four without variation.
+    """
 
     n: int
     mean: float
@@ -70,7 +73,10 @@ def _subgroup_sigma(group: Array) -> float:
 
 
 def capability(values: Iterable[Any], low: float | None = None, high: float | None = None) -> Capability:
-    """`values` are in the order they were made, or are subgroups. Either limit may be None."""
+    """Return Cp, Cpk, Pp and Ppk. Either limit may be None.
+
+    `values` are single values in the order in which they were measured, or else subgroups of values.
+    """
     if low is not None and high is not None and not low < high:
         raise ValueError(f"low ({low}) must be below high ({high})")
     given = values if isinstance(values, np.ndarray) else list(values)
@@ -94,7 +100,7 @@ def capability(values: Iterable[Any], low: float | None = None, high: float | No
 
 
 def individuals_chart(values: Iterable[float]) -> IndividualsChart:
-    """Limits at three sigma, with sigma from the mean moving range."""
+    """Return the control chart, with limits at three sigma. Sigma comes from the mean moving range."""
     array = finite(values)
     moving_range = _moving_range(array)
     center, sigma = float(array.mean()), moving_range / _D2[2]
@@ -115,6 +121,6 @@ def individuals_chart(values: Iterable[float]) -> IndividualsChart:
 
 
 def robust_spread(values: Array) -> tuple[float, float]:
-    """The median, and the sigma that the interquartile range implies (AEC-Q001)."""
+    """Return the median, and the sigma that the interquartile range implies (AEC-Q001)."""
     first, median, third = np.percentile(values, [25, 50, 75])
     return float(median), float(third - first) / 1.35

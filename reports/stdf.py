@@ -28,11 +28,14 @@ _HARD_BINS = {
 _FAILURE_BINS = range(10, 32768)
 _ALL_HEADS = {"HEAD_NUM": 255, "SITE_NUM": 0}
 _SITE_AT, _RESULT_AT = 9, 12  # bytes into a PTR
-_LARGEST = 3.4e38  # of a four-byte float
+_LARGEST = 3.4e38  # the largest value of a four-byte float
 
 
 def _ascii(text: str) -> str:
-    """The library drops what is not ASCII and cuts at 255 characters, both without a trace."""
+    """Return the text escaped to ASCII. If it is over 255 characters, cut it and add a checksum.
+
+    The STDF library would silently drop what is not ASCII, and silently cut at 255 characters.
+    """
     escaped = text.encode("ascii", "backslashreplace").decode()
     return escaped if len(escaped) <= 255 else f"{escaped[:243]}...~{zlib.crc32(escaped.encode()):08x}"
 
@@ -53,12 +56,12 @@ def _single(value: float) -> float:
 
 
 def failure_bin(name: str) -> int:
-    """From the name alone, so that it is the same in every file from every database."""
+    """Return a failed measurement's soft bin. It comes from the name alone, so every file agrees."""
     return _FAILURE_BINS[zlib.crc32(name.encode()) % len(_FAILURE_BINS)]
 
 
 def _test_number(name: str) -> int:
-    """The same in every file."""
+    """Return a measurement's test number. It depends only on the name, so it is the same in every file."""
     return zlib.crc32(name.encode()) >> 1
 
 
@@ -100,7 +103,11 @@ def _text_test(each: Measurement, site: int) -> bytes:
 
 
 def _test(each: Measurement, site: int) -> bytes:
-    """Only the site and RESULT differ from board to board, and the library is slow to build a record."""
+    """Return the record of one measurement: an FTR for a text, or a PTR for a number.
+
+    The library is slow to build a record, so a cached PTR is patched with the site and RESULT. Only those
+    differ from board to board.
+    """
     if is_text(each):
         return _text_test(each, site)
     record = bytearray(
@@ -119,7 +126,10 @@ def write_stdf(
     boards: Mapping[str, BoardOfRun],
     sites: Sequence[int] = (),
 ) -> None:
-    """`distinct` holds every lot, product, station, plan and operator among the runs; `sites`, each site."""
+    """Write the runs as one STDF file.
+
+    `distinct` holds every lot, product, station, plan and operator among the runs, and `sites` every site.
+    """
     remaining = iter(records)
     first = next(remaining, None)
     last = first.started_at if first else datetime.now(UTC)
@@ -154,7 +164,7 @@ def write_stdf(
 
 
 def _soft_bin(record: RunRecord) -> tuple[int, str]:
-    """Its number and its name."""
+    """Return the number and the name of the run's soft bin."""
     if record.outcome == Outcome.FAIL and record.failures:
         return failure_bin(record.failures[0].name), record.failures[0].name
     return _HARD_BINS[record.outcome], record.outcome
@@ -195,6 +205,6 @@ def _part_result(record: RunRecord, serial: str, soft_bin: int, is_retest: bool)
 
 
 def _bin_count(kind: str, number: int, name: str, count: int) -> bytes:
-    """`kind` is HBIN or SBIN, whose records differ only in their names."""
+    """Return the record of one bin's count. `kind` is HBIN or SBIN, whose records differ only in names."""
     fields = {"NUM": number, "CNT": count, "PF": "P" if name == Outcome.PASS else "F", "NAM": name}
     return _record(f"{kind[0]}BR", **_ALL_HEADS, **{f"{kind}_{key}": each for key, each in fields.items()})

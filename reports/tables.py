@@ -8,7 +8,7 @@ from .wording import fixed, listed
 
 Rows = Sequence[dict[str, Any]]
 Table = tuple[list[str], list[list[object]]]
-_APART = {
+_EXCLUDED = {
     "retest_pass": "passed a retest",
     "retest_fail": "failed a retest",
     **{kind: kind for kind in ("error", "aborted", "interrupted", "golden", "qualify", "lab")},
@@ -22,7 +22,7 @@ def yield_rows(groups: Rows, by: str | None) -> Table:
             group["boards"],
             fixed(group["first_pass_yield"], 1, " %"),
             fixed(group["final_yield"], 1, " %"),
-            ", ".join(f"{group[kind]} {words}" for kind, words in _APART.items() if group[kind]),
+            ", ".join(f"{group[kind]} {words}" for kind, words in _EXCLUDED.items() if group[kind]),
         ]
         for group in groups
     ]
@@ -36,7 +36,7 @@ def pareto_rows(causes: Rows) -> Table:
 
 
 def names(rows: Rows) -> list[str]:
-    """Each row's measurement, with its product if there are several."""
+    """Return each row's measurement name, preceded by its product if there are several products."""
     several = len({row["product"] for row in rows}) > 1
     return [f"{row['product']} {row['name']}" if several else row["name"] for row in rows]
 

@@ -1,4 +1,4 @@
-"""Values as an engineer reads them. Inside they are SI floats; a prefix exists only here."""
+"""Formatting values as an engineer reads them. Elsewhere they are SI floats, with no prefix."""
 
 import math
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ _MOST_DIGITS = 9
 
 
 def scale_for(unit: str, *values: float | None) -> tuple[float, str]:
-    """The divisor and prefixed unit that suit the largest of these values."""
+    """Return the divisor and the prefixed unit that suit the largest of these values."""
     size = max((abs(value) for value in values if value is not None), default=0.0)
     if unit not in _PREFIXED or not size:
         return 1.0, unit
@@ -27,12 +27,15 @@ def show(value: float | None, unit: str, digits: int = 5) -> str:
 
 
 def show_measured(value: float, uncertainty: float, unit: str, limits: Iterable[float | None] = ()) -> str:
-    """Rounded where the uncertainty has its second digit (GUM 7.2.6), but never onto or across a limit."""
+    """Format a value, rounded at the second digit of its uncertainty (GUM 7.2.6).
+
+    More digits are shown if rounding would move the value onto or across a limit.
+    """
     divisor, prefixed = scale_for(unit, value, uncertainty)
     exact, power = Decimal(str(value)), round(math.log10(divisor))
     ends = [Decimal(str(end)) for end in limits if end is not None]
     coarsest = max(Decimal(f"{uncertainty:.1e}").adjusted() - 1, exact.adjusted() - _MOST_DIGITS + 1)
-    for place in count(coarsest, -1):  # at the value's own last digit, if not before, the sides agree
+    for place in count(coarsest, -1):  # this ends at the value's own last digit, if not before
         rounded = exact.quantize(Decimal(1).scaleb(place))
         if all(rounded.compare(end) == exact.compare(end) for end in ends):
             break

@@ -22,7 +22,7 @@ def is_text(measurement: Measurement) -> bool:
 
 
 def quoted(text: str) -> str:
-    """So that spaces at its ends show, and it cannot be taken for a number or a verdict."""
+    """Return the text in quotes, so that end spaces show and it cannot pass for a number or a verdict."""
     return f'"{plain(text)}"'
 
 
@@ -57,7 +57,7 @@ def value_text(measurement: Measurement) -> str:
 
 
 def uncertainty_text(measurement: Measurement) -> str:
-    """Two digits, the second of them even if it is a zero."""
+    """Return the uncertainty to two significant digits, even if the second is a zero."""
     uncertainty = measurement.uncertainty
     if not uncertainty or not math.isfinite(uncertainty):
         return show(uncertainty, measurement.unit)
@@ -73,7 +73,7 @@ def limits_text(measurement: Measurement) -> str:
 
 
 def failure_text(measurement: Measurement) -> str:
-    """What failed, and by how much."""
+    """Return a line that says what failed, and by how much."""
     name, value, unit = measurement.name, measurement.value, measurement.unit
     if is_yes_or_no(measurement):
         return f"{name}: no"
@@ -94,7 +94,7 @@ def failure_text(measurement: Measurement) -> str:
 
 
 def plain(text: object) -> str:
-    """With control characters spelled out, so that no terminal or parser acts on them."""
+    """Return the text with its control characters spelled out, so that no terminal or parser acts on them."""
     text = str(text)
     if text.isprintable():
         return text
@@ -107,7 +107,7 @@ def listed(names: Sequence[str], most: int = 5) -> str:
 
 
 def mixed_limits_note(names: Sequence[str]) -> str:
-    """Given the measurements whose limits varied. Empty if none did."""
+    """Return a warning that the limits of these measurements varied, or "" if there are none."""
     if not names:
         return ""
     return f"This selection mixes limits: those of {listed(names)} varied between its runs."
@@ -126,7 +126,7 @@ def result_text(measurement: Measurement) -> str:
 
 
 def notes_of(record: RunRecord) -> list[tuple[str, str]]:
-    """Its panel, meta, answers and attachments, each as a name and a value."""
+    """Return the run's panel, site, meta, answers and attachments, each as a name and a value."""
     return [
         *([("panel", plain(record.panel)), ("site", str(record.site))] if record.panel else []),
         *((f"meta.{key}", plain(value)) for key, value in record.meta.items()),

@@ -11,7 +11,7 @@ __all__ = ["UsageError", "run_board"]
 
 
 def __getattr__(name: str) -> Any:
-    # The command line and the pytest plugin import this package, and must not pay for the drivers.
+    # The command line and the pytest plugin import this package, and must not wait for the drivers to load.
     if name == "run_board":
         from .running.run_board import run_board
 

@@ -81,7 +81,7 @@ def _station_test(_station_session: "LabSession", request: pytest.FixtureRequest
 
 @pytest.fixture
 def station_bench(_station_test: "LabTest") -> "Bench":
-    """The instruments, by net, with the board powered. Whatever the test does, it ends safe."""
+    """The instruments, by net, with the board powered. The bench is made safe whatever the test does."""
     from instruments import Bench
 
     return Bench(_station_test.bench)
@@ -97,7 +97,10 @@ def station_dut(_station_test: "LabTest") -> "Chip":
 
 @pytest.fixture
 def station_check(_station_test: "LabTest") -> "Check":
-    """check(reading, "vpos.voltage.5v4") or check(reading, low=, high=): judge, record, and fail if out."""
+    """A function that judges and records a value, and fails the test if it is out of limits.
+
+    Call it as check(reading, "vpos.voltage.5v4") or check(reading, low=..., high=...).
+    """
     from .lab.pytest_check import Check
 
     return Check(_station_test)
@@ -105,7 +108,7 @@ def station_check(_station_test: "LabTest") -> "Check":
 
 @pytest.fixture
 def station_test(_station_test: "LabTest") -> "BoardTest":
-    """What a step of your own is handed: questions, attachments and the board's other parts."""
+    """The object that a step of your own is given, for questions, attachments and the board's other parts."""
     from .lab.pytest_check import LabBoardTest
 
     return LabBoardTest(_station_test)

@@ -18,7 +18,10 @@ class Aborted(KeyboardInterrupt):
 
 
 class Interrupts:
-    """While this is entered, a signal is only noted. It raises `Aborted` inside `allowed`, and only once."""
+    """A context manager that holds signals back.
+
+    While it is entered, a signal is only noted. The signal raises `Aborted` inside `allowed`, and only once.
+    """
 
     def __init__(self) -> None:
         self.received: signal.Signals | None = None

@@ -26,7 +26,7 @@ def _options(
 
 
 def main() -> None:
-    # Start-up makes many objects and no garbage, and at the exit none need be looked for.
+    # Garbage collection would only cost time: start-up makes many objects but no garbage, and exit frees all.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     # A line script starts `run` for each board, and should not wait while every other command is built.

@@ -56,7 +56,7 @@ def warn_of_mixed_limits(connection: "Connection", where: "Filter") -> None:
 
 
 def capability(selection: Selection, name: Name = None, as_json: Json = False) -> None:
-    """Cp, Cpk, Pp and Ppk, the least capable first."""
+    """Show Cp, Cpk, Pp and Ppk, the least capable first."""
     from reports.analysis import capability_rows
     from reports.tables import capability_notes, capability_table
 
@@ -77,7 +77,7 @@ def spc(
     selection: Selection,
     as_json: Json = False,
 ) -> None:
-    """Individuals and moving-range charts."""
+    """Draw individuals and moving-range charts."""
     from dataclasses import asdict
 
     from reports import individuals_chart
@@ -145,7 +145,7 @@ def grr(
     ] = "operator",
     as_json: Json = False,
 ) -> None:
-    """Gauge R&R, from boards tested repeatedly."""
+    """Work out gauge R&R from boards tested repeatedly."""
     from reports.analysis import gauge_rows
     from reports.tables import names
     from reports.wording import fixed
@@ -182,7 +182,7 @@ def grr(
 
 
 def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> None:
-    """Boards that pass but are unlike their lot."""
+    """List boards that pass but are unlike their lot."""
     from dataclasses import replace
 
     from db import boards
@@ -192,7 +192,7 @@ def outliers(selection: Selection, name: Name = None, as_json: Json = False) -> 
     from ..console.printing import print_json, print_table, say, warn
 
     with selection.read() as (connection, where):
-        whole_lots = replace(where, serial=None)  # one board is no lot
+        whole_lots = replace(where, serial=None)  # a board is compared with its whole lot
         rows, small = outlier_rows(_series(connection, whole_lots, name, "shippable"))
         if where.serial is not None:
             wanted = {each.serial for each in boards.find(connection, where)}
@@ -228,7 +228,7 @@ def rejudge(
     selection: Selection,
     as_json: Json = False,
 ) -> None:
-    """Yield under other limits. Changes nothing."""
+    """Show the yield under other limits, changing nothing."""
     from reports.wording import fixed, listed
 
     from ..console.printing import print_json, print_table, say, warn

@@ -27,7 +27,11 @@ def board_filter(serial: str, product: str | None, source: Source) -> "Filter":
 
 
 def real_or_virtual(connection: "Connection", where: "Filter", source: Source) -> "Filter":
-    """Unasked, a virtual run answers only where nothing real was ever tested, so it clears no real board."""
+    """Return the filter narrowed to either real or simulated runs.
+
+    Unless the user chose, simulated runs are used only if no station file is given and the database holds no
+    real run. A simulated pass therefore never lets a real board ship.
+    """
     from db import queries
 
     if where.simulated is not None:
@@ -51,7 +55,7 @@ def one_board(connection: "Connection", where: "Filter") -> "ShipStatus":
 
 
 def status(serial: Serial, source: Source, product: SharedSerial = None, as_json: Json = False) -> int:
-    """Whether a board may ship: exit 0 if so, else 1."""
+    """Say whether a board may ship: exit 0 if so, else 1."""
     from db import boards
 
     from ..console.printing import print_json, say
@@ -94,7 +98,7 @@ def recipe(
     source: Source,
     as_json: Json = False,
 ) -> None:
-    """The product file, limits and own steps that tested a board."""
+    """Show the product file, limits and own steps of a run."""
     from db.queries import recipes_starting
     from reports.units import show_limits
     from reports.wording import text_limit

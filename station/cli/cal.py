@@ -163,7 +163,7 @@ def export(
     out: Annotated[Path | None, text("Default: standard output.", "FILE")] = None,
     product: SharedSerial = None,
 ) -> None:
-    """A board's constants, for its firmware."""
+    """Export a board's constants for its firmware."""
     import json
     import sys
 

@@ -30,7 +30,10 @@ def group(help_text: str, *commands: Command) -> typer.Typer:
 
 
 def _command(function: Command) -> Callable[..., None]:
-    """A parameter whose type is a dataclass stands for that class's options."""
+    """Wrap a function as a command that turns its result, or its exception, into an exit code.
+
+    A parameter whose type is a dataclass is expanded into one option for each of that class's fields.
+    """
     own = inspect.signature(function).parameters
     groups: dict[str, Any] = {
         name: each.annotation for name, each in own.items() if is_dataclass(each.annotation)
@@ -66,6 +69,7 @@ def _only_json() -> contextlib.AbstractContextManager[None]:
 
 
 def _explain(error: BaseException) -> int:
+    """Tell the user what went wrong, and return the exit code for it."""
     from db.connect import DatabaseTrouble, NotOurDatabase
     from instruments import StationFault
 

@@ -38,7 +38,7 @@ def _zone(name: str) -> tzinfo | None:
         return None  # CST+8 is ahead of UTC to a person, and behind it to POSIX
     try:
         zone: tzinfo | None = tz.gettz(name)
-    except (ValueError, OSError):  # the name of a file that is no zone
+    except (ValueError, OSError):  # it names a file that is not a time zone
         return None
     if zone is None:
         zone = next((tz.gettz(each) for each in available_timezones() if each.lower() == name.lower()), None)
@@ -52,7 +52,10 @@ def zone_label(name: str | None) -> str:
 
 
 def span(text: str, zone: tzinfo, now: datetime | None = None) -> tuple[datetime, datetime]:
-    """When it starts and ends: a day or a month lasts, and a time does not."""
+    """Return the start and the end, in UTC, of the date or time that the text names.
+
+    A day or a month ends where the next begins. For a time of day, the start and the end are the same.
+    """
     if len(text) > _LONGEST:
         raise UsageError(f"a date is longer than the limit of {_LONGEST} characters")
     words = " ".join(text.lower().replace("−", "-").split())
@@ -95,7 +98,7 @@ def _span(words: str, now: datetime) -> tuple[datetime, datetime]:
         return day, day + timedelta(days=1)
     if day:
         words = rest
-    # What differs between two sets of defaults was not given.
+    # Parse with two sets of defaults. A field that comes out differently was not in the text.
     one, other = (_parse(words, each) for each in (datetime(2000, 1, 1, 0), datetime(2004, 3, 3, 3)))
     given = [name for name in _FIELDS if getattr(one, name) == getattr(other, name)]
     if not given or ("day" in given and "month" not in given):
@@ -109,7 +112,7 @@ def _span(words: str, now: datetime) -> tuple[datetime, datetime]:
 
 
 def _day_named(word: str, today: datetime) -> datetime | None:
-    """A day of the week is the latest one."""
+    """Return the start of "today", "yesterday" or the latest such weekday. Return None for any other word."""
     weekday = parser.parserinfo().weekday(word)
     back = {"today": 0, "yesterday": 1}.get(word) if weekday is None else (today.weekday() - weekday) % 7
     return None if back is None else today - timedelta(days=back)

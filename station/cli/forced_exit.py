@@ -10,7 +10,10 @@ _GRACE = 1.0  # seconds for Python to end by itself
 
 
 def exit_despite_stuck_steps(code: int) -> None:
-    """At its exit Python waits for every thread pool, and a stuck step's may never finish."""
+    """Make sure that the process exits with this code, even if a step was abandoned at its deadline.
+
+    At exit Python waits for every thread pool, and one that a stuck step started may never finish.
+    """
     deadlines = sys.modules.get("sequences.own.deadlines")  # most commands never load it
     if not (deadlines and deadlines.is_any_left_behind()):
         return
@@ -25,5 +28,5 @@ def exit_despite_stuck_steps(code: int) -> None:
         os._exit(code)
 
     threading.Thread(target=insist, name="exit", daemon=True).start()
-    # What `atexit` holds runs only after that wait.
+    # `atexit` will not do, since its handlers run only after Python has waited for the threads.
     threading._register_atexit(ending.set)  # type: ignore[attr-defined]  # noqa: SLF001

@@ -52,7 +52,8 @@ def _board(options: LabOptions, product: "Product") -> Iterator[tuple["BenchDriv
         station.rack.person.answerer = TerminalAnswerer(station)
         with powered(station, product, interrupts) as (bench, chip):
             levels = zip(("SCL", "SDA"), chip.bus_levels(), strict=True)
-            if stuck := [line for line, high in levels if not high]:  # it would acknowledge, and read zeros
+            # With a line stuck low, every address would seem to acknowledge, and every read give zeros.
+            if stuck := [line for line, high in levels if not high]:
                 raise ShortedBoard(f"{' and '.join(stuck)} stuck low")
             yield bench, chip
         if account := station.remove():

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from ..bench.virtual_station import VirtualStation
 
 _BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument", "panel")
-_LONGEST_SOUGHT = 5000  # characters: a name and the longest text
+_LONGEST_SOUGHT = 5000  # characters: enough for a name and the longest text
 # The names come from the shipped product files, since importing the chips' drivers would slow --help.
 _SHIPPED = sorted(each.stem for each in Path(__file__).parents[2].glob("sequences/product/shipped/*.toml"))
 DEFAULT_PRODUCT = "lm36274"  # for a command that checks the fixture and is given none: it uses every net
@@ -50,7 +50,7 @@ def one_of(flag: str, value: str, *choices: str) -> str:
 
 
 def product_named(given: str) -> str:
-    """The name under which `station run --product` stores its runs. No own step is loaded."""
+    """Return the name under which `station run --product` stores its runs, without loading any own step."""
     from ..running.labels import label
 
     if given.lower() in _SHIPPED:
@@ -63,7 +63,7 @@ def product_named(given: str) -> str:
 
 
 def serial_named(given: str, product: str | None) -> str:
-    """The serial itself, or the one that this product's file picks from a label."""
+    """Return the serial as given, or the serial that this product's `serial_pattern` picks from a label."""
     from ..running.labels import serial_or_label
 
     pattern = ""
@@ -215,7 +215,10 @@ class Selection(Source):
 
     @contextlib.contextmanager
     def read(self, *, mixed: bool = False) -> Iterator[tuple["Connection", "Filter"]]:
-        """Unless `mixed`, the filter keeps real runs only, or simulated ones if there are no others."""
+        """Yield a read-only connection and the filter for the selected runs.
+
+        Unless `mixed`, the filter keeps only real runs, or only simulated ones if no real run matches.
+        """
         from db.queries import unmixed
 
         from ..console.printing import warn
@@ -229,7 +232,7 @@ class Selection(Source):
             yield connection, where
 
     def caption(self, where: "Filter") -> str:
-        """What was selected, in words."""
+        """Return a line that says in words which runs were selected."""
         from reports.wording import plain, quoted
 
         parts = [f"{name} {value}" for name in _BY_TEXT if (value := getattr(where, name)) is not None]

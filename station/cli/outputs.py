@@ -16,7 +16,7 @@ Out = Annotated[Path, text("The file to write, or - for standard output.", "FILE
 
 
 def report(out: Out, selection: Selection) -> None:
-    """An HTML report; with --serial, a certificate."""
+    """Write an HTML report; with --serial, a certificate."""
     from db import queries
     from reports import html
 
@@ -32,9 +32,9 @@ def report(out: Out, selection: Selection) -> None:
         else:
             is_plain = len(queries.distinct(connection, where, "product_key")) == 1
             product = matching[0]["product"] if is_plain else None
-            # Every run, whatever the other filters: a certificate must not hide a later FAIL.
+            # Use all the board's runs, whatever the other filters: a certificate must not hide a later FAIL.
             whole = queries.Filter(product=product, serial=where.serial, simulated=where.simulated)
-            if selection.sim is None:  # nor a real board behind a virtual run
+            if selection.sim is None:  # nor may a simulated run hide a real board
                 whole, _ = queries.unmixed(connection, replace(whole, simulated=None))
             board, records = one_board(connection, whole), list(queries.stream_runs(connection, whole))
             page = html.certificate(board, records, selection.zone, selection.caption(whole))

@@ -17,7 +17,7 @@ def limits(
     form: Annotated[str, text("CSV is valid for --limits.", "table|csv|json", "--format")] = "table",
     as_json: Json = False,
 ) -> None:
-    """The limits in force, with their sources."""
+    """List the limits in force, with their sources."""
     from reports.exports import write_rows
     from reports.units import show_limits
     from reports.wording import text_limit
@@ -66,7 +66,7 @@ def coverage(
     defects: Annotated[bool, Option("--defects", help="Try each assembly defect on a virtual twin.")] = False,
     as_json: Json = False,
 ) -> None:
-    """What checks each datasheet limit, or each defect."""
+    """Show what checks each datasheet limit, or each defect."""
     from reports.units import show_limits
     from sequences.coverage import coverage as datasheet_rows
 
@@ -78,7 +78,7 @@ def coverage(
     if defects:
         return _defect_coverage(plans, as_json)
     rows, skipped = datasheet_rows(list(plans.values())), plans["full"].skipped
-    if as_json:  # not every step has a row of the datasheet to speak for it
+    if as_json:  # skipped steps get rows of their own, since not every step has a datasheet row
         blank = dict.fromkeys(rows[0]) | {"condition": "", "unit": "", "section": "", "measurements": []}
         steps = [
             blank | {"parameter": f"The step {step}", "step": step, "reason": why}
@@ -140,7 +140,7 @@ def budget(
     sim_bench: Annotated[str | None, text("Or a reference bench.", "keysight|keithley")] = None,
     as_json: Json = False,
 ) -> None:
-    """Uncertainty budgets. Touches no instrument."""
+    """Show uncertainty budgets, touching no instrument."""
     from reports.units import show
     from reports.wording import fixed
 

@@ -125,7 +125,7 @@ def yield_(
     by: Annotated[str | None, text("One row for each.", "lot|day|station|operator|product|site")] = None,
     as_json: Json = False,
 ) -> None:
-    """First-pass and final yield."""
+    """Show first-pass and final yield."""
     from db.queries import yield_table
     from reports.tables import yield_rows
 
@@ -144,7 +144,7 @@ def yield_(
 
 
 def pareto(selection: Selection, as_json: Json = False) -> None:
-    """What boards fail on, most often first."""
+    """Show what boards fail on, most often first."""
     from db import queries
     from reports.tables import pareto_rows
 

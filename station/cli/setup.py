@@ -44,7 +44,7 @@ def doctor(
     db: StationDb = None,
     as_json: Json = False,
 ) -> int:
-    """Check the station, and say how to mend it."""
+    """Check the station, and say how to fix it."""
     from ..console.printing import print_json, print_table
     from ..files.product_file import load_plan
     from ..signals import Interrupts

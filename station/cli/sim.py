@@ -17,7 +17,7 @@ def serve(product: ProductName, options: SimOptions) -> None:
     from ..files.product_file import load_plan
     from ..signals import Aborted, Interrupts
 
-    # On the real clock by default, so that a client's own sleeps count.
+    # The real clock is the default, so that a client's own sleeps count.
     with Interrupts() as interrupts, options.virtual_station(load_plan(product).product, "real") as station:
         station.insert("served")
         print_json(station.virtual.resources)

@@ -14,7 +14,7 @@ from ..running.runner import Observer, Runner, new_record
 _DEFECTIVE = 0.08
 _RETESTED = 0.75
 _BADLY_SEATED = 0.01
-_DRIFT = 0.012  # of the LED currents, from the first board to the last
+_DRIFT = 0.012  # the LED currents drift by this share, from the first board to the last
 
 Settings = dict[str, object]
 
@@ -29,7 +29,7 @@ class Agreeable(Observer):
 
 
 def _defect(product: Product, rng: Random) -> tuple[Settings, bool]:
-    """One defect, and whether rework can mend it."""
+    """Return the settings of one random defect, and whether rework can fix it."""
     led = f"led{rng.choice(product.strings)}"
     kinds: list[tuple[int, Settings, bool]] = [
         (6, {f"led{product.strings[-1]}.open": 1}, True),  # one joint is always the worst
@@ -44,23 +44,26 @@ def _defect(product: Product, rng: Random) -> tuple[Settings, bool]:
 
 
 def fill(runner: Runner, station: VirtualStation, boards: int, seed: int) -> Iterator[RunRecord]:
-    """Every board goes through the real runner. Serials carry on from those already in the lot."""
+    """Test this many virtual boards with the real runner, and yield the record of each run.
+
+    Serials carry on from those already in the lot.
+    """
     product, rng = runner.plan.product, Random(f"{seed}/{runner.lot}/{station.name}")
     serials = (f"{runner.lot}-{number:04d}" for number in count(1))
     unused = (each for each in serials if not runner.store.history(new_record(station, runner.plan, each)))
-    panel = None  # it goes by its first board
+    panel = None  # a panel is named after its first board
     for index in range(boards):
         serial, common = next(unused), rng.gauss(1 + _DRIFT * (index / boards - 0.3), 0.004)
-        sound: Settings = {f"led{n}.gain": common + rng.gauss(0, 0.001) for n in product.strings}
-        defect, mendable = _defect(product, rng) if rng.random() < _DEFECTIVE else ({}, False)
+        good: Settings = {f"led{n}.gain": common + rng.gauss(0, 0.001) for n in product.strings}
+        defect, fixable = _defect(product, rng) if rng.random() < _DEFECTIVE else ({}, False)
         if station.sites:
             station.go_to(station.sites[index % len(station.sites)])
             panel = serial if station.site == 1 else panel
         if rng.random() < _BADLY_SEATED:
             station.next_board = {"board.absent": 1}
             yield runner.run(serial, panel=panel)
-        station.next_board = sound | defect
+        station.next_board = good | defect
         yield (record := runner.run(serial, panel=panel))
         if record.outcome == Outcome.FAIL and rng.random() < _RETESTED and product.max_attempts != 1:
-            station.next_board = sound if mendable else sound | defect
+            station.next_board = good if fixable else good | defect
             yield runner.run(serial, panel=panel)

@@ -47,7 +47,7 @@ def rejudge(connection: Connection, where: queries.Filter, file: Path) -> dict[s
     final: dict[str, _Outcomes] = {}
 
     def note_final(record: RunRecord) -> None:
-        """A PASS that does not let the board ship counts for no more here than it does in the yield."""
+        """Note a board's final outcome. As in the yield, a PASS does not count unless the board may ship."""
         board = boards[record.run_id]
         was, now = str(record.outcome), _outcome(record, new)
         if not board.shippable:
@@ -89,9 +89,10 @@ def _yields(first: Iterable[str], final: Iterable[str]) -> dict[str, Any]:
 def _read(
     connection: Connection, where: queries.Filter, file: Path, measured: Mapping[str, str]
 ) -> dict[str, Limit]:
-    """A loosened limit needs no reason here, as no board ships on it."""
+    """Return the file's limits by name. A loosened limit needs no reason here, since no board ships on it."""
     shipped: dict[str, Limit] = {}
-    for chip in (*CHIPS, *queries.distinct(connection, where, "chip")):  # the selection's own come last
+    # The selected runs' chips come last, so that their limits win.
+    for chip in (*CHIPS, *queries.distinct(connection, where, "chip")):
         if chip in CHIPS:
             shipped |= load_plan(chip, "full").limits
     units = {name: each.unit for name, each in shipped.items()} | queries.units(connection) | dict(measured)

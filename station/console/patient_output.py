@@ -10,7 +10,7 @@ _LARGEST_BACKLOG = 10_000  # writes
 
 
 class PatientOutput:
-    """While entered, it stands in for standard output and error.
+    """A context manager that replaces standard output and standard error.
 
     Between `detach` and `catch_up` a thread does the writing, and a stall only delays what is shown.
     """
@@ -18,7 +18,7 @@ class PatientOutput:
     def __init__(self) -> None:
         self._backlog: queue.Queue[tuple[TextIO, str, threading.Event] | None] = queue.Queue(_LARGEST_BACKLOG)
         self._writer: threading.Thread | None = None
-        self._written = threading.Event()  # of the latest write
+        self._written = threading.Event()  # set once the latest write has been shown
         self._errors: dict[TextIO, Exception] = {}
         self._dropped = 0
 
@@ -71,7 +71,7 @@ class PatientOutput:
             self._dropped += 1
             return
         self._written = written
-        if not is_stalled:  # so that a closed pipe is normally met by the write that found it
+        if not is_stalled:  # wait briefly, so that a closed pipe normally raises in this same write
             written.wait(_PATIENCE)
 
     def _write_backlog(self) -> None:

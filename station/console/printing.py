@@ -80,7 +80,7 @@ def say(text: object = "", style: str = "") -> None:
 
 
 def warn(text: object, style: str = "yellow") -> None:
-    """On standard error. A warning that cannot be shown must not change what the station does."""
+    """Print on standard error. If that fails, carry on: it must not change what the station does."""
     try:
         console(True).print(lines(text, style), soft_wrap=not console(True).is_terminal)
     except OSError:
@@ -88,7 +88,7 @@ def warn(text: object, style: str = "yellow") -> None:
 
 
 def progress(items: Iterable[_Item], doing: str, total: int) -> Iterable[_Item]:
-    """With a bar on standard error, if that is a terminal."""
+    """Return the items, with a progress bar on standard error if that is a terminal."""
     from rich.progress import track
 
     return track(
@@ -105,15 +105,18 @@ _kept_for_json: list[TextIO] = []
 
 
 def results() -> TextIO:
-    """What was standard output when the command began."""
+    """Return the stream for results: standard output as it was before `only_json` redirected it."""
     return _kept_for_json[-1] if _kept_for_json else sys.stdout
 
 
 @contextlib.contextmanager
 def only_json() -> Iterator[None]:
-    """Whatever else is printed goes to standard error, be it by a user's step or by a program it starts."""
+    """Keep standard output for JSON, and send everything else that is printed to standard error.
+
+    That includes the output of a user's step, and of any program that the step starts.
+    """
     kept = sys.stdout
-    if kept is sys.__stdout__ and kept and sys.stderr:  # for good: a library may flush at the very end
+    if kept is sys.__stdout__ and kept and sys.stderr:  # never undone: a library may flush at exit
         kept = open(os.dup(1), "w", encoding="utf-8", closefd=False)  # noqa: SIM115
         os.dup2(2, 1)
     _kept_for_json.append(kept)
@@ -139,7 +142,7 @@ def print_json(value: Any) -> None:
 
 
 def print_json_list(items: Iterable[Any]) -> None:
-    """As `print_json`, without holding the list."""
+    """Print the items as a JSON array, one at a time, without holding them all in memory."""
     remaining = map(_to_json, items)
     results().write(f"[{next(remaining, '')}")
     for item in remaining:
@@ -148,7 +151,7 @@ def print_json_list(items: Iterable[Any]) -> None:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    """A header that starts with > is aligned right."""
+    """Return a table to print. A column whose header starts with > is aligned right."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for header in headers:
         justify: Any = "right" if header.startswith(">") else "left"
@@ -163,7 +166,7 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def print_long_table(headers: Sequence[str], rows: Iterator[Sequence[object]]) -> None:
-    """A table if it is small. Otherwise its cells are parted by tabs, and each row is printed as it comes."""
+    """Print a few rows as a table. Print many as tab-separated lines, each as soon as it comes."""
     held, size = [], 0
     for row in rows:
         held.append(row)

@@ -41,7 +41,10 @@ _ACCOUNTS = ("relays", "apertures", "settling", "I2C", "VISA", "storage")
 
 
 def headline(record: RunRecord) -> str:
-    """What the operator acts on. A board that passed but may not ship must not look like a good one."""
+    """Return the word that the operator acts on: the outcome, or HELD.
+
+    A board that passed but may not ship must not look like a good one.
+    """
     return HELD if record.hold else record.outcome
 
 
@@ -55,7 +58,7 @@ def ship_status_text(serial: str, shippable: bool, reason: str, simulated: bool)
 
 
 def banner(outcome: str) -> Text:
-    """Letters five lines tall, so that the verdict can be read without colour and from a distance."""
+    """Return the outcome in letters five lines tall, to be read without colour and from a distance."""
     ink = "█" if console().encoding.startswith("utf") else "#"
     width = 2 if 12 * len(outcome) <= min(console().width, 80) else 1
     rows = zip(*(_LETTERS[letter].split("|") for letter in outcome), strict=True)
@@ -64,7 +67,7 @@ def banner(outcome: str) -> Text:
 
 
 def explanation(record: RunRecord, most: int = 8) -> list[Text]:
-    """The verdict in words: what failed, by how much, and where to look."""
+    """Return the lines that explain the verdict: what failed, by how much, and where to look."""
     took = f" in {record.duration_s:.2f} s" if record.duration_s else ""
     marks = f" (attempt {record.attempt})" if record.attempt > 1 else ""
     if record.simulated:
@@ -149,7 +152,10 @@ def print_verdict(record: RunRecord) -> None:
 
 
 def profile_rows(profile: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """Seconds by step and in total. A virtual clock does not count storage, so it is added on."""
+    """Return the seconds spent in each step, and in all.
+
+    A virtual clock does not count the time spent on storage, so a total is at least the sum of its parts.
+    """
     rows = []
     for step in profile:
         spent = {account: step.get(account, 0.0) for account in _ACCOUNTS}

@@ -8,7 +8,7 @@ from reports.units import show
 def draw(
     values: Sequence[float], levels: Mapping[str, float], marked: Collection[int], unit: str, height: int
 ) -> str:
-    """One column for each value, with X for those that are marked, and a line for each level."""
+    """Return a chart with a column for each value, an X for each marked one, and a line for each level."""
     top, bottom = max(*values, *levels.values()), min(*values, *levels.values())
 
     def row_of(value: float) -> int:

@@ -1,1 +1,1 @@
-"""Station, product and limits files in; whole files out."""
+"""Reading station, product and limits files, and writing output files atomically."""

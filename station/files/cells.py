@@ -15,10 +15,10 @@ _NAME_OR_UNIT = re.compile(r"[a-z]\w+(?:\.\w+)+|[kmuµμn]?(?:V|A|s|Hz|Ohm)|%", 
 @dataclass(frozen=True, slots=True)
 class Cell:
     text: str = ""
-    number: Decimal | None = None  # a workbook's own, which has no decimal mark to misread
+    number: Decimal | None = None  # a workbook's numeric value, which has no decimal mark to misread
     unit: str = ""  # what its number format shows after the number
-    doubt: str = ""  # why it cannot be used, as in "low is ..."
-    remark: str = ""  # what a person who uses it should know, as in "low is ..."
+    doubt: str = ""  # why the cell cannot be used, worded to follow "low is"
+    remark: str = ""  # a warning about a usable cell, worded to follow "low is"
     continues: bool = False  # it is merged with the cell above
 
 
@@ -36,14 +36,14 @@ class Row:
 class Table:
     place: str  # what precedes a row's number in a message
     rows: list[Row]  # without the empty ones
-    separator: str = ""  # of a text file
-    sheet: str = ""  # of a workbook
+    separator: str = ""  # set only for a text file
+    sheet: str = ""  # set only for a workbook
     is_hidden: bool = False
     hidden_columns: frozenset[int] = frozenset()  # counted from 0
 
 
 def tidy(text: str) -> str:
-    """Without what cannot be seen: runs of spaces, and marks of direction or joining."""
+    """Return the text with runs of spaces collapsed, and invisible direction and joining marks removed."""
     if len(text) > _LONGEST_TIDIED:
         return text[:_LONGEST_TIDIED]  # still too long for a cell that is used
     if not text.isascii():
@@ -52,6 +52,6 @@ def tidy(text: str) -> str:
 
 
 def resembles_a_limit(texts: list[str]) -> bool:
-    """Whether these cells hold a number, and a measurement's name or a unit."""
+    """Return whether these cells hold a number, and also a measurement's name or a unit."""
     words = [word.strip(' "') for word in re.split(r"[,;\t|]", ",".join(texts))]
     return any(map(_NUMBER.fullmatch, words)) and any(map(_NAME_OR_UNIT.fullmatch, words))

@@ -10,11 +10,12 @@ from ..errors import UsageError
 from .cells import EMPTY, MOST_COLUMNS, MOST_ROWS, Cell, Row, Table, resembles_a_limit, tidy
 
 SEPARATORS = ",;\t|"
-_END = "\uffff"  # no character, so it marks the end of the text: a cell that holds it was never closed
+# This non-character marks the end of the text. A cell that holds it has a quote that was never closed.
+_END = "\uffff"
 
 
 def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """Each with the line on which it starts."""
+    """Yield each record that is not empty, with the number of the line on which it starts."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     line = 1
     try:
@@ -27,7 +28,7 @@ def _records(path: Path, text: str, separator: str) -> Iterator[tuple[int, list[
 
 
 def first_cells(path: Path, text: str, separator: str) -> Iterator[list[str]]:
-    """Enough of the text to look for a header in."""
+    """Yield the cells of each row, up to the size limits, for the caller to search for a header."""
     for _, texts in islice(_records(path, text, separator), MOST_ROWS):
         yield [tidy(each) for each in texts[:MOST_COLUMNS]]
 
@@ -51,7 +52,10 @@ def split(path: Path, text: str, separator: str) -> Table:
 
 
 def _swallows_rows(cell: str) -> bool:
-    """A cell may have several lines, but a later stray quote can also close one that was left open."""
+    """Return whether a cell of several lines seems to have swallowed rows because a quote was left open.
+
+    Such a cell runs to the end of the text, or a later stray quote closes it and it holds lines like limits.
+    """
     return cell.endswith(_END) or any(
         sum(map(line.count, SEPARATORS)) >= 3 and resembles_a_limit([line]) for line in cell.split("\n")[1:]
     )

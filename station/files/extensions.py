@@ -15,7 +15,7 @@ _OURS = ("station", "sequences", "instruments", "db", "reports")
 
 
 def load(reference: str, folder: Path) -> object:
-    """The module lies beside the file that names it, or else is installed."""
+    """Import and return `module:attribute`. A module in `folder` is preferred to an installed one."""
     name, _, attribute = reference.partition(":")
     if str(folder) not in sys.path:
         sys.path.append(str(folder))
@@ -35,7 +35,7 @@ def load(reference: str, folder: Path) -> object:
 
 
 def sources(reference: str, folder: Path) -> dict[str, str]:
-    """By file name, the text of a module that was loaded, and of all that it imports from the same folder."""
+    """Return, by file name, the source of a loaded module and of all that it imports from the same folder."""
     name = reference.partition(":")[0]
     found: dict[str, str] = {}
     module = sys.modules.get(name)
@@ -56,7 +56,7 @@ def sources(reference: str, folder: Path) -> dict[str, str]:
 
 
 def _files_of(module: str, folder: Path) -> list[Path]:
-    """Its own file and those of its packages, if they lie in the folder."""
+    """Return the module's own file and those of its packages, if they lie in the folder."""
     parts = module.split(".")
     if parts[0] in _OURS:
         return []

@@ -1,4 +1,7 @@
-"""A limits table as a spreadsheet shows it, from CSV or xlsx. What is read otherwise is named."""
+"""Reading a limits table, from CSV or xlsx, as a spreadsheet shows it.
+
+Wherever what is read differs from what a person would see, a warning or an error says so.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -23,7 +26,10 @@ _MOST_WARNINGS = 20
 
 
 def read_limits(path: Path, known: Mapping[str, Limit] | None = None) -> list[tuple[str, str, Change]]:
-    """Each row as (where it is, measurement name, change). `known` tells what size of number to expect."""
+    """Return each row as (where it is, measurement name, change), and print any warnings.
+
+    The `known` limits tell what size of number to expect, which helps to read one such as 1,250.
+    """
     notes: list[str] = []
     table = _limits_table(path, notes)
     changes = list(_Reader(table, path.name, known or {}, notes).changes())
@@ -119,7 +125,8 @@ class _Reader:
                     if self._cell(row, "low").text or self._cell(row, "high").text:
                         raise Invalid("limits without a name")
                     self._note_if_like_a_limit(row, "it has nothing in the name column")
-                elif name not in seen or not all(cell.continues for cell in filled):  # else one tall row
+                # A row whose cells are all merged with those above is part of that row, and is passed over.
+                elif name not in seen or not all(cell.continues for cell in filled):
                     if seen.setdefault(name, row.number) != row.number:
                         raise Invalid(f"{name} is listed twice, first in row {seen[name]}")
                     yield self._place(row), name, self._change(row, name)
@@ -139,7 +146,7 @@ class _Reader:
         return row.cells[index] if index < len(row.cells) else EMPTY
 
     def _is_header(self, row: Row) -> bool:
-        """One repeated further down, as on each page."""
+        """Return whether the row repeats the header, as it may at the top of each page."""
         return all(
             self._cell(row, column).text.lower() == self._cell(self._header, column).text.lower()
             for column in REQUIRED
@@ -189,7 +196,7 @@ class _Reader:
         )
 
     def _unit(self, row: Row) -> str:
-        """Without the mark by which an export keeps it text."""
+        """Return the row's unit, without the leading ' that an export adds to keep it as text."""
         text = self._cell(row, "unit").text
         return text.removeprefix("'") or text
 
@@ -216,7 +223,7 @@ class _Reader:
         return number
 
     def _is_decimal(self, mark: str, number: Decimal, unit: str, name: str) -> bool:
-        """Whether the mark in a number such as 1,250 is surely the decimal one."""
+        """Return whether the mark in a number such as 1,250 is certainly a decimal mark."""
         separator = self._table.separator
         if self._decimal_marks:
             return self._decimal_marks == {mark}
@@ -226,7 +233,7 @@ class _Reader:
             return False
         limit = self._known.get(name, Limit(name, ""))
         size = max(abs(end or 0) for end in (limit.low, limit.high, limit.nominal))
-        # A factor of 32 lies halfway between the two readings.
+        # The two readings differ by a factor of 1000, and 32 lies halfway between them on a log scale.
         return 32 * abs(float(number.scaleb(parse_unit(unit)[1]))) > size
 
 
@@ -239,7 +246,7 @@ def _may_be_thousands(text: str) -> bool:
 
 
 def _check_unit(column: str, text: str, own: str, of_row: str) -> None:
-    """A unit in the number's own cell must be that of its row."""
+    """Raise if the number's own cell gives a unit that is not the unit of its row."""
     if not own:
         return
     try:

@@ -28,13 +28,13 @@ def _meaning(title: str) -> str | None:
 
 
 def missing_from(titles: Iterable[str]) -> list[str]:
-    """The required columns that these titles lack. A header lacks none."""
+    """Return the required columns that these titles lack. A header row lacks none."""
     present = {_meaning(title) for title in titles if title}
     return [column for column in REQUIRED if column not in present]
 
 
 def columns_of(titles: Sequence[str]) -> dict[str, int]:
-    """Where each column is. Its own name goes before any other name for it."""
+    """Return the index of each column. A title that is the column's own name is preferred to a synonym."""
     columns = {}
     for column in _OTHER_NAMES:
         found = [index for index, title in enumerate(titles) if title.lower() == column]
@@ -49,7 +49,7 @@ def columns_of(titles: Sequence[str]) -> dict[str, int]:
 
 
 def unread_limits(titles: Sequence[str], columns: dict[str, int]) -> list[str]:
-    """The titles of other columns that a person would take for limits."""
+    """Return the titles of the columns that are not read, but that a person would take for limits."""
     return [
         title
         for index, title in enumerate(titles)

@@ -18,7 +18,10 @@ _LONGEST_FORMAT = 255  # Excel's own limit
 
 @lru_cache(maxsize=256)
 def _sections(number_format: str) -> list[tuple[str, str]] | None:
-    """The placeholders and the literal text of each. None if conditions choose between them."""
+    """Return the placeholders and the literal text of each section of a number format.
+
+    Return None if conditions choose between the sections.
+    """
     sections = [("", "")]
     for token in _TOKEN.finditer(number_format):
         code, literal = sections[-1]
@@ -33,7 +36,10 @@ def _sections(number_format: str) -> list[tuple[str, str]] | None:
 
 
 def shown(number: Decimal, number_format: str) -> Cell:
-    """The number as a person reads it, or with a doubt if the format makes it look like another."""
+    """Return a cell with the number as a person reads it.
+
+    The cell has a `doubt` if the format can make the number look like a different one.
+    """
     sections = _sections(number_format) if len(number_format) <= _LONGEST_FORMAT else None
     disguised = Cell(
         str(number),
@@ -60,6 +66,7 @@ def shown(number: Decimal, number_format: str) -> Cell:
 
 
 def _rounding(number: Decimal, code: str) -> str:
+    """Return a remark if the format shows the number rounded, or "" if it shows it in full."""
     if "general" in code or "@" in code:
         return ""
     mantissa, exponent, _ = code.partition("e+" if "e+" in code else "e-")

@@ -18,7 +18,7 @@ class PanelFixture(Strict):
 
     @property
     def sites(self) -> dict[int, int]:
-        """Each site's relay."""
+        """The relay of each site, by site number."""
         return dict(enumerate(self.relays, 1))
 
     @model_validator(mode="after")
@@ -40,7 +40,7 @@ RELEASED_PIN = 6
 
 
 def reference_text(single: str, count: int) -> str:
-    """The reference station file, which ends with its [pins], made into one for a panel."""
+    """Return the reference station file, extended for a panel. `single` must end with its [pins] table."""
     panel = PanelFixture.reference(count)
     return f"""{single}sites_released = {RELEASED_PIN}  # low while every relay of every site is released
 

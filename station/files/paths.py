@@ -1,4 +1,4 @@
-"""Where results go when nobody says."""
+"""The default location of the results database."""
 
 from pathlib import Path
 

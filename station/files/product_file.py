@@ -1,4 +1,4 @@
-"""From a product's name or file, and a limits file, to its plans with the limits in force."""
+"""Loading a product's plans, with the limits in force, from its name or file and a limits file."""
 
 from decimal import Decimal
 from pathlib import Path
@@ -85,7 +85,7 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
 
 
 def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
-    """An end that the file leaves out stays as it was."""
+    """Return the change that a product file makes to a limit. An end that it leaves out stays as it was."""
     unit = original.unit if bounds.unit is None else bounds.unit
     power = parse_unit(unit)[1]
 

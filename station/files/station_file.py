@@ -116,7 +116,7 @@ class StationFile(Strict):
         return config
 
     def locate(self, folder: Path) -> None:
-        """Say where the file lies, which is where its database and its own drivers are looked for."""
+        """Set the folder in which the database and own drivers are found, then check the instruments."""
         self._folder = folder
         self._check_instruments()
 
@@ -157,7 +157,7 @@ class StationFile(Strict):
                 raise Invalid(f"{other} has the same address and channel", "instruments", role, "address")
 
     @model_validator(mode="after")
-    def _wired_soundly(self) -> Self:
+    def _check_wiring(self) -> Self:
         if self.relays and not self.instruments.switch:
             raise Invalid("relays need [instruments.switch]. For clip leads, delete these tables", "relays")
         if self.instruments.switch and not self.relays:

@@ -17,7 +17,7 @@ from ..console.printing import warn
 from ..errors import UsageError
 
 LARGEST_FILE = 2_000_000
-_MOST_KEY_PARTS = 16  # tomllib's time grows with their square
+_MOST_KEY_PARTS = 16  # tomllib's time grows with the square of a key's parts
 _MOST_TOML_ITEMS = 50_000
 _STRING = r"""(?:"(?:[^"\\]|\\.)*+"|'[^']*+')"""
 _DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:[\w-]++|{_STRING})[ \t]*+){{{_MOST_KEY_PARTS}}}")
@@ -44,7 +44,10 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(path: Path, data: bytes, comment: str = "") -> str:
-    """Text with LF line ends. What is not Unicode is taken as Windows-1252, unless it looks otherwise."""
+    """Return the file's text, with LF line ends.
+
+    Text that is not Unicode is read as Windows-1252, or refused if it looks like another code page.
+    """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "")
     if not encoding and b"\0" in data[:200]:
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
@@ -75,6 +78,7 @@ def _check_code_page(path: Path, text: str, comment: str) -> None:
 
 
 def _before(comment: str, line: str) -> str:
+    """Return the line up to its comment. A comment mark inside a string does not count."""
     code = re.match(rf"""((?:[^"'{comment}]++|{_STRING})*+){comment}""", line) if comment in line else None
     return code[1] if code else line
 
@@ -98,7 +102,7 @@ class TomlFile:
             raise UsageError(f"{path}: not valid TOML: {error}{hint}") from None
 
     def _check_size(self) -> None:
-        """Counting takes a moment, where parsing could take minutes."""
+        """Raise if the file is too large or too deep. Counting is quick; parsing could take minutes."""
         if len(self._lines) > _MOST_TOML_ITEMS:
             raise UsageError(f"{self.path}: more than the limit of {_MOST_TOML_ITEMS} lines")
         items = 0
@@ -141,7 +145,7 @@ class TomlFile:
             raise self.error([*key, *getattr(cause, "key", ())], message) from None
 
     def _line_of(self, key: Key) -> int:
-        """Follows the key down the file as far as it can be found."""
+        """Return the number of the line with this key, or with as much of it as is found, or else 0."""
         found = 0
         for index, part in enumerate(key):
             if isinstance(part, int):
@@ -160,6 +164,8 @@ class TomlFile:
 
 
 def _keys_beside(model: Any, key: Key) -> list[str]:
+    """Return the keys that are valid in the table that holds this key."""
+
     def within(annotation: Any) -> Any:
         if hasattr(annotation, "model_fields"):
             return annotation

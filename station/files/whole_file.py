@@ -14,7 +14,7 @@ from ..signals import Interrupts
 
 @contextlib.contextmanager
 def whole_file(path: Path | None) -> Iterator[BinaryIO]:
-    """None or - is standard output."""
+    """Yield a file that replaces `path` only once it is written in full. None or - is standard output."""
     if path is None or str(path) == "-":
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()

@@ -36,9 +36,12 @@ Place = tuple[int, int]  # row and column, counted from 1
 
 @dataclass
 class _Layout:
-    """What openpyxl leaves out when it streams a sheet. Its other mode has no bound on merged cells."""
+    """The facts that openpyxl leaves out when it streams a sheet.
 
-    rows: int = 0  # up to the last that holds something
+    Its other mode has them, but puts no bound on the number of merged cells.
+    """
+
+    rows: int = 0  # counted up to the last row that holds something
     columns: int = 0
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
@@ -47,7 +50,7 @@ class _Layout:
     merged: list[str] = field(default_factory=list)
 
     def merged_ranges(self) -> Iterator[tuple[range, range]]:
-        """The rows and columns of each, counted from 0, as far as the sheet holds anything."""
+        """Yield the rows and columns of each merged range, counted from 0 and cut to the area in use."""
         for left, top, right, bottom in map(range_boundaries, self.merged):
             yield range(top - 1, min(bottom, self.rows)), range(left - 1, min(right, self.columns))
 
@@ -60,7 +63,7 @@ def read_sheets(path: Path, data: bytes) -> list[Table]:
                 io.BytesIO(data), read_only=True, data_only=True, keep_links=False, rich_text=True
             )
             reader.read()
-            # A program that cannot calculate stores 0 for each formula, and asks for this.
+            # A program that cannot calculate stores 0 for each formula, and sets fullCalcOnLoad.
             is_stale = bool(
                 re.search(
                     rb'fullCalcOnLoad="(1|true)"', reader.archive.read(reader.parser.workbook_part_name)
@@ -81,7 +84,7 @@ def read_sheets(path: Path, data: bytes) -> list[Table]:
 
 
 def _check_size(archive: zipfile.ZipFile) -> None:
-    """Counting takes a moment, where parsing would take a minute."""
+    """Raise if the workbook is too large. Counting is quick, where parsing would take a minute."""
     if sum(part.file_size for part in archive.infolist()) > _LARGEST_UNPACKED:
         raise Invalid(f"unpacks to more than the limit of {_LARGEST_UNPACKED // 10**6} MB")
     elements = 0
@@ -108,7 +111,7 @@ def _refuse_doctype(*_: object) -> None:
 def _layout(source: IO[bytes], title: str) -> _Layout:
     layout = _Layout()
     row = column = 0
-    in_font = False  # that of a part of a cell's text
+    in_font = False  # whether the parser is inside the font of one part of a cell's text
 
     def note(name: str, attributes: dict[str, str]) -> None:
         nonlocal row, column, in_font
@@ -170,7 +173,7 @@ def _table(path: Path, sheet: Any, layout: _Layout, is_stale: bool) -> Table:
 
 
 def _spread_merged(grid: list[list[Cell]], layout: _Layout) -> None:
-    """A cell merged downwards belongs to each of its rows. What lies under it is not seen."""
+    """Copy a cell that is merged downwards into each of its rows, and drop the values that a merge hides."""
     for numbers, columns in layout.merged_ranges():
         rows = grid[numbers.start : numbers.stop]
         if not rows or not columns:
@@ -208,7 +211,10 @@ def _cell(source: Any, place: Place, layout: _Layout, is_stale: bool) -> Cell:
 
 
 def _is_marked(part: str | TextBlock) -> bool:
-    """As plain text, a correction or a footnote's mark would run into the number beside it."""
+    """Return whether this part of a cell's text is struck through, raised or lowered.
+
+    Read as plain text, such a correction or footnote mark would run into the number beside it.
+    """
     return isinstance(part, TextBlock) and bool(
         part.font.strike or part.font.vertAlign in ("superscript", "subscript")
     )
@@ -222,7 +228,10 @@ def _is_invisible(source: Any) -> bool:
 
 
 def _colour(colour: Any) -> tuple[object, float] | None:
-    """A value that is equal for two colours that look the same. A theme's first colour is the paper's."""
+    """Return a value that is equal for two colours that look the same.
+
+    A theme's first colour is the background, and is taken as white.
+    """
     if colour is None:
         return None
     if colour.type == "rgb":

@@ -1,1 +1,1 @@
-"""An engineer at the bench: what stands behind the pytest plugin and the bring-up commands."""
+"""The code behind the pytest plugin and the bring-up commands, for an engineer at the bench."""

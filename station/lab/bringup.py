@@ -19,7 +19,7 @@ from ..errors import UsageError
 
 Row = dict[str, Any]
 Action = Callable[[BenchDriver, ChipDriver], Row | None]
-_SETTLE = 0.01  # after a write: longer than any of these chips takes to start
+_SETTLE = 0.01  # seconds to wait after a write: longer than any of these chips takes to start
 
 
 def _integer(text: str, most: int) -> int:
@@ -42,7 +42,10 @@ def _row(name: str, reading: Reading) -> Row:
 
 
 def parse_action(text: str, product: Product) -> Action:
-    """Every action is understood before anything is powered."""
+    """Return the action that the text asks for, without running it.
+
+    Parsing is separate so that a mistake in any action is found before the board is powered.
+    """
     name, is_write, value = text.lower().partition("=")
     fields = {field: each for each in product.driver.registers for field in each.fields}
     nets = ["vin", "bl_out", *(f"led{n}" for n in product.strings), *product.rails]

@@ -15,7 +15,7 @@ from ..signals import Interrupts
 
 
 def power_up(bench: BenchDriver, chip: ChipDriver, product: Product) -> None:
-    """Leaves the chip fresh from reset."""
+    """Power the board and reset the chip. Raise ShortedBoard if VIN is shorted."""
     amps = first_current(bench, product.vin).value
     if amps > SHORTED_AMPS:
         raise ShortedBoard(

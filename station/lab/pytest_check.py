@@ -1,4 +1,4 @@
-"""What stands behind the `check` pytest fixture."""
+"""The classes behind the `check` and `station_test` pytest fixtures."""
 
 import pytest
 
@@ -98,7 +98,7 @@ class LabBoardTest(BoardTest):
         self._check = Check(test)
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
-        """As `check(value, name)`, so a value that fails also fails the test."""
+        """Judge and record a value as `check(value, name)` does, so a failing value fails the test."""
         __tracebackhide__ = True
         try:
             self._check(value, name)

@@ -9,7 +9,10 @@ PROPERTY = "station."
 
 
 class SuiteProperties:
-    """Jenkins's schema, pytest's xunit2, gives properties to a suite but none to a test."""
+    """A pytest plugin that moves our properties from each test to its suite in the JUnit file.
+
+    Jenkins's schema, which pytest calls xunit2, allows properties on a suite but not on a test.
+    """
 
     def __init__(self, writer: Any) -> None:
         self._writer = writer

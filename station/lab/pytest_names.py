@@ -8,17 +8,17 @@ import pytest
 
 
 def _bench(station_bench: Any) -> Any:
-    """As station_bench."""
+    """Gives station_bench under a short name."""
     return station_bench
 
 
 def _dut(station_dut: Any) -> Any:
-    """As station_dut."""
+    """Gives station_dut under a short name."""
     return station_dut
 
 
 def _check(station_check: Any) -> Any:
-    """As station_check."""
+    """Gives station_check under a short name."""
     return station_check
 
 
@@ -26,21 +26,21 @@ def _check(station_check: Any) -> Any:
 
 
 def _shared_bench(bench: Any, request: pytest.FixtureRequest) -> Any:
-    """Another plugin's, with the methods of station_bench."""
+    """Gives another plugin's `bench`, with the methods of station_bench added."""
     from instruments import Bench
 
     return _Shared(bench, Bench, request)
 
 
 def _shared_dut(dut: Any, request: pytest.FixtureRequest) -> Any:
-    """Another plugin's, with the methods of station_dut."""
+    """Gives another plugin's `dut`, with the methods of station_dut added."""
     from instruments import Chip
 
     return _Shared(dut, Chip, request)
 
 
 def _shared_check(check: Any, request: pytest.FixtureRequest) -> Any:
-    """Another plugin's, with the calls of station_check."""
+    """Gives another plugin's `check`, which also accepts the calls of station_check."""
     from .pytest_check import Check
 
     return _Shared(check, Check, request)
@@ -54,7 +54,10 @@ _FIXTURES: dict[str, tuple[Callable[..., Any], Callable[..., Any]]] = {
 
 
 def register(session: pytest.Session, *, has_bench: bool) -> None:
-    """Call it once every plugin is loaded. A name that is taken stays untouched unless a bench was given."""
+    """Register the short names. Call this once every plugin is loaded.
+
+    A name that another plugin has taken is left untouched, unless a bench was given.
+    """
     plugin = ModuleType("station_short_names")
     for name, (alone, shared) in _FIXTURES.items():
         if not _is_taken(session, name):
@@ -65,14 +68,17 @@ def register(session: pytest.Session, *, has_bench: bool) -> None:
 
 
 def _is_taken(session: pytest.Session, name: str) -> bool:
-    """By a plugin. A conftest.py's fixture overrides ours anyway."""
+    """Return whether another plugin has a fixture of this name.
+
+    A fixture in a conftest.py does not count, since it overrides ours anyway.
+    """
     manager: Any = session.config.pluginmanager.get_plugin("funcmanage")
     found = manager.getfixturedefs(name, session if pytest.version_tuple >= (8, 1) else "") or ()
     return any(not each.func.__module__.endswith("conftest") for each in found)
 
 
 class _Shared:
-    """Stands for another plugin's fixture, and powers the board only when asked what ours alone can do."""
+    """A proxy for another plugin's fixture. It powers the board only when asked for what ours alone has."""
 
     def __init__(self, theirs: Any, our_class: type, request: pytest.FixtureRequest) -> None:
         vars(self).update(_theirs=theirs, _our_class=our_class, _request=request)
@@ -85,7 +91,10 @@ class _Shared:
         return getattr(self._ours() if is_ours else self._theirs, name)
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        """Our `check` takes a value with a name or a limit, where pytest-check's takes a message."""
+        """Call whichever fixture the arguments suit.
+
+        Our `check` takes a value with a name or a limit, whereas pytest-check's takes a message.
+        """
         __tracebackhide__ = True
         is_ours = self._request.fixturename == "check" and (
             len(args) > 1 or keywords.keys() & {"name", "low", "high"}

@@ -30,7 +30,10 @@ def ending_of(error: BaseException) -> Ending:
 
 @dataclass
 class Phases:
-    """What pytest made of some phases of a test. Reports are read late, as other plugins change them."""
+    """The errors and reports from some phases of a test.
+
+    The reports are read as late as possible, since other plugins change them.
+    """
 
     errors: list[BaseException] = field(default_factory=list)
     reports: list[pytest.TestReport] = field(default_factory=list)
@@ -62,7 +65,7 @@ class Recorder:
 
     def await_teardown(self, record: RunRecord, teardown: Phases) -> None:
         self._waiting = record, teardown
-        with contextlib.suppress(DatabaseTrouble):  # finishing meets it again, and says so
+        with contextlib.suppress(DatabaseTrouble):  # `finish` meets the same trouble, and reports it
             self._store.save_steps(record)
 
     @pytest.hookimpl(tryfirst=True)

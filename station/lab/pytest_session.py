@@ -1,4 +1,4 @@
-"""What stands behind the pytest fixtures: one bench for the session, and one lab run for each test."""
+"""The session behind the pytest fixtures: one bench for all the tests, and one lab run for each."""
 
 import contextlib
 from collections.abc import Iterator
@@ -121,7 +121,7 @@ class LabSession:
         record.steps.append(test.own)
         test.own.outcome, test.own.note = test.phases.ending("call")
         if test.own.outcome == Outcome.PASS and record.failures:
-            test.own.outcome = Outcome.FAIL  # the test expected it, but the record is of the board
+            test.own.outcome = Outcome.FAIL  # the test expected the failure, but the board still failed
         record.outcome, record.reason = test.own.outcome, test.own.note
         runner.power_down(self.station, record)
         record.duration_s, record.sim = self.station.timeline.now() - start, self.station.remove()
@@ -182,16 +182,22 @@ def lab_session(config: pytest.Config) -> Iterator[LabSession]:
 
 
 def _recorder(config: pytest.Config, station: Station, store: Store) -> Recorder:
-    """It outlives the session's pytest fixtures, whose teardown is part of the last test's."""
+    """Register and return a recorder that lasts until pytest's own clean-up.
+
+    It must outlive the session's fixtures, whose teardown is part of the last test's teardown.
+    """
     recorder = Recorder(station, store)
     config.pluginmanager.register(recorder)
     config.add_cleanup(store.close)
-    config.add_cleanup(recorder.finish)  # of a test that was stopped, and has no report of its teardown
+    config.add_cleanup(recorder.finish)  # for a test that was stopped, and so has no teardown report
     return recorder
 
 
 def _use_fixture_calibration(station: Station, store: Store | None) -> None:
-    """A real bench's factors are in the station's own database, wherever the lab runs go."""
+    """Load the fixture's calibration into the station.
+
+    A real bench's factors are looked for first in the station's own database, wherever the lab runs go.
+    """
     if not station.simulated:
         CalibrationStatus.load_from(station, station.own_database)
     if store and not station.calibration_id:

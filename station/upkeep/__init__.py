@@ -1,1 +1,1 @@
-"""Whether the station is sound: the doctor, the fixture's calibration, the golden board and the budget."""
+"""Checking that the station works: the doctor, fixture calibration, the golden board and the budget."""

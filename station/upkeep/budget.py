@@ -16,7 +16,10 @@ LEAST_RATIO = 4
 
 
 def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
-    """The board is ideal, and the steps are the built-in ones: a user's own may do anything."""
+    """Return the uncertainty budget of each measurement, from a run on an ideal virtual board.
+
+    Only the built-in steps are run, since a user's own step may do anything.
+    """
     product, limits = plan.product, plan.limits
     built_in = Plan.build(product, plan.name)
     with VirtualStation(product, {"spread": 0, "absorption": 0}, bench=bench) as station:

@@ -30,7 +30,7 @@ class DefectResult:
 
 
 def untested_pins(product: Product) -> str:
-    """What a product file without `pins` leaves out."""
+    """Return a note of the pins that go untested because the product file has no `pins`, or else ""."""
     pins = [pin for pin in product.driver.optional_pins if pin != "intn"]
     if product.pins is not None or not pins:
         return ""
@@ -54,7 +54,7 @@ class Twin:
             raise Aborted(record.reason)
         return record
 
-    def check_sound(self) -> None:
+    def check_good_board_passes(self) -> None:
         for plan in self._runners:
             if (record := self._test(plan, {})).outcome != Outcome.PASS:
                 raise StationFault(
@@ -62,7 +62,11 @@ class Twin:
                 )
 
     def try_defect(self, defect: Defect) -> DefectResult:
-        """It counts as caught only if it fails whichever way its unknowns fall."""
+        """Return which plan catches the defect, or why neither does.
+
+        It counts as caught only if the board fails at every extreme of the conditions that decide its
+        symptom.
+        """
         if defect.harmless:
             return DefectResult(str(defect), None, None, defect.harmless, changes_circuit=False)
         cases, missed = defect.cases(self._runners["full"].plan.product.chip), []
@@ -100,5 +104,5 @@ def twin_of(plans: Mapping[str, Plan]) -> Iterator[Twin]:
             for name in ("production", "full")
         }
         twin = Twin(station, runners)
-        twin.check_sound()
+        twin.check_good_board_passes()
         yield twin

@@ -31,7 +31,7 @@ from .empty_fixture import lack
 from .relay_map import check_relays
 
 _SOAK = 500
-_WORN = 0.9  # of a life
+_WORN = 0.9  # the share of a part's rated life at which to warn
 _UDEV_RULE = 'SUBSYSTEM=="usb", ATTR{idVendor}=="0403", ATTR{idProduct}=="6014", GROUP="plugdev", MODE="0664"'
 
 
@@ -71,7 +71,7 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
         yield Finding(role, Status.PROBLEM if problem else Status.OK, problem or found[role])
     if any(problems.values()):
         yield from (
-            Finding(each, Status.SKIPPED, "mend the instruments first") for each in ("relay map", "I2C link")
+            Finding(each, Status.SKIPPED, "fix the instruments first") for each in ("relay map", "I2C link")
         )
         return
     station.connect()
@@ -198,7 +198,7 @@ def _relay_map(station: Station, interrupts: Interrupts) -> str:
 
 
 def _soak(station: Station, plan: Plan, interrupts: Interrupts) -> str:
-    adapter, earlier = station.config.adapter, len(station.timeline.retries)  # of other checks and sites
+    adapter, earlier = station.config.adapter, len(station.timeline.retries)  # retries before this check
     with power.powered(station, plan.product, interrupts) as (_, chip):
         if not all(chip.bus_levels()) or not chip.answers():
             raise StationFault(

@@ -18,12 +18,12 @@ WORST_SHUNT_ERROR = 0.05
 
 
 def drive_volts(rack: Rack) -> float:
-    """What draws a string's current from the force SMU, whether or not its interlock is closed."""
+    """Return the force SMU's voltage for driving a string, which it can give even with its interlock open."""
     return -min(_MOST_VOLTS, rack.force.interlock_volts)
 
 
 def lack(rack: Rack) -> str:
-    """Why this bench cannot drive its empty fixture, if it cannot."""
+    """Return why this bench cannot drive its empty fixture, or "" if it can."""
     if not rack.wiring.force:
         return "this bench has no force SMU on relays to drive the empty fixture with"
     return ""
@@ -31,7 +31,11 @@ def lack(rack: Rack) -> str:
 
 @contextlib.contextmanager
 def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDriver]:
-    """What follows would destroy a chip, so one contact's word that there is none is not enough."""
+    """Prove that the fixture is empty, and yield a bench with wide voltage limits. Make it safe afterwards.
+
+    Those voltages would destroy a chip, so the board-present contact is not trusted alone. There must also be
+    no answer on I²C, and next to no current from VIN.
+    """
     rack = station.rack
     nets = ("led", "bl_out", "lcm_out", "vpos", "vneg")
     limits = {"vin": (0.0, 6.0), **dict.fromkeys(nets, (-_MOST_VOLTS, _MOST_VOLTS))}
@@ -46,11 +50,11 @@ def empty_fixture(station: Station, interrupts: Interrupts) -> Iterator[BenchDri
             bench.set_pin("hwen", True)
         bench.wait(0.005)
         if any(rack.adapter.probe(each) for each in ADDRESSES) or bench.supply_current().value > 1e-4:
-            contact = ", though its board-present contact is open: mend that" if rack.has_contact else ""
+            contact = ", though its board-present contact is open: fix that" if rack.has_contact else ""
             raise Refused(f"a board is in the fixture{contact}")
         bench.check_vin()
         station.make_safe()
-        if station.site and station.board_present():  # which connects the site again
+        if station.site and station.board_present():  # asking also connects the site again
             raise Refused("a board has been put in the fixture")
         with interrupts.allowed():
             yield BenchDriver(rack, limits, 1000.0)

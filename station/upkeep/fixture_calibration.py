@@ -21,7 +21,10 @@ class _Implausible(Exception):
 
 
 def calibrate(station: Station, interrupts: Interrupts) -> FixtureCalibration:
-    """What no sound fixture could give is refused, and has no factors."""
+    """Measure each shunt and its channel's offset, and return the calibration.
+
+    If a value is one that no working fixture could give, the calibration has a refusal and no factors.
+    """
     factors, refusal = {}, ""
     try:
         with empty_fixture(station, interrupts) as bench:

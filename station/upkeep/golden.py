@@ -11,11 +11,14 @@ from sequences.plan import Plan
 from ..errors import UsageError
 
 _COMPARED = re.compile(r"led\d\.current\.|v(pos|neg)\.voltage\.|ovp\.threshold\.")
-_DRIFT = 0.0025  # allowed to the board itself, as a fraction
+_DRIFT = 0.0025  # the fraction by which the golden board itself may drift
 
 
 def reference_plan(plan: Plan) -> Plan:
-    """What is compared, without calibration: a golden board's constants are not rewritten."""
+    """Return the plan cut down to the steps that a golden board is compared by.
+
+    Calibration is left out, so that the golden board's constants are not rewritten.
+    """
     compared = plan.only(["led_current", "bias_accuracy", "ovp_thresholds"])
     if not compared.steps:
         raise UsageError(f"{plan.product.name} skips every step that a golden board is compared by")
@@ -23,13 +26,16 @@ def reference_plan(plan: Plan) -> Plan:
 
 
 def unreferenced(plan: Plan, reference: RunRecord) -> list[str]:
-    """What a check would compare, but the product did not measure when the board was enrolled."""
+    """Return the measurements that a check would compare, but that were not taken at enrolment."""
     enrolled = {each.name for each in reference.measurements}
     return [name for name in reference_plan(plan).limits if _COMPARED.match(name) and name not in enrolled]
 
 
 def check_plan(plan: Plan, reference: RunRecord) -> Plan:
-    """Its limits already allow for the uncertainty of both runs, so no guard band is added."""
+    """Return the plan that checks the station, with limits around the golden board's reference values.
+
+    The limits already allow for the uncertainty of both runs, so no guard band is added.
+    """
     plan, source = reference_plan(plan), f"golden reference {reference.run_id}"
     hint = "the station or the golden board has drifted: run station doctor, then station cal fixture"
     limits = {}

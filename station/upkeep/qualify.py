@@ -17,14 +17,17 @@ from sequences.product import Targets
 from ..running.runner import Runner
 
 REPEATS = 5
-_LED_VOLTS = (2.7, 3.6)  # each, at 30 mA
-_SLOWEST_LOOK = 0.008  # seconds
-_DOUBT = 1.25  # hum and capacitance are measured to a quarter
-_SLOW = 0.5  # of a deadline
+_LED_VOLTS = (2.7, 3.6)  # across one LED at 30 mA
+_SLOWEST_FAST_READING = 0.008  # seconds
+_DOUBT = 1.25  # hum and capacitance are measured only to within 25 %
+_SLOW = 0.5  # a wait that takes more than this share of its deadline is a problem
 
 
 def qualifying_plan(plan: Plan) -> Plan:
-    """The built-in tests and the survey. Nothing is calibrated, so the board keeps its constants."""
+    """Return a plan of the built-in tests and the survey.
+
+    Nothing is calibrated, so the board keeps its constants.
+    """
     plan = plan.built_in()
     product = plan.product.model_copy(update={"calibration": Targets()})
     steps = [step for step in plan.steps if not step.only_good_boards]
@@ -38,7 +41,7 @@ def qualifying_plan(plan: Plan) -> Plan:
 
 @dataclass
 class Qualification:
-    """Gathers the repeats."""
+    """Runs the plan repeatedly on one board, and sums up what the runs show about the bench."""
 
     runner: Runner
     records: list[RunRecord] = field(default_factory=list)
@@ -109,10 +112,10 @@ class Qualification:
                 f"The meter sees {show(hum, 'V', 2)} of hum, and the steps are proven up to "
                 f"{show(WORST_HUM, 'V', 1)}. Twist and shield its leads, and ground the fixture at one point."
             )
-        if (look := self._mean("bench.fast_voltage") or 0.0) > _SLOWEST_LOOK:
+        if (seconds := self._mean("bench.fast_voltage") or 0.0) > _SLOWEST_FAST_READING:
             yield (
-                f"The meter's quickest reading takes {show(look, 's', 2)}, and the steps are proven up to "
-                f"{show(_SLOWEST_LOOK, 's', 1)}. Give it a faster link, or a network of its own."
+                f"The meter's quickest reading takes {show(seconds, 's', 2)}, and the steps are proven up to "
+                f"{show(_SLOWEST_FAST_READING, 's', 1)}. Give it a faster link, or a network of its own."
             )
         for net, volts in self._by_net("working_voltage").items():
             each = product.led_volts(volts, product.driver.nominal(product.brightest))

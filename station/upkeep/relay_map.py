@@ -13,7 +13,7 @@ _PROBE = 2.0
 
 
 def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
-    """What is wrong with the relay map. Each relay is shown to do what the station file says."""
+    """Check that each relay does what the station file says, and return the problems found."""
     wiring, problems = station.rack.wiring, []
     with empty_fixture(station, interrupts) as bench:
 
