@@ -1,4 +1,7 @@
-"""Drivers, and the bench built from them. docs/extending.md describes these names; the rest is private."""
+"""Instrument drivers, and the bench built from them.
+
+Only the names exported here are public. docs/extending.md describes them.
+"""
 
 from .drivers.dmm import Multimeter
 from .drivers.generator import Generator

@@ -23,7 +23,8 @@ _K = TypeVar("_K")
 _T = TypeVar("_T")
 
 _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
-_SHUNT_WARMING = 100e-6  # an allowance: 5 ppm/K over 20 K, of the room and its own 90 mW
+# An allowance of 5 ppm/K over 20 K of warming, from the room and from the shunt's own 90 mW.
+_SHUNT_WARMING = 100e-6
 # Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
 _WIDE_RANGE_VOLTS = 30.0
 _FAST_CYCLES, _CAREFUL_CYCLES = 0.1, 1.0  # the supply's apertures, in mains cycles
@@ -95,7 +96,7 @@ class BenchDriver:
         return self._rack.person.ask(question)
 
     def port(self, *, hwen_tied: bool = False) -> ChipPort:
-        """Return all that a chip's driver needs of the bench."""
+        """Return the bus, timeline and HWEN control that a chip's driver needs."""
         set_hwen = None if hwen_tied else partial(self.set_pin, "hwen")
         return ChipPort(bus=self.bus, timeline=self.timeline, set_hwen=set_hwen)
 
@@ -277,13 +278,13 @@ class BenchDriver:
 
     @contextmanager
     def open_string(self, string: int) -> Iterator[None]:
-        """Break a string."""
+        """Open a string for the length of the block."""
         with self.relay(_wired(self._rack.wiring.open, "relays.open", f"led{string}")):
             yield
 
     @contextmanager
     def short_string(self, string: int) -> Iterator[None]:
-        """Join BL_OUT to an LED pin. Switch the boost off first."""
+        """Join BL_OUT to an LED pin for the length of the block. Switch the boost off first."""
         relay = _wired(self._rack.wiring.short, "relays.short", f"led{string}")
         self.discharge(_SHORT_BELOW_VOLTS)
         with self.relay(relay):

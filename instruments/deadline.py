@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class Overdue(BaseException):
-    """Like Ctrl-C, it passes an `except Exception`."""
+    """Raised when a deadline passes. Like Ctrl-C, it is not caught by `except Exception`."""
 
 
 class Deadline:
@@ -24,7 +24,7 @@ class Deadline:
         self._ends = [now() for now in self._clocks]
 
     def renew(self) -> None:
-        """Begin again, if this is a deadline that a person's time does not count against."""
+        """Restart a renewable deadline, so that a person's time does not count against it."""
         if self._renewable:
             self._ends = [now() + self._seconds for now in self._clocks]
 
@@ -32,7 +32,7 @@ class Deadline:
         self._was_raised = True
 
     def check(self) -> None:
-        """Raise only once, so that what cleans up afterwards can still wait."""
+        """Raise `Overdue` if the time is up. It is raised only once, so that clean-up code can still wait."""
         if not self._was_raised and self.is_over:
             self._was_raised = True
             raise Overdue

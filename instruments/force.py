@@ -8,7 +8,7 @@ from .errors import Refused, StationFault
 from .reading import Reading
 from .timeline import Timeline
 
-_CONTACT_OHMS = 3.0  # a worn relay, with the leads and the probe
+_CONTACT_OHMS = 3.0  # the resistance of a worn relay, with the leads and the probe
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 
 
@@ -60,11 +60,17 @@ class Force:
         return self._smu.is_limiting()
 
     def arrive(self, seconds: float) -> bool:
-        """Wait until the SMU has left its limit, as it does when the net has reached its level."""
+        """Wait for the net to reach its level, which takes the SMU out of its limit.
+
+        Return whether it did.
+        """
         return self._bench.timeline.until(lambda: not self._smu.is_limiting(), seconds, "the force SMU")
 
     def confirm(self, current: Reading | None = None) -> None:
-        """Raise unless the meter sees what the SMU puts on the net, as it must whatever the board does."""
+        """Raise unless the meter sees the voltage that the SMU puts on the net.
+
+        The two must agree whatever the board does, unless the SMU is at its current limit.
+        """
         seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.03).value
         ohms = self._bench.force_series_ohms + _CONTACT_OHMS
         drop = abs((current or self.current(quick=True)).value) * ohms

@@ -9,9 +9,9 @@ from .person import Person, Question
 from .timeline import Timeline
 
 _TRIES = 3
-_HAND_SECONDS = 0.2  # for the hand to leave and the contact to settle
-_PATIENCE = 0.5  # for a net that is still on its way
-_ALIKE = 2e-4  # two readings this close, as a share, may be of one net
+_HAND_SECONDS = 0.2  # seconds for the hand to leave and the contact to settle
+_PATIENCE = 0.5  # seconds to wait for a net that is still settling
+_ALIKE = 2e-4  # two readings within this fraction of each other may be of the same net
 _DEAD_VOLTS = 0.3e-3  # less than the least LED current puts across a shunt
 _MOST_AMPS = 0.04  # more than any sink gives
 _FED_BY_VIN = ("vin", "bl_out", "lcm_out", "led")
@@ -21,7 +21,7 @@ Span = tuple[float, float]
 
 @dataclass(frozen=True)
 class Expected:
-    """The volts on a net: those that any board can give, and those that a sound one gives when it is on."""
+    """The volts to expect on a net: `possible` on any board, and `usual` on a good one that is on."""
 
     possible: Span
     usual: Span
@@ -43,21 +43,24 @@ class Expected:
 class Leads:
     def __init__(self, person: Person, timeline: Timeline) -> None:
         self._timeline = timeline
-        # Is given what to do, and the net that the leads should then be on.
+        # Asks the person to move the leads. It is given the question, and the net that they should end up on.
         self.request: Callable[[Question, str | None], bool] = lambda question, net: person.ask(question)
         self.forget()
 
     def forget(self) -> None:
-        """They may be anywhere, as when another board has come."""
+        """Forget where the leads are, as when another board has been put in."""
         self._net: str | None = None
         self._are_off = self._were_checked = False
 
     def doubt(self) -> None:
-        """They should be where they were, but the next reading is checked as if they had moved."""
+        """Check the next reading as if the leads had moved, although they should be where they were."""
         self._were_checked = False
 
     def go_to(self, net: str, expected: Expected, read: Callable[[], float]) -> None:
-        """A reading that is unusual is the board's, once the person has looked again."""
+        """Have the person put the leads on `net`, and check that the meter's reading fits that net.
+
+        An unusual reading is accepted as the board's own once the person has checked the leads again.
+        """
         if net == self._net and self._were_checked:
             return
         self._timeline.settle()
@@ -92,13 +95,16 @@ class Leads:
         return volts
 
     def unload_vin(self) -> None:
-        """The meter's 10 MΩ must not draw from VIN, directly or through a boost's diode."""
+        """Have the person lift the red lead if the meter could be loading VIN.
+
+        Its 10 MΩ must not draw from VIN, directly or through a boost's diode.
+        """
         if not self._are_off and (self._net is None or self._net.startswith(_FED_BY_VIN)):
             self._ask("Take the meter's red lead off the board. Done?", None)
             self._are_off = True
 
     def confirm(self) -> None:
-        """Before a board is blamed: a clip can slip after it was checked."""
+        """Ask whether the leads are still in place, before a board is blamed. A clip can slip at any time."""
         if net := self._net:
             self._ask(f"A measurement failed. Are the meter's leads still firmly on {_name(net)}?", net)
             self._net = net

@@ -11,7 +11,7 @@ from .timeline import Timeline
 
 Reply = bool | float | str
 _YES_OR_NO = {"y": True, "yes": True, "n": False, "no": False}
-# A comma is a decimal mark, unless it could be one of thousands.
+# A comma is a decimal mark, unless it could be a thousands separator.
 _NUMBER = re.compile(r"(?![+-]?[1-9]\d{0,2},\d{3}$)[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.ASCII)
 
 
@@ -30,13 +30,16 @@ class Question:
         return {"yes_no": "y/n", "number": "a number", "text": "scan or type"}[self.kind]
 
     def _by_key(self) -> dict[str, str]:
-        """Choices are numbered, unless a number could be taken for one of them."""
+        """Return the choices by the key that picks each.
+
+        They are numbered, unless a number could be mistaken for one of the choices.
+        """
         if any(each.strip().isdigit() for each in self.choices):
             return {each: each for each in self.choices}
         return {str(number): each for number, each in enumerate(self.choices, 1)}
 
     def read(self, keyed: str) -> Reply | None:
-        """What these keys mean, or None if they do not answer it."""
+        """Return the reply that the keyed text means, or None if it does not answer the question."""
         word = keyed.strip().casefold()
         if self.kind == "yes_no":
             return _YES_OR_NO.get(word)
@@ -61,16 +64,16 @@ def nobody(question: Question) -> Reply:
 
 
 class Person:
-    """Whoever runs the bench says who answers, and where the answers are kept."""
+    """Puts questions to the operator. Whoever runs the bench sets who answers and where answers are kept."""
 
     def __init__(self, timeline: Timeline) -> None:
         self._timeline = timeline
-        self.step = ""  # that is asking
+        self.step = ""  # the step that is asking
         self.answerer: Callable[[Question], Reply] = nobody
         self.keep: Callable[[Question, Reply], None] = lambda question, reply: None
 
     def ask(self, question: Question) -> Any:
-        """Raises `StationFault` if no answer comes."""
+        """Ask a question, record the reply and return it. Raise `StationFault` if no answer comes."""
         self._timeline.log("person", f"> {question.text}")
         start = self._timeline.now()
         reply = self.answerer(question)

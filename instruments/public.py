@@ -32,7 +32,7 @@ class Bench:
         return self._driver.led_current(string, expect=expect, within=within)
 
     def supply_current(self, *, quick: bool = False) -> Reading:
-        """The current into VIN, on the range that the supply's limit calls for."""
+        """Measure the current into VIN, on the range that the supply's limit calls for."""
         return self._driver.supply_current(quick=quick)
 
     def set_supply(self, volts: float, limit: float) -> None:
@@ -44,7 +44,7 @@ class Bench:
         self._driver.set_pin(name, high)
 
     def read_pin(self, name: str) -> bool:
-        """The level of a pin, such as `intn`."""
+        """Return the level of a pin, such as `intn`."""
         return self._driver.read_pin(name)
 
     def set_pwm(self, duty: float, hertz: float | None = None) -> None:
@@ -60,11 +60,11 @@ class Bench:
         return self._driver.load(rail, amps)
 
     def open_string(self, string: int) -> AbstractContextManager[None]:
-        """Break a string."""
+        """Open a string for the length of the block."""
         return self._driver.open_string(string)
 
     def short_string(self, string: int) -> AbstractContextManager[None]:
-        """Join BL_OUT to an LED pin. Switch the boost off first."""
+        """Join BL_OUT to an LED pin for the length of the block. Switch the boost off first."""
         return self._driver.short_string(string)
 
 

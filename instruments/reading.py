@@ -7,29 +7,30 @@ from dataclasses import dataclass, field, replace
 
 COVERAGE_FACTOR = 2
 
-# A label for the budget, and what tells one such source from another. Readings that share a
-# source share its error: it cancels in their difference and does not average out in their mean.
+# A source of error: its label in the budget, and a key that tells it from others with that label. Readings
+# that share a source share its error: it cancels in their difference and does not average out in their mean.
 Source = tuple[str, Hashable]
 
 
 @dataclass(frozen=True)
 class Reading:
-    """`value` in `unit`, from `instrument` on `range`. Add, subtract, multiply or divide them freely."""
+    """A `value` in `unit`, from `instrument` on `range`. Readings can be used in +, -, * and /."""
 
     value: float
     unit: str = ""
     instrument: str = ""
     range: float | None = None
     errors: Mapping[Source, float] = field(default_factory=dict, repr=False)  # standard deviations, signed
-    exposure: float = field(default=0.0, repr=False)  # how far the worst legal bench could have moved it
+    # How far the worst permitted hum or ripple could move it.
+    exposure: float = field(default=0.0, repr=False)
 
     @property
     def uncertainty(self) -> float:
-        """Expanded uncertainty, k = 2."""
+        """The expanded uncertainty, with k = 2."""
         return COVERAGE_FACTOR * math.hypot(*self.errors.values())
 
     def budget(self) -> dict[str, float]:
-        """The expanded uncertainty by source; these add in quadrature."""
+        """Return the expanded uncertainty by source. The parts add in quadrature."""
         squares: defaultdict[str, float] = defaultdict(float)
         for (label, _), error in self.errors.items():
             squares[label] += error * error

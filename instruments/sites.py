@@ -8,11 +8,13 @@ from .errors import StationFault
 from .rack import Rack
 
 _DEADLINE = 0.5
-_SETTLE = 0.02  # the loop opens with a bank's first relay. A TX2 takes up to 4 ms, and then bounces
+# Seconds for a bank to settle. The loop opens with its first relay, and a TX2 takes up to 4 ms and then
+# bounces.
+_SETTLE = 0.02
 
 
 def connect(rack: Rack, site: int) -> None:
-    """Making the bench safe releases the site again."""
+    """Connect a site to the bench, once all the others are released. Making the bench safe releases it."""
     relay, pin = rack.wiring.sites[site], rack.wiring.pins["sites_released"]
     if relay in rack.switch.closed:
         return
@@ -30,7 +32,7 @@ def connect(rack: Rack, site: int) -> None:
 
 
 def shared_instruments_answer(rack: Rack) -> bool:
-    """After an error at one site, whether the others still have a bench."""
+    """Return whether the shared instruments still answer, so that the other sites can be tested."""
     if not (rack.is_open and rack.adapter.is_open):
         return False
     try:

@@ -1,4 +1,4 @@
-"""The bench's time: waits that overlap other work, and the account of what was said and when."""
+"""The bench's time: waits that overlap other work, and the transcript of what was said and when."""
 
 import time
 from collections import defaultdict
@@ -9,8 +9,8 @@ from typing import Protocol
 from .deadline import Deadline, Overdue
 from .errors import StationFault
 
-_SLICE = 0.25  # seconds of a long wait between two looks at the deadline
-_BACK_OFF = 0.2  # between two looks, this share of the time already waited
+_SLICE = 0.25  # seconds of a long wait between two checks of the deadline
+_BACK_OFF = 0.2  # the pause between two polls, as a share of the time already waited
 
 
 class Clock(Protocol):
@@ -27,7 +27,7 @@ class RealClock:
 
 
 class Timeline:
-    """Shared by everything on one bench."""
+    """The clock, waits, transcript and time accounts that everything on one bench shares."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -37,7 +37,7 @@ class Timeline:
         self.restart()
 
     def restart(self) -> None:
-        """Begin the account of a new run."""
+        """Clear the transcript and the time accounts for a new run."""
         self._start = self.now()
         self._lines: list[tuple[float, str, str]] = []
         self.retries: list[str] = []
@@ -45,7 +45,7 @@ class Timeline:
         self.longest: dict[str, tuple[float, float]] = {}  # by event, its longest wait and that deadline
 
     def hold(self, seconds: float) -> None:
-        """Nothing may be observed for this long. Relays and set-up can use the time."""
+        """Put off the next measurement for this long, without waiting. Relays and set-up can use the time."""
         self._ready_at = max(self._ready_at, self.now() + seconds)
 
     def settle(self) -> None:
@@ -66,7 +66,7 @@ class Timeline:
 
     @contextmanager
     def limited(self, what: str, seconds: float, *, renewable: bool = False) -> Iterator[Deadline]:
-        """Once this time has gone, a wait or a question ends the block with `StationFault`."""
+        """Give the block a deadline. Once it has passed, a wait or a question raises `StationFault`."""
         self.deadline = Deadline(seconds, self.now, renewable=renewable)
         try:
             yield self.deadline
@@ -84,7 +84,7 @@ class Timeline:
         self.settle()
 
     def polls(self, seconds: float, event: str) -> Iterator[float]:
-        """Yield the time waited, at once and then ever less often. The last is after `seconds` have gone."""
+        """Yield the time waited, at once and then ever less often. The last yield comes after `seconds`."""
         self.settle()
         start = self.now() - self.spent.get("person", 0.0)
         while True:
@@ -96,7 +96,7 @@ class Timeline:
             self.wait(max(_BACK_OFF * waited, 0.0002))
 
     def until(self, happened: Callable[[], object], seconds: float, event: str) -> bool:
-        """Wait for an event. False if it had not happened when asked after the deadline."""
+        """Wait for an event. Return False if it has still not happened when polled after the deadline."""
         return any(happened() for _ in self.polls(seconds, event))
 
     def charge(self, account: str, seconds: float) -> None:

@@ -8,7 +8,7 @@ from .product import Product
 
 
 def coverage(plans: Sequence[Plan]) -> list[dict[str, Any]]:
-    """Each row of the electrical table, with the measurements that judge it or the reason that none does."""
+    """Return each row of the electrical table, with the measurements that judge it or why none does."""
     product, table = plans[0].product, []
     shipped = Plan.build(Product.shipped(product.chip), "full")
     testable = {row for limit in shipped.limits.values() for row in limit.rows}

@@ -18,7 +18,7 @@ ADDRESSES = sorted({address for chip in CHIPS.values() for address in chip.addre
 
 
 def look_alikes(driver: type[ChipDriver]) -> list[type[ChipDriver]]:
-    """Return the other chips whose addresses and reset values cannot be told from this one's."""
+    """Return the other chips that have the same addresses and reset values as this one."""
 
     def identity(chip: type[ChipDriver]) -> object:
         return chip.addresses, [(each.address, each.reset) for each in chip.registers]

@@ -14,7 +14,7 @@ class BiasRatings:
     lowest_volts: float  # at code 0, of a rail and of LCM_OUT
     highest_volts: float  # of a rail
     codes_per_volt: int
-    rated_volts: float  # this and the next are the condition at which the rails are specified
+    rated_volts: float  # `rated_volts` and `rated_amps` are the condition at which the rails are specified
     rated_amps: float
     overload_amps: float  # a load that surely sets a rail's short flag
     idle_amps: float  # what a rail carries with no load
@@ -35,7 +35,7 @@ class BiasRatings:
 
 
 class BiasControl(Protocol):
-    """What the steps ask of a chip's bias supplies."""
+    """The controls of a chip's bias supplies that the steps use."""
 
     def rails_on(
         self, codes: dict[str, int], lcm_out: float, mode: BiasMode = "normal", by_pins: bool = False

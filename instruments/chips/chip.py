@@ -1,4 +1,4 @@
-"""What every chip driver offers: raw registers for engineers, and abilities for the steps."""
+"""The base of every chip driver: raw register access for engineers, and operations for the steps."""
 
 import difflib
 from abc import ABC, abstractmethod
@@ -15,8 +15,8 @@ Mapping = Literal["linear", "exponential"]
 Detect = Literal["open", "short", "shutdown"]
 Polarity = Literal["high", "low"]
 
-_WAKE = 0.0012  # from HWEN or a reset to the first transfer: the LM3630A's t_WAIT is 1 ms
-_WAKE_DEADLINE = 0.05  # the other chips' datasheets give no such time
+_WAKE = 0.0012  # seconds from HWEN or a reset to the first transfer: the LM3630A's t_WAIT is 1 ms
+_WAKE_DEADLINE = 0.05  # seconds to wait for an ACK, since the other chips' datasheets give no wake time
 
 
 @dataclass(frozen=True)
@@ -41,31 +41,32 @@ class Lighting:
 
 
 class ChipDriver(ABC):
-    """A chip as the built-in steps talk to it. Users get `instruments.Chip`, a small front to this."""
+    """A chip as the built-in steps talk to it. Users get `instruments.Chip`, a small wrapper around this."""
 
     name: ClassVar[str]
     addresses: ClassVar[tuple[int, ...]]
     registers: ClassVar[tuple[Register, ...]]
-    revision: ClassVar[int]  # the register that holds it
+    revision: ClassVar[int]  # the address of the revision register
     scratch: ClassVar[dict[int, int]]  # harmless registers, and the bits of each that hold a value
     burst: ClassVar[bool] = False
     grid: ClassVar[tuple[str, ...]]  # the net at each ball, in rows from A and columns from 1
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
-    vin_range: ClassVar[tuple[float, float]]  # over which the current limits hold
+    vin_range: ClassVar[tuple[float, float]]  # volts over which the datasheet's current limits hold
     string_count: ClassVar[int]
     codes: ClassVar[range]  # the brightness codes that may be judged
     full_scales: ClassVar[Sequence[int | None]] = (None,)
     ovp_settings: ClassVar[tuple[int, ...]]
-    switch_limit: ClassVar[float]  # the least that the default setting guarantees, amperes
-    headroom_amps: ClassVar[float]  # where the datasheet specifies minimum headroom
+    switch_limit: ClassVar[float]  # the least switch current limit of the default setting, in amperes
+    headroom_amps: ClassVar[float]  # the current at which the datasheet specifies minimum headroom
     matching_amps: ClassVar[float | None] = None  # set where matching is specified at one current only
-    detect_amps: ClassVar[float] = 0.01  # for open and short detection
-    detect_seconds: ClassVar[float] = 0.004  # to raise an open or short flag; most chips' filters take 1 ms
+    detect_amps: ClassVar[float] = 0.01  # the string current for open and short detection
+    # The time to raise an open or short flag; most chips' filters take 1 ms.
+    detect_seconds: ClassVar[float] = 0.004
     pwm_hertz: ClassVar[float]
-    pwm_resolution: ClassVar[float]  # of duty, hysteresis included
+    pwm_resolution: ClassVar[float]  # as a fraction of duty, hysteresis included
     shares_brightness: ClassVar[bool] = True  # one code serves every string
     has_pwm_readback: ClassVar[bool] = True
-    lights_from_reset: ClassVar = False  # given a high level on PWM
+    lights_from_reset: ClassVar = False  # whether a high level on PWM alone lights it after a reset
     has_short_flag: ClassVar[bool] = True
     has_interrupt_pin: ClassVar[bool] = False
     rails: ClassVar[tuple[str, ...]] = ()
@@ -76,7 +77,8 @@ class ChipDriver(ABC):
     def __init__(
         self, port: ChipPort, address: int, extra_settling: float = 0.0, inductance: float | None = None
     ) -> None:
-        self._inductance = inductance or 0.0  # henries; without it, the chip stays as reset left it
+        # The inductance is in henries. If it is unknown, the inductor setting keeps its reset value.
+        self._inductance = inductance or 0.0
         self.address = address
         self._set_hwen = port.set_hwen
         self._bus = port.bus
@@ -132,26 +134,29 @@ class ChipDriver(ABC):
         return self._by_field[field.lower()]
 
     def bus_levels(self) -> tuple[bool, bool]:
-        """(SCL, SDA) at rest, after clocking out a target that was stuck inside a byte."""
+        """Return the idle levels of (SCL, SDA), after clocking out any target that is stuck inside a byte."""
         levels = self._bus.idle_levels()
         return levels if all(levels) else self._bus.clear_bus()
 
     def answers(self) -> bool:
-        """Wait for the chip to acknowledge, as it may still be waking."""
+        """Return whether the chip acknowledges its address, waiting for it if it is still waking."""
         if self._bus.probe(self.address):
             return True
         self._timeline.retry("i2c", f"no acknowledge from {self.address:#04x}")
         return self._timeline.until(lambda: self._bus.probe(self.address), _WAKE_DEADLINE, "wake")
 
     def shut_down(self) -> None:
-        """Draw as little as this board can."""
+        """Put the chip in the lowest-power state that this board allows: HWEN low, or else standby."""
         if self._set_hwen:
             self._set_hwen(False)
         else:
             self.standby()
 
     def enable(self) -> None:
-        """After power-up or `shut_down` by HWEN."""
+        """Raise HWEN and wait for the chip to wake.
+
+        Call this after power-up, or after `shut_down` by HWEN.
+        """
         if self._set_hwen:
             self._set_hwen(True)
         self._was_reset()
@@ -174,7 +179,10 @@ class ChipDriver(ABC):
         return dict(zip(addresses, data, strict=True))
 
     def fetch(self, addresses: Collection[int]) -> dict[int, int]:
-        """Read these registers, again if need be. A flag that this loses sets anew while its cause lasts."""
+        """Read these registers, repeating a transfer that fails.
+
+        A repeat may lose a flag that clears on reading, but the flag sets again while its cause lasts.
+        """
         self._timeline.settle()
         replies = self._bus.read_many(self.address, [bytes([each]) for each in addresses])
         return {address: reply[0] for address, reply in zip(addresses, replies, strict=True)}
@@ -187,7 +195,7 @@ class ChipDriver(ABC):
         self._written |= values
 
     def _value(self, address: int, **fields: int) -> int:
-        """A register's reset value with these fields changed."""
+        """Return a register's reset value with these fields changed."""
         register = self._by_address[address]
         return register.put(register.reset, **fields)
 
@@ -195,14 +203,14 @@ class ChipDriver(ABC):
         return any(self._written.get(address) != value for address, value in values.items())
 
     def _put(self, values: dict[int, int]) -> bool:
-        """Store those registers that are not known to hold their value already."""
+        """Write the registers that are not known to hold their value already, and return whether any was."""
         changed = {address: value for address, value in values.items() if self._written.get(address) != value}
         if changed:
             self.store(changed)
         return bool(changed)
 
     def _change(self, values: dict[int, int]) -> None:
-        """Put values that move an output. Whoever measures it waits for it to settle."""
+        """Write values that move an output, and make the next measurement wait for it to settle."""
         if self._put(values):
             self._timeline.hold(self.extra_settling)
 
@@ -212,18 +220,18 @@ class ChipDriver(ABC):
 
     @classmethod
     def nets(cls) -> dict[str, str]:
-        """The net at each ball."""
+        """Return the net at each ball."""
         rows = zip("ABCDEF", cls.grid, strict=False)
         return {f"{row}{column}": net for row, nets in rows for column, net in enumerate(nets.split(), 1)}
 
     @classmethod
     @abstractmethod
     def nominal(cls, level: Level, duty: float = 1.0) -> float:
-        """Amperes per string by the datasheet's equation."""
+        """Return the amperes per string that the datasheet's equation gives."""
 
     @classmethod
     def also_nominal(cls, level: Level) -> float:
-        """The same by another reading of the datasheet, where it allows two."""
+        """Return the nominal current by the other interpretation of the datasheet, where it allows two."""
         return cls.nominal(level)
 
     @classmethod
@@ -234,7 +242,7 @@ class ChipDriver(ABC):
 
     @classmethod
     def level_near(cls, amps: float, full_scale: int | None = None) -> Level:
-        """The linear setting whose nominal current is closest."""
+        """Return the linear setting whose nominal current is closest to `amps`."""
         low, high = cls.codes[0], cls.codes[-1]
         while high - low > 1:
             middle = (low + high) // 2
@@ -248,26 +256,26 @@ class ChipDriver(ABC):
     @staticmethod
     @abstractmethod
     def mismatch(currents: list[Reading]) -> Reading:
-        """The worst mismatch as a fraction, by this chip's own definition."""
+        """Return the worst mismatch as a fraction, by this chip's own definition."""
 
     @abstractmethod
     def light(self, lighting: Lighting) -> None:
-        """Bring the backlight to this state, going dark first only if the datasheet asks for it."""
+        """Bring the backlight to this state. Switch the LEDs off first only if the datasheet asks for it."""
 
     @abstractmethod
     def leds_off(self) -> None: ...
 
     def standby(self) -> None:
-        """The lowest-power state with HWEN high, starting from reset."""
+        """Enter the lowest-power state with HWEN high. The chip must be fresh from reset."""
         self.leds_off()
 
     @abstractmethod
     def over_voltage(self) -> bool:
-        """Whether the OVP flag has set since the last call."""
+        """Return whether the OVP flag has set since the last call."""
 
     @abstractmethod
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:
-        """Whether the chip reports this fault. `light` must have armed the detector."""
+        """Return whether the chip reports this fault. `light` must have armed the detector."""
 
     @abstractmethod
     def clear_faults(self) -> None:
@@ -279,7 +287,7 @@ class ChipDriver(ABC):
         raise NotImplementedError(f"the {self.name} has no bias supplies")
 
     def pwm_duty(self) -> float:
-        """The duty cycle that the chip has measured."""
+        """Return the duty cycle that the chip has measured."""
         raise NotImplementedError(f"the {self.name} has no PWM read-back")
 
 
@@ -289,7 +297,7 @@ def _check_byte(what: str, value: int) -> None:
 
 
 class ElevenBitDriver(ChipDriver):
-    """The LM3627x and LM36923H share the form of their brightness control."""
+    """The brightness control that the LM3627x and the LM36923H share."""
 
     codes = range(1, 2048)
     linear: ClassVar[tuple[float, float]]  # amperes at code 0, and per code

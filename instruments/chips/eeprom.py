@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from ..drivers.ft232h import Ft232h
 
-# By model: (bytes, page size). Some makers' pages are larger; the smaller size is safe on all.
+# The (size, page size) of each model, in bytes. Some makers' pages are larger, but the smaller size is safe
+# on all.
 MODELS = {
     "24c01": (128, 8),
     "24c02": (256, 8),
@@ -17,7 +18,7 @@ MODELS = {
     "24c256": (32768, 64),
     "24c512": (65536, 128),
 }
-_WRITE_CYCLE = 0.02  # twice the slowest parts' maximum
+_WRITE_CYCLE = 0.02  # seconds: twice the slowest parts' maximum
 
 
 @dataclass
@@ -36,7 +37,7 @@ class Eeprom:
         return list(zip(starts, [*starts[1:], offset + count], strict=True))
 
     def is_ready(self) -> bool:
-        """Poll for an ACK, which the part withholds while it writes."""
+        """Poll for an ACK, which the part withholds while it writes, and return whether one came."""
         timeline = self.adapter.timeline
         deadline = timeline.now() + _WRITE_CYCLE
         while timeline.now() < deadline:
@@ -45,7 +46,7 @@ class Eeprom:
         return self.adapter.probe(self.address)
 
     def write(self, offset: int, data: bytes) -> bool:
-        """Write page by page, since a write wraps at a page's end. False if the part stays busy."""
+        """Write page by page, since a write wraps at a page's end. Return False if the part stays busy."""
         for start, end in self._pieces(offset, len(data), MODELS[self.model][1]):
             address, pointer = self._locate(start)
             self.adapter.write(address, pointer + data[start - offset : end - offset])

@@ -27,7 +27,7 @@ _ENABLE, _BIAS, _FLAGS = 0x08, 0x09, 0x0F
 
 
 def _registers(strings: int) -> tuple[Register, ...]:
-    """Section 7.6. On the LM36273 the fourth string's bits are reserved."""
+    """Return the register map of section 7.6. On the LM36273 the fourth string's bits are reserved."""
     enables = {f"led{n}_en": n - 1 for n in range(1, strings + 1)}
     feedback = {f"led{n}_feedback_disable": n + 2 for n in range(1, strings + 1)}
     return (
@@ -143,7 +143,7 @@ class LM36274(ElevenBitDriver):
     def mismatch(currents: list[Reading]) -> Reading:
         average = mean(currents)
         worst = max(((current - average) / average for current in currents), key=lambda each: abs(each.value))
-        # Its size only: when a high and a low string nearly tie, noise would pick the sign.
+        # Only its size is returned: when a high and a low string nearly tie, noise would pick the sign.
         return worst * (-1 if worst.value < 0 else 1)
 
     def light(self, lighting: Lighting) -> None:
@@ -175,7 +175,10 @@ class LM36274(ElevenBitDriver):
         return "bl_ovp_flag" in self._flags(_FLAGS)
 
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:
-        """There is no open flag. An open string is OVP with no headroom, which clears BL_EN (7.3.2.9.1)."""
+        """Return whether the chip has shut down for an open string. It cannot detect a short.
+
+        There is no open flag. An open string shows as OVP with no headroom, which clears BL_EN (7.3.2.9.1).
+        """
         return fault == "open" and not self.read_field("bl_en") and self.over_voltage()
 
     def clear_faults(self) -> None:

@@ -102,7 +102,10 @@ class LM3630A(ChipDriver):
 
     @classmethod
     def also_nominal(cls, level: Level) -> float:
-        """The exponential curve through the table's 13 µA at code 1, where Equation 2 gives 16.6 µA."""
+        """Return the current on the exponential curve through the electrical table's 13 µA at code 1.
+
+        Equation 2 gives 16.6 µA there, so the datasheet allows both curves.
+        """
         if level.mapping == "linear":
             return cls.nominal(level)
         full_scale = cls.nominal(Level("linear", 255, level.full_scale))
@@ -149,7 +152,10 @@ class LM3630A(ChipDriver):
         self._change({0x05: full_scale, 0x06: full_scale, **brightness})
 
     def _wake(self) -> None:
-        """Brightness writes are ignored until SLEEP_STATUS clears. A chip that stays asleep fails dark."""
+        """Wake the chip, and wait for SLEEP_STATUS to clear, since brightness writes are ignored until then.
+
+        A chip that stays asleep raises nothing here. It fails its test because its LEDs stay off.
+        """
         self._put({_CONTROL: 0})
         self._timeline.until(lambda: not self.read_field("sleep_status"), _WAKE_DEADLINE, "wake")
 

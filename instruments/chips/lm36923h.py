@@ -104,7 +104,7 @@ class LM36923H(ElevenBitDriver):
         }
         if lighting.pwm:
             modes[0x12] = self._value(0x12, pwm_polarity=lighting.pwm == "high")
-        if self._differs(modes):  # 7.5.1.4: only with the strings off and the device on
+        if self._differs(modes):  # 7.5.1.4: these may change only with the strings off and the device on
             self.leds_off()
             self._put(modes)
         # The feedback cannot be disabled: the boost then runs up to OVP, so the caller picks the lowest.

@@ -41,6 +41,10 @@ def register(
     access: str = "rw",
     **fields: int | tuple[int, int],
 ) -> Register:
-    """`access` is "rw", "r", or "rc" for read-to-clear. A field is a bit, or its highest and lowest."""
+    """Declare a register.
+
+    `access` is "rw", "r", or "rc" for read-to-clear. Each field is one bit, or a pair of its highest and
+    lowest bits.
+    """
     spans = {field: bits if isinstance(bits, tuple) else (bits, bits) for field, bits in fields.items()}
     return Register(address, name, reset, spans, known, access == "rw", access == "rc")

@@ -1,6 +1,6 @@
-"""What nobody knows about a real bench, as ranges. A good board is good anywhere inside them.
+"""The conditions that vary between real benches and boards, as ranges.
 
-The ranges are engineering estimates, and not measurements.
+A good board must pass anywhere inside them. The ranges are engineering estimates, and not measurements.
 """
 
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from random import Random
 
 from .chips import MODELS
 
-_AT_EACH_END = 0.1  # the share of worlds, since that is where a method breaks
+_AT_EACH_END = 0.1  # the share of random values at each end of a range, since that is where a method breaks
 BENCH_WIDE = ("mains_hz", "smu.mains_hz")  # every other key may change from one board to the next
 
 
@@ -19,7 +19,7 @@ class Condition:
     high: float
     default: float
     accepts: tuple[float, float]  # what may be given. Whole-number bounds ask for a whole number
-    choices: tuple[float, ...] = ()  # if nothing lies between them
+    choices: tuple[float, ...] = ()  # the only values, for a condition that is not continuous
     logarithmic: bool = False
 
     def draw(self, rng: Random) -> float:
@@ -34,7 +34,7 @@ class Condition:
 
 
 def _span(low: float, high: float, default: float) -> Condition:
-    """It accepts values well beyond its range, so that a method can be tried to destruction."""
+    """Return a condition that also accepts values well beyond its range, to find where a method breaks."""
     return Condition(low, high, default, (low / 4 if low > 0 else 4.0 * low, 4.0 * high))
 
 
@@ -46,7 +46,7 @@ def _either(one: int, other: int, default: int) -> Condition:
     return Condition(one, other, default, (one, other), (one, other))
 
 
-# A model names those of these that apply to it.
+# A chip's model lists the ones that apply to it in its `unknowns`.
 _OF_SOME_CHIPS = {
     "chip.wake": _span(0, 1e-3, 0),
     "ovp.hysteresis": _span(0.5, 1.0, 0.5),
@@ -60,7 +60,7 @@ _OF_SOME_CHIPS = {
 
 @cache
 def conditions(chip: str) -> dict[str, Condition]:
-    """Those that mean something on this chip, by key."""
+    """Return the conditions that apply to this chip, by key."""
     model = MODELS[chip]
     table = {
         "absorption": _span(0, 0.016, 0.005),
@@ -109,8 +109,11 @@ def conditions(chip: str) -> dict[str, Condition]:
 
 
 def draw_world(chip: str, world: int) -> dict[str, float]:
-    """Each key has a stream of its own, so a new key leaves every world as it was."""
-    drawn = {key: each.draw(Random(f"world/{world}/{key}")) for key, each in conditions(chip).items()}
+    """Return the random conditions that `world=N` stands for.
+
+    Each key has a random stream of its own, so adding a key leaves the others' values as they were.
+    """
+    values = {key: each.draw(Random(f"world/{world}/{key}")) for key, each in conditions(chip).items()}
     if Random(f"world/{world}/one reel").random() < 0.5:  # every string has the same LEDs
-        drawn |= {key: drawn["led.vf"] for key in drawn if key.endswith(".vf") and key.startswith("led")}
-    return drawn
+        values |= {key: values["led.vf"] for key in values if key.endswith(".vf") and key.startswith("led")}
+    return values

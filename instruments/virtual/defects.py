@@ -27,7 +27,7 @@ class Defect:
     value: str
     names: tuple[str, ...]  # parts, balls and nets: a right diagnosis has at least one
     harmless: str = ""  # why it leaves the circuit as it was, if it does
-    turns_on: tuple[str, ...] = ()  # conditions that decide its symptom, which nobody can foretell
+    turns_on: tuple[str, ...] = ()  # the conditions that decide its symptom, which cannot be predicted
 
     @property
     def settings(self) -> dict[str, str]:
@@ -35,11 +35,11 @@ class Defect:
 
     @property
     def hidden_by(self) -> str:
-        """How it can go unseen in one of its cases."""
+        """The ways in which it can go undetected in one of its cases."""
         return ", or ".join(_HIDDEN_BY[key] for key in self.turns_on)
 
     def cases(self, chip: str) -> list[dict[str, float]]:
-        """Both ends of each condition that it turns on."""
+        """Return every combination of the ends of the conditions that decide its symptom."""
         known = conditions(chip)
         ends = [[(key, known[key].low), (key, known[key].high)] for key in self.turns_on]
         return [dict(each) for each in product(*ends)]
@@ -49,7 +49,10 @@ class Defect:
         return not self.harmless
 
     def named_in(self, diagnosis: str) -> bool:
-        """Only whole words count, so "LED1" is not found in "LED12", nor "SW" in "switch"."""
+        """Return whether a diagnosis has one of this defect's names.
+
+        Only whole words count, so "LED1" is not found in "LED12", nor "SW" in "switch".
+        """
         return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", diagnosis, re.I) for name in self.names)
 
     def __str__(self) -> str:
@@ -64,8 +67,8 @@ def defects(design: Design) -> list[Defect]:
 class _Catalogue:
     def __init__(self, design: Design) -> None:
         self._design, self._model = design, MODELS[design.chip]
-        self._sound = Netlist(Settings(design.chip), design.layout)
-        self._groups = self._sound.groups()
+        self._good_board = Netlist(Settings(design.chip), design.layout)
+        self._groups = self._good_board.groups()
 
     def _label(self, net: str) -> str:
         return self._model.labels.get(net, net.upper())
@@ -74,7 +77,7 @@ class _Catalogue:
         return [ball for ball, each in self._model.balls.items() if each == net]
 
     def _names(self, *nets: str) -> tuple[str, ...]:
-        """Each net as the station and as the datasheet call it, and its balls.
+        """Return the station's and the datasheet's names for these nets, and their balls.
 
         A pin called IN, OUT, OVP or GND goes by its ball, since those words are in any diagnosis.
         """
@@ -112,7 +115,7 @@ class _Catalogue:
                 harmless = f"ball {twins[0]} is also {self._label(net)}, and carries its current"
             elif net == "nc":
                 harmless = f"ball {ball} is not connected inside the chip"
-            elif net in self._sound.unused:
+            elif net in self._good_board.unused:
                 harmless = f"the board leaves {self._label(net)} unconnected"
             elif net in logic.INPUTS and not self._model.has_pull_downs:
                 turns_on = ["floating"]
@@ -140,6 +143,6 @@ class _Catalogue:
         for net in (one, other):
             if net == "nc":
                 return f"ball {self._balls(net)[0]} is not connected inside the chip"
-            if net.startswith("led") and net in self._sound.unused:
+            if net.startswith("led") and net in self._good_board.unused:
                 return f"the board does not use {self._label(net)}, and a sink that is off draws nothing"
         return ""

@@ -1,4 +1,4 @@
-"""What everything on the virtual bench costs, in seconds, and the clock that counts it.
+"""How long everything takes on the virtual bench, in seconds, and the clock that counts it.
 
 No figure here was measured on hardware.
 """
@@ -35,7 +35,11 @@ _SPARE = 0.5e-3  # about what it takes to solve the circuit
 
 
 class BenchClock:
-    """Virtual, it only counts. Real, it also follows the wall clock and sleeps what it counts."""
+    """The virtual bench's clock.
+
+    It only counts time, unless `real` is set. It then also follows the wall clock, and sleeps for the time
+    that it counts.
+    """
 
     def __init__(self, real: bool) -> None:
         self.time = 0.0
@@ -52,7 +56,7 @@ class BenchClock:
         self.time += seconds
 
     def spend_about(self, seconds: float) -> None:
-        """For a time that is a guess, and so may be longer."""
+        """Spend a time that is only a guess, scaled by `slowness` because it may be longer."""
         self.time += seconds * self.slowness
 
     def pace(self) -> None:

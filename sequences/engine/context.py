@@ -16,7 +16,7 @@ from .findings import Findings
 from .judging import Value, measure
 from .limits import Limit, judge
 
-MOST_ATTACHED = 10_000_000  # bytes, to one run
+MOST_ATTACHED = 10_000_000  # bytes of attachments in one run
 _MOST_ATTACHMENTS = 100
 
 

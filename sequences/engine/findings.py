@@ -11,4 +11,5 @@ class Findings:
     soak: Reading | None = None  # in coulombs: VIN's capacitors draw this, divided by the time since then
     # The voltage across each string whose pin was level with BL_OUT while the LEDs were off.
     shorted_strings: dict[int, Reading] = field(default_factory=dict)
-    fast: dict[str, Reading] = field(default_factory=dict)  # by measurement, where a careful reading followed
+    # Fast readings by measurement, where a careful one followed.
+    fast: dict[str, Reading] = field(default_factory=dict)

@@ -22,11 +22,12 @@ class Limit:
     high: float | None = None
     nominal: float | None = None
     source: str = ""
-    rows: tuple[str, ...] = ()  # of the datasheet's table, which this measurement covers
+    rows: tuple[str, ...] = ()  # the rows of the datasheet's table that this measurement covers
     hint: str = ""  # what to check when it fails; a built-in step's plan fills it in
-    reason: str = ""  # for having changed it
+    reason: str = ""  # why the limit was changed
     is_check: bool = False  # yes or no, recorded as 1 or 0
-    formerly: tuple[float | None, float | None] | None = None  # an earlier release's ends, which stay allowed
+    # An earlier release's low and high, which stay allowed.
+    formerly: tuple[float | None, float | None] | None = None
     is_text: bool = False
     equals: str | None = None  # a text has one of these two, or is not judged
     pattern: str | None = None
@@ -36,9 +37,11 @@ class Limit:
         return self.low is not None or self.high is not None
 
     def uncertainty_ratio(self, uncertainty: float, value: float) -> float | None:
-        """The test uncertainty ratio. A lone limit spans to the nominal value, or else to zero.
+        """Return the test uncertainty ratio: the width of the limits over twice the uncertainty.
 
-        A bare minimum has neither on its good side, so it is taken to lie as far again beyond `value`.
+        A one-sided limit is measured to the nominal value, or else to zero. A minimum with no nominal value
+        has neither on its good side, so the other end is taken to lie as far above `value` as the minimum
+        lies below it.
         """
         if self.low is not None and self.high is self.nominal is None and uncertainty:
             return abs(value - self.low) / uncertainty
@@ -69,7 +72,7 @@ def within_tolerance(name: str, unit: str, nominal: float, row: Row, derived: st
 
 
 def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Rule) -> tuple[Verdict, bool]:
-    """The verdict, and whether the value failed only by lying in the guard band."""
+    """Return the verdict, and whether the value failed only by lying in the guard band."""
     if not limit.is_judged:
         return Verdict.INFO, False
     low = -math.inf if limit.low is None else limit.low
@@ -100,7 +103,7 @@ class Change:
 
 
 def declared(name: str, change: Change) -> Limit:
-    """The limit that a change asks for, in SI units."""
+    """Return the limit that a change asks for, in SI units."""
     unit, power = parse_unit(change.unit)
     low, high = (None if end is None else float(end.scaleb(power)) for end in (change.low, change.high))
     if not all(math.isfinite(end) for end in (low, high) if end is not None):
@@ -111,7 +114,7 @@ def declared(name: str, change: Change) -> Limit:
 
 
 def declared_in(unit: str, name: str, change: Change) -> Limit:
-    """As `declared`, for a measurement whose unit is known."""
+    """Return the limit that a change asks for, and raise unless it is in the measurement's `unit`."""
     new = declared(name, change)
     if new.unit != unit:
         raise Invalid(f"{name} is in {unit or 'no unit'}, not {change.unit or 'no unit'}")
@@ -119,7 +122,10 @@ def declared_in(unit: str, name: str, change: Change) -> Limit:
 
 
 def _is_rounding_of(original: float | None, new: float | None) -> bool:
-    """To two digits or more, as a spreadsheet saves a narrow column. Or not changed at all."""
+    """Return whether `new` is `original`, either unchanged or rounded to two digits or more.
+
+    A spreadsheet rounds so when it saves a narrow column.
+    """
     if original is None or new is None:
         return original is new
     digits = max(2, len(Decimal(f"{new:.7g}").normalize().as_tuple().digits))
@@ -134,6 +140,7 @@ def _is_looser(new: Limit, low: float | None, high: float | None) -> bool:
 
 
 def changed(original: Limit, change: Change) -> Limit:
+    """Return a limit with a change applied. Raise if the change loosens it without giving a reason."""
     name, new = original.name, declared_in(original.unit, original.name, change)
     if (new.low, new.high) == (original.low, original.high):
         return original

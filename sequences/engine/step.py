@@ -8,7 +8,7 @@ from .context import StepContext
 from .limits import Limit
 from .requirements import Requirements
 
-BUILT_IN_TIMEOUT = 300.0  # seconds: far more than any built-in step needs, and anew after each answer
+BUILT_IN_TIMEOUT = 300.0  # seconds: far more than any built-in step needs. It restarts after each answer
 
 Procedure = Callable[[StepContext], None]
 

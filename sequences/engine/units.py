@@ -23,7 +23,7 @@ _IN_ANY_CASE = {
 
 
 def parse_unit(text: str) -> tuple[str, int]:
-    """The unit that values are kept in, and the power of ten of its prefix."""
+    """Return the unit that values are kept in, and the power of ten of the text's prefix."""
     spelled = text.strip()
     if len(spelled) > LONGEST:
         raise Invalid(f"a unit is longer than the limit of {LONGEST} characters")

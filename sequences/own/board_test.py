@@ -26,7 +26,7 @@ class BoardTest:
         self.meta = MappingProxyType(dict(context.meta))
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
-        """Judge and keep a declared measurement. Returns False if it failed; `note` then says why."""
+        """Judge and keep a declared measurement. Return False if it failed; `note` then says why."""
         return self._context.record(name, value, note)
 
     def ask(self, question: str) -> bool:
@@ -62,7 +62,7 @@ class BoardTest:
         self._context.attach(name, bytes(content))
 
     def i2c(self, address: int) -> I2cPart:
-        """Another part on the board's bus."""
+        """Return another part on the board's I²C bus."""
         return I2cPart(self._context.bench.bus, self._context.product, address)
 
     @property

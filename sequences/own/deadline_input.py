@@ -1,6 +1,7 @@
-"""`input()` in a step that has a deadline.
+"""Makes `input()` give up at a step's deadline.
 
-Left waiting in the real one, the step would take the next board's serial, and Python would abort at its exit.
+A step left waiting in the real `input()` would take the next board's serial, and Python would abort at its
+exit.
 """
 
 import contextlib
@@ -20,7 +21,7 @@ _deadlines: WeakKeyDictionary[threading.Thread, Deadline] = WeakKeyDictionary()
 
 
 class _Stdin:
-    """The real one, except to a thread that has a deadline."""
+    """Standard input, whose reads end at the deadline in a thread that has one."""
 
     def __init__(self, real: Any) -> None:
         self._real = real
@@ -56,7 +57,10 @@ def _next_byte(deadline: Deadline) -> bytes:
 
 @contextlib.contextmanager
 def input_until(deadline: Deadline, thread: threading.Thread) -> Iterator[None]:
-    """It stays in place after an exception, since the thread may then still be running."""
+    """Make this thread's reads of standard input end at the deadline.
+
+    The wrapper stays in place after an exception, since the thread may then still be running.
+    """
     _deadlines[thread], before = deadline, sys.stdin
     if before is not None and before is sys.__stdin__:
         sys.stdin = _Stdin(before)

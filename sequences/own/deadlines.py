@@ -24,14 +24,14 @@ from ..engine.context import StepContext
 from ..product import Product
 from .deadline_input import input_until
 
-_POLL = 0.05  # seconds; on Windows a longer wait would be deaf to Ctrl-C
-_GRACE = 0.1  # for a step to end by itself once the gate has closed
-_CRAWL = 0.005  # that each line takes in a step that was left behind
+_POLL = 0.05  # seconds; on Windows a longer wait would not respond to Ctrl-C
+_GRACE = 0.1  # seconds for a step to end by itself once the gate has closed
+_CRAWL = 0.005  # seconds that each line takes in a step that was left behind
 _PLAIN = (type(None), int, float, str, bytes, tuple, list, Mapping, Reading, Product)
 
 
 def run_within(seconds: float, step: Callable[[StepContext], None], context: StepContext) -> None:
-    """Raises what the step raises, or `StationFault` at the deadline."""
+    """Run a step in a worker thread. Raise what the step raises, or `StationFault` at the deadline."""
     timeline = context.bench.timeline
     with timeline.limited(context.step, seconds) as deadline:
         gate, worker = _Gate(deadline), _Worker.take()
@@ -60,6 +60,8 @@ def is_any_left_behind() -> bool:
 
 
 class _Gate:
+    """Passes a step's calls on to the bench until the deadline, and raises `Overdue` after it."""
+
     def __init__(self, deadline: Deadline) -> None:
         self._deadline = deadline
         self._in_use = threading.RLock()
@@ -122,7 +124,10 @@ _idle: "queue.SimpleQueue[_Worker]" = queue.SimpleQueue()
 
 
 class _Worker(threading.Thread):
-    """It serves board after board, since what a step opens may be tied to its thread."""
+    """A thread that runs users' steps.
+
+    It is reused from board to board, since what a step opens may be tied to its thread.
+    """
 
     def __init__(self) -> None:
         super().__init__(name="own step", daemon=True)
@@ -154,7 +159,10 @@ class _Worker(threading.Thread):
                 running.set_result(None)
 
     def _crawl(self, *_: object) -> Any:
-        """A busy loop that was left behind would otherwise take the interpreter from every later board."""
+        """Slow down every line of a step that was left behind. This is the thread's trace function.
+
+        A busy loop would otherwise take the interpreter's time from every later board.
+        """
         if not self.is_left_behind:
             return None
         time.sleep(_CRAWL)
@@ -168,6 +176,7 @@ class _Worker(threading.Thread):
         return "".join(traceback.format_stack(frame)) if frame else ""
 
     def release(self, running: Future[None]) -> None:
+        """Keep the worker for the next step if its job ends in time, or else leave it behind."""
         if wait([running], _GRACE).done:
             _idle.put(self)
             return

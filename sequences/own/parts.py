@@ -30,7 +30,7 @@ class I2cPart:
         self._bus, self._address = bus, address
 
     def is_present(self) -> bool:
-        """Whether it acknowledges. A transfer that it does not acknowledge makes the run an ERROR."""
+        """Return whether the part acknowledges. Any other transfer that it ignores makes the run an ERROR."""
         return self._bus.probe(self._address)
 
     def write(self, data: bytes) -> None:
@@ -43,7 +43,7 @@ class I2cPart:
 
 
 def _eeprom_addresses(product: Product) -> range:
-    """The small models take an address for each 256 bytes."""
+    """Return the I²C addresses of the product's EEPROM. The small models take one for each 256 bytes."""
     if not product.eeprom:
         return range(0)
     size = MODELS[product.eeprom.model.lower()][0]
@@ -70,7 +70,7 @@ class UserEeprom:
         return self._memory.read(offset, count) if count else b""
 
     def write(self, offset: int, data: bytes) -> bool:
-        """Write, and read back. False if the part is missing or did not keep it."""
+        """Write the data and read it back. Return False if the part is missing or did not keep it."""
         data, end = _as_bytes(data), self._block + _CALIBRATION_BYTES
         self._check(offset, len(data))
         if not data:

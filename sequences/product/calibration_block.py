@@ -11,7 +11,7 @@ _PARTS = ("led", "vpos", "vneg")
 
 
 def _fields(constants: dict[str, Any]) -> dict[str, int]:
-    """The block's numbers, in its order. What was not calibrated is zero."""
+    """Return the block's numbers, in the block's order. Whatever was not calibrated is zero."""
     led, vpos, vneg = (constants.get(part, {}) for part in _PARTS)
     strings = led.get("strings", {})
     present = [bool(led), bool(vpos), bool(vneg), led.get("full_scale") is not None]

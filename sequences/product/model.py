@@ -18,13 +18,34 @@ from .validation import Invalid, Label, Name, Strict, check_pattern, printable, 
 
 Rule = Literal["guarded", "simple"]  # whether the uncertainty narrows the limits
 
-_UNSPECIFIED_OVP = 0.1  # to either side of a setting that has no limits: the widest row is 39 to 44 V for 40
+# The tolerance of an OVP setting that has no limits. The widest datasheet row is 39 to 44 V, for 40 V.
+_UNSPECIFIED_OVP = 0.1
 _LOWEST_LED, USUAL_LED, HIGHEST_LED = 2.7, 3.2, 3.6  # white LEDs, in volts at 30 mA
-_LEAST_EFFICIENCY = 0.78
+_LEAST_EFFICIENCY = 0.78  # of the backlight boost on a good board
 _HALF_RIPPLE = 0.4  # amperes between the inductor's mean and its peak, at 4.7 µH and the slowest 1 MHz
-_SHUNT_OHMS = 100.0
+_SHUNT_OHMS = 100.0  # in each string of the reference fixture
 _CALIBRATION_ROOM = 0.1  # volts of codes that calibration needs on either side of a rail's target
 _LCM_HEADROOM = 0.3  # volts that LCM_OUT needs above a loaded rail
+_USUAL_LCM_HEADROOM = 0.5  # volts that LCM_OUT is set above a rail, to leave a margin over that need
+_LEAST_MAX_LCM_OUT = 4.3  # volts: the lowest rail setting, 4 V, with its headroom
+_ANY_LCM_OUT = 9.0  # volts: LCM_OUT's absolute maximum, so a board rated for this restricts nothing
+_CODE_ROUNDING = 1e-6  # of one code: floating-point error must not move a voltage off its code
+
+_LED_RATED_AMPS = 0.03  # the current at which an LED's forward voltage is stated
+_LED_SLOPE = 0.1  # volts that a white LED's drop falls each time its current falls by a factor of e
+_LEAST_LED_AT_1_MA = 2.2  # volts: a little under what the lowest white LED drops at a milliampere
+_SINK_HEADROOM = 0.35  # volts: a little over what any of these boosts typically keeps on a sink
+
+_LED_PIN_MARGIN = 0.5  # volts that an LED pin is kept below its absolute maximum
+_OVP_CEILING_MARGIN = 0.2  # volts that the top of an OVP window must lie below what the board can stand
+_OVP_STRING_MARGIN = 0.3  # volts that a lit string must lie below an OVP window, so that it does not trip
+
+_USUAL_EFFICIENCY = 0.85  # of a typical backlight boost
+_USABLE_SUPPLY = 0.95  # the share of its limit that is asked of the supply, so that it does not limit
+_ONE_STRING_SHARE = 0.85  # of the supply's or the switch's limit: the most that one usual string may need
+
+_LEAST_CALIBRATION_AMPS = 0.001  # the lowest LED current that may be a calibration target
+_CALIBRATION_BYTES = 64  # the size of the block that is stored in the EEPROM
 
 
 class LedPoint(Strict):
@@ -39,7 +60,7 @@ class LedPoint(Strict):
 
 
 class Targets(Strict):
-    """Zero for no calibration."""
+    """The calibration targets. A target of zero is not calibrated."""
 
     led_current: float = 0.0
     rail_volts: float = 0.0
@@ -59,7 +80,7 @@ class Bounds(Strict):
 
 
 class OwnBounds(Bounds):
-    """Of a number, or else of a text."""
+    """The limits of a user's own measurement, which is either a number or a text."""
 
     equals: str | None = None
     pattern: str | None = None
@@ -87,7 +108,7 @@ class Product(Strict):
     hwen: Literal["driven", "tied"] = "driven"
     inductance: float | None = Field(None, ge=4e-6, le=25e-6)  # the backlight boost's, in henries
     rails: list[str] = []
-    max_lcm_out: float = Field(9.0, ge=4.3)
+    max_lcm_out: float = Field(_ANY_LCM_OUT, ge=_LEAST_MAX_LCM_OUT)
     pins: list[str] | None = None  # the optional pins that it brings out, if its file says
     vin: float = 3.6
     supply_limit: float = Field(1.0, ge=0.1, le=10)
@@ -148,18 +169,19 @@ class Product(Strict):
         return "ball " + " and ".join(ball for ball, each in self.driver.nets().items() if each == net)
 
     def string_volts(self, amps: float, led_volts: float = HIGHEST_LED) -> float:
-        """BL_OUT for LEDs that drop `led_volts` at 30 mA, with the shunt and the sink's headroom."""
+        """Return the BL_OUT that LEDs of `led_volts` at 30 mA need, with the shunt and sink headroom."""
         shunt = amps * _SHUNT_OHMS if self.leds == "fixture" else 0.0
-        return self.leds_per_string * (led_volts - 0.1 * math.log(0.03 / amps)) + shunt + 0.35
+        each_led = led_volts - _LED_SLOPE * math.log(_LED_RATED_AMPS / amps)
+        return self.leds_per_string * each_led + shunt + _SINK_HEADROOM
 
     def led_volts(self, across: float, amps: float) -> float:
-        """What each LED would drop at 30 mA, in a string that drops `across` at this current."""
-        return across / self.leds_per_string + 0.1 * math.log(0.03 / amps)
+        """Return what each LED would drop at 30 mA, in a string that drops `across` at this current."""
+        return across / self.leds_per_string + _LED_SLOPE * math.log(_LED_RATED_AMPS / amps)
 
     @property
     def least_string_volts(self) -> float:
-        """What the LEDs drop at the very least, when they conduct a milliampere."""
-        return 2.2 * self.leds_per_string
+        """The least voltage that a string's LEDs can drop when they conduct a milliampere."""
+        return _LEAST_LED_AT_1_MA * self.leds_per_string
 
     def ovp_window(self, setting: int) -> tuple[float, float]:
         row = self.sheet.get(f"ovp_{setting}")
@@ -169,21 +191,27 @@ class Product(Strict):
 
     @property
     def bl_out_ceiling(self) -> float:
-        """The most that the board, and an LED pin behind its string, can stand."""
-        return min(self.max_bl_out, self.driver.absolute_maximum["led"][1] + self.least_string_volts - 0.5)
+        """The highest BL_OUT that the board, and an LED pin behind its string, can stand."""
+        pin_maximum = self.driver.absolute_maximum["led"][1]
+        return min(self.max_bl_out, pin_maximum + self.least_string_volts - _LED_PIN_MARGIN)
 
     def ovp_settings(self, above: float = 0.0) -> list[int]:
-        """Those that the board can stand, and that surely do not trip at `above` volts."""
+        """Return the OVP settings that the board can stand, and that surely do not trip at `above` volts."""
         windows = {setting: self.ovp_window(setting) for setting in self.driver.ovp_settings}
         return [
             setting
             for setting, (low, high) in windows.items()
-            if above <= low and high + 0.2 <= self.bl_out_ceiling
+            if above <= low and high + _OVP_CEILING_MARGIN <= self.bl_out_ceiling
         ]
 
     def ovp_for(self, amps: float) -> int:
-        """The lowest setting that leaves room for any LEDs. Failing that, the highest: they may still fit."""
-        return (self.ovp_settings(self.string_volts(amps) + 0.3) or self.ovp_settings()[-1:])[0]
+        """Return the lowest OVP setting that leaves room for any LEDs at this current.
+
+        If none does, return the highest that the board can stand, since the actual LEDs may still fit.
+        """
+        return (self.ovp_settings(self.string_volts(amps) + _OVP_STRING_MARGIN) or self.ovp_settings()[-1:])[
+            0
+        ]
 
     @property
     def working_ovp(self) -> int:
@@ -191,12 +219,12 @@ class Product(Strict):
         return self.ovp_for(self.most_amps)
 
     def has_room(self, amps: float) -> bool:
-        """Whether any LEDs surely fit under OVP at this current. If not, only measuring tells."""
-        return self.string_volts(amps) + 0.3 <= self.ovp_window(self.working_ovp)[0]
+        """Return whether any LEDs surely fit under OVP at this current. If not, only measuring tells."""
+        return self.string_volts(amps) + _OVP_STRING_MARGIN <= self.ovp_window(self.working_ovp)[0]
 
     def boost_watts(self, vin: float) -> float:
-        """What the boost can surely give, on this supply and with the least switch limit."""
-        amps = min(0.95 * self.supply_limit, self.driver.switch_limit - _HALF_RIPPLE)
+        """Return the power that the boost can surely give, on this supply and with the least switch limit."""
+        amps = min(_USABLE_SUPPLY * self.supply_limit, self.driver.switch_limit - _HALF_RIPPLE)
         return amps * vin * _LEAST_EFFICIENCY
 
     @property
@@ -210,13 +238,17 @@ class Product(Strict):
         return min(self.bias.rated_volts, self.highest_rail)
 
     def lcm_out_for(self, rail_volts: float) -> float:
-        """Half a volt above the rail, where the chip and the board allow it."""
-        return min(rail_volts + 0.5, self.bias.lcm_out_volts[-1], _on_a_code(self.bias, self.max_lcm_out))
+        """Return the LCM_OUT for a rail: half a volt above it, where the chip and the board allow that."""
+        return min(
+            rail_volts + _USUAL_LCM_HEADROOM,
+            self.bias.lcm_out_volts[-1],
+            _on_a_code(self.bias, self.max_lcm_out),
+        )
 
     def groups(self, amps: float, vin: float) -> list[list[int]]:
-        """The strings, in as few groups as the supply and the chip's switch can light at once."""
-        usual = amps * self.string_volts(amps, USUAL_LED) / (0.85 * vin)
-        if usual > 0.85 * min(self.supply_limit, self.driver.switch_limit):
+        """Split the strings into the fewest groups that the supply and the switch can light at once."""
+        usual = amps * self.string_volts(amps, USUAL_LED) / (_USUAL_EFFICIENCY * vin)
+        if usual > _ONE_STRING_SHARE * min(self.supply_limit, self.driver.switch_limit):
             raise Invalid(f"one string draws {usual:.2f} A from {vin:g} V: too much", "supply_limit")
         size = max(1, int(self.boost_watts(vin) / (amps * self.string_volts(amps))))
         size = math.ceil(len(self.strings) / math.ceil(len(self.strings) / size))
@@ -310,8 +342,10 @@ class Product(Strict):
             # Within this span a chip at either end of its tolerance can still reach the target.
             top = driver.nominal(Level("linear", driver.codes[-1], driver.full_scales[-1]))
             most = top * (1 - self.sheet["led_accuracy"].tolerance)
-            if not 0.001 <= targets.led_current <= most:
-                raise Invalid(f"give 0.001 to {most:.4f} A", "calibration", "led_current")
+            if not _LEAST_CALIBRATION_AMPS <= targets.led_current <= most:
+                raise Invalid(
+                    f"give {_LEAST_CALIBRATION_AMPS:g} to {most:.4f} A", "calibration", "led_current"
+                )
             if len({driver.nominal(each.level) for each in self.led_points if each.mapping == "linear"}) < 2:
                 raise Invalid("calibration fits a line, so it needs two linear points", "led_points")
         if targets.rail_volts and (bias := driver.bias_ratings):
@@ -321,8 +355,8 @@ class Product(Strict):
         if self.eeprom:
             if self.eeprom.model.lower() not in eeprom.MODELS:
                 raise Invalid(f"the models are {', '.join(eeprom.MODELS)}", "eeprom", "model")
-            if self.eeprom.offset + 64 > eeprom.MODELS[self.eeprom.model.lower()][0]:
-                raise Invalid("the 64-byte block does not fit there", "eeprom", "offset")
+            if self.eeprom.offset + _CALIBRATION_BYTES > eeprom.MODELS[self.eeprom.model.lower()][0]:
+                raise Invalid(f"the {_CALIBRATION_BYTES}-byte block does not fit there", "eeprom", "offset")
             if not targets.led_current and not (self.rails and targets.rail_volts):
                 raise Invalid("there is nothing to store without a calibration target", "eeprom")
 
@@ -332,14 +366,17 @@ class Product(Strict):
 
     @classmethod
     def from_table(cls, name: str, table: dict[str, Any]) -> Self:
-        """Keys that the table leaves out are as in the shipped product for its chip, except `pins`."""
+        """Build a product from a product file's table.
+
+        Keys that the table leaves out are as in the shipped product for its chip, except `pins`.
+        """
         chip = str(table.get("chip", "")).lower()
         if chip not in CHIPS:
             raise Invalid(f"give one of {', '.join(CHIPS)}{suggest(chip, CHIPS)}", "chip")
         shipped = _shipped_table(chip)
         del shipped["pins"]  # a pin that a board does not bring out would fail its test
         bias, most = CHIPS[chip].bias_ratings, table.get("max_lcm_out")
-        if bias and isinstance(most, int | float) and 4.3 <= most < 9:
+        if bias and isinstance(most, int | float) and _LEAST_MAX_LCM_OUT <= most < _ANY_LCM_OUT:
             highest = _highest_rail(bias, most)
             shipped["rail_points"] = sorted({min(each, highest) for each in shipped.get("rail_points", ())})
         merged = {"name": name, **shipped, **table, "chip": chip}
@@ -350,11 +387,11 @@ class Product(Strict):
 
 def _on_a_code(bias: BiasRatings, volts: float) -> float:
     """Round down to a voltage that can be set."""
-    return math.floor(bias.codes_per_volt * volts + 1e-6) / bias.codes_per_volt
+    return math.floor(bias.codes_per_volt * volts + _CODE_ROUNDING) / bias.codes_per_volt
 
 
 def _is_on_a_code(bias: BiasRatings, volts: float) -> bool:
-    return abs(volts - bias.volts(bias.code(volts))) * bias.codes_per_volt <= 1e-6
+    return abs(volts - bias.volts(bias.code(volts))) * bias.codes_per_volt <= _CODE_ROUNDING
 
 
 def _highest_rail(bias: BiasRatings, max_lcm_out: float) -> float:
@@ -362,5 +399,5 @@ def _highest_rail(bias: BiasRatings, max_lcm_out: float) -> float:
 
 
 def _shipped_table(chip: str) -> dict[str, Any]:
-    """The product file that ships for a chip."""
+    """Return the table of the product file that ships for a chip."""
     return tomllib.loads(files(__package__).joinpath("shipped", f"{chip}.toml").read_text("utf-8"))

@@ -38,7 +38,10 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def printable(text: str) -> str:
-    """With every kind of space as a plain one, and without the unseen marks that come with pasted text."""
+    """Return the text with plain spaces, and without the invisible marks that come with pasted text.
+
+    Raise `Invalid` if it holds a control character.
+    """
     kept = "".join(
         " " if unicodedata.category(each) == "Zs" else each for each in text if each not in _UNSEEN
     )
@@ -48,7 +51,7 @@ def printable(text: str) -> str:
 
 
 def check_pattern(pattern: str) -> None:
-    """Refuse what is no regular expression, or is one that would take minutes to compile."""
+    """Raise unless the pattern is a regular expression, and one that will not take minutes to compile."""
     # The regex library writes a counted repeat out in full, so repeated groups multiply.
     counts = [(group, int(n or 1)) for group, n in re.findall(r"(\)?)(?:\+|\{(\d{1,20}))", pattern)]
     size = math.prod(n + 1 for group, n in counts if group) * max(
@@ -63,7 +66,10 @@ def check_pattern(pattern: str) -> None:
 
 
 def full_match(pattern: str, text: str, *, ignore_case: bool = False) -> dict[str, str | None] | None:
-    """The named groups, if the whole text matches. Python's own matcher has no time limit."""
+    """Return the named groups if the whole text matches, or else None.
+
+    This uses the `regex` library, because Python's own matcher has no time limit.
+    """
     import regex
 
     try:

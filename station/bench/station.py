@@ -48,8 +48,8 @@ class Station:
         self.name = config.name
         self.timeline = Timeline(clock or RealClock())
         self.rack = _build_rack(config, self.timeline, usb)
-        self.calibration_id: str | None = None  # of the fixture's factors in use
-        self.sites = list(self.rack.wiring.sites)  # those in use, on a panel fixture
+        self.calibration_id: str | None = None  # identifies the fixture calibration in use
+        self.sites = list(self.rack.wiring.sites)  # the sites in use, on a panel fixture
         self.site = min(self.sites, default=None)  # where the next board is
         self._calibrations: dict[int | None, FixtureCalibration | None] = {}
         self.wear = Wear(self.rack, self.name)
@@ -63,12 +63,12 @@ class Station:
         return Path(named) if named and "://" not in named else default_database(self.simulated)
 
     def use_database(self, path: Path | None) -> None:
-        """A virtual bench has no hardware, so its wear goes with the results that it writes."""
+        """Keep a virtual bench's wear counts beside this database, since it has no hardware of its own."""
         if self.simulated and path:
             self.wear.keep_beside(path)
 
     def __enter__(self) -> Self:
-        """Take the bench, without touching it."""
+        """Lock the bench for this process, without touching any instrument."""
         try:
             for what in self._exclusive():
                 digest = hashlib.sha256(what.upper().encode()).hexdigest()[:16]
@@ -116,11 +116,11 @@ class Station:
 
     @property
     def position(self) -> str:
-        """What a fixture calibration is of."""
+        """The name that a fixture calibration is stored under: the station, and the site if there is one."""
         return f"{self.name} site {self.site}" if self.site else self.name
 
     def keep_to(self, site: int) -> None:
-        """Use no other site."""
+        """Go to this site, and use no other."""
         if site not in self.sites:
             has = f"sites 1 to {len(self.sites)}" if self.sites else "no [panel], and so no sites"
             raise UsageError(f"there is no site {site}: this station has {has}")
@@ -150,12 +150,12 @@ class Station:
         return self.config.panel.layout if product.panel and self.config.panel else None
 
     def go_to(self, site: int | None) -> None:
-        """Nothing moves until a board is looked for."""
+        """Select a site and its calibration. No relay moves until `board_present` is called."""
         self.site = site
         self.use(self._calibrations.get(site))
 
     def each_site(self) -> Iterator[str]:
-        """Go to every site in use, or stay at the only fixture. Gives words to put before a finding."""
+        """Go to each site in use, or stay at the only fixture, and yield a prefix for messages about it."""
         for site in self.sites:
             self.go_to(site)
             yield f"site {site}: "
@@ -163,13 +163,16 @@ class Station:
             yield ""
 
     def board_present(self) -> bool:
-        """On a panel fixture this connects the site, until the bench is next made safe."""
+        """Return whether a board is in the fixture.
+
+        On a panel fixture this connects the site, until the bench is next made safe.
+        """
         if self.site:
             sites.connect(self.rack, self.site)
         return self.rack.board_present()
 
     def attach(self, product: Product) -> tuple[BenchDriver, ChipDriver]:
-        """The bench and the chip's driver for the board that is in the fixture, unpowered."""
+        """Return the bench and the chip's driver for the board in the fixture, which is still unpowered."""
         self._check_site_rating(product)
         if not self.board_present():
             why = "the fixture's board-present contact is open"
@@ -209,18 +212,18 @@ class Station:
         self.rack.wiring = _build_wiring(self.config, calibration)
         self.calibration_id = calibration.calibration_id if calibration else None
 
-    # On hardware the operator does these, and nobody keeps an account.
+    # The virtual station overrides these. On hardware the operator moves the boards, so they do nothing.
 
     @contextlib.contextmanager
     def loaded(self, serials: Mapping[int, str]) -> Iterator[None]:
-        """A panel goes in, and comes out."""
+        """Keep a panel in the fixture for the length of the block."""
         yield
 
     def insert(self, serial: str) -> None:
-        """A board goes in."""
+        """Put a board in the fixture."""
 
     def remove(self) -> dict[str, Any] | None:
-        """The board comes out."""
+        """Take the board out. A virtual bench returns what was overstressed, and whether it was left safe."""
         return None
 
 

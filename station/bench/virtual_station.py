@@ -37,7 +37,10 @@ def parse_settings(pairs: Iterable[str]) -> dict[str, str]:
 
 
 class VirtualStation(Station):
-    """`bench` names a reference bench, or is a station file whose models and fixture figures it takes."""
+    """A station on the virtual bench.
+
+    `bench` names a reference bench, or is a station file whose models and fixture figures it takes.
+    """
 
     simulated = True
 
@@ -87,7 +90,8 @@ class VirtualStation(Station):
             henries=product.inductance,
         )
         self._chip, self._given, self._shared_name = product.chip, dict(settings or {}), name
-        self.next_board: Mapping[str, object] = {}  # its own defects, beside those given for all
+        # The next board's own defects, beside those given for all boards.
+        self.next_board: Mapping[str, object] = {}
         self._site_count = product.panel.sites if product.panel and not is_desk else 0
         try:
             kind = VirtualPanel if self._site_count else VirtualBench
@@ -153,11 +157,11 @@ class VirtualStation(Station):
             self.virtual.seat(site, serial, settings, Settings.parse(settings.chip, self._keys(site)))
 
     def _exclusive(self) -> list[str]:
-        """Each process has a virtual bench of its own, unless the user gives two the same name."""
+        """Return what to lock. Each process has its own virtual bench, unless the user gives two one name."""
         return [f"virtual bench {self._shared_name}"] if self._shared_name else []
 
     def defects(self) -> list[Defect]:
-        """All that assembly could get wrong on this product."""
+        """Return every defect that assembly could cause on this product."""
         return defects(self.virtual.design)
 
     @contextlib.contextmanager

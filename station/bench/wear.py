@@ -16,7 +16,7 @@ from instruments import StationFault
 from instruments.rack import Rack
 
 INSERTIONS = "insertions"
-_SAVE_SECONDS = 60.0  # the most work whose count a killed process loses
+_SAVE_SECONDS = 60.0  # a killed process loses the counts of at most this many seconds
 
 
 class Wear:
@@ -28,7 +28,10 @@ class Wear:
         self._saved_at = time.monotonic()
 
     def keep_beside(self, database: Path) -> None:
-        """Stations can share a database, so each has a file of its own."""
+        """Keep the counts in a file beside this database.
+
+        Stations can share one, so each has its own file.
+        """
         name = re.sub(r"[^\w-]", "_", self._station, flags=re.ASCII)
         if name != self._station.lower():  # some file systems ignore case
             name += f"-{zlib.crc32(self._station.encode()):08x}"
@@ -57,7 +60,10 @@ class Wear:
         return Counter(counts)
 
     def save(self) -> None:
-        """Never raises: counting must not stop a line, and `station doctor` reports what is wrong."""
+        """Write the counts, and never raise.
+
+        Counting must not stop a line, and `station doctor` reports what is wrong.
+        """
         self._saved_at = time.monotonic()
         with contextlib.suppress(StationFault, OSError):
             self.write()

@@ -26,7 +26,10 @@ _POLL = 0.02
 
 
 class Keyboard:
-    """Read on demand, which leaves the terminal to a step that wants it. The terminal sees to Ctrl-C."""
+    """A keyboard that is read on demand, which leaves the terminal free for a step that wants it.
+
+    The terminal itself handles Ctrl-C.
+    """
 
     def __init__(self) -> None:
         self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
@@ -37,7 +40,7 @@ class Keyboard:
             yield
 
     def read(self, seconds: float) -> str | None:
-        """What has been keyed, after waiting this long for it. None once the terminal is gone."""
+        """Return what has been keyed, waiting up to `seconds` for it, or None once the terminal is gone."""
         if sys.platform == "win32":
             if not msvcrt.kbhit():
                 time.sleep(seconds)
@@ -53,7 +56,10 @@ class Keyboard:
 
 
 class WatchedKeyboard(Keyboard):
-    """Read all the time by a thread, which tells a scan's closing ETX from Ctrl-C, during a test too."""
+    """A keyboard that a thread reads all the time.
+
+    The thread tells a scan's closing ETX from Ctrl-C, even during a test.
+    """
 
     def __init__(self) -> None:
         super().__init__()
@@ -100,7 +106,7 @@ class WatchedKeyboard(Keyboard):
 
 
 def _interrupt() -> None:
-    """As the terminal would: a script that started the station hears of Ctrl-C too."""
+    """Send Ctrl-C as the terminal would, so that a script that started the station receives it too."""
     if sys.platform == "win32":
         os.kill(0, signal.CTRL_C_EVENT)
         return

@@ -51,7 +51,7 @@ def run_shift(
                 has_refused_a_board |= _test(runner, screen, loading, ending)
                 # The operator is changing boards now, so a pause costs nothing.
                 runner.station.wear.save_if_due()
-                gc.collect()  # the command seldom does so by itself
+                gc.collect()  # the CLI sets a high threshold, so this seldom happens by itself
     except EOFError:
         pass
     except Aborted:

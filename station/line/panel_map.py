@@ -42,7 +42,7 @@ _SHAPES: dict[str, str] = {
 _BLANK = "||||"
 _TALL, _SHORT = 7, 3  # lines in a tile
 _WIDEST = 32
-_NARROWEST = 15  # that has room for "8 ABORTED" in its border
+_NARROWEST = 15  # the least width that has room for "8 ABORTED" in a tile's border
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Tile:
 def panel_map(
     layout: Sequence[Sequence[int]], tiles: Mapping[int | None, Tile], lines: int
 ) -> RenderableType:
-    """As large as fits in the terminal's width and this many lines."""
+    """Return the panel's map, as large as fits in the terminal's width and this many lines."""
     columns = max(map(len, layout))
     width = min(console().width // columns, _WIDEST)
     height = next((each for each in (_TALL, _SHORT) if each * len(layout) <= lines), 1)

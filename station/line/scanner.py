@@ -13,9 +13,9 @@ from typing import Self
 from .keyboard import ETX, STX, Keyboard, WatchedKeyboard
 
 _ENDS = "\r\n\t" + ETX
-LONGEST = 1000  # what is keyed beyond it is dropped
+LONGEST = 1000  # characters in a line; what is keyed beyond that is dropped
 _SCAN_GAP = 0.1  # seconds of silence that end a scanner's burst
-_WAIT = 0.05  # seconds; on Windows a longer wait would be deaf to Ctrl-C
+_WAIT = 0.05  # seconds; on Windows a longer wait would not respond to Ctrl-C
 
 
 def is_keyboard() -> bool:
@@ -34,7 +34,10 @@ def _read_pipe() -> bytes:
 
 
 class Scanner:
-    """`expects_scans` is for the operator's loop, where a scan may come at any moment."""
+    """Reads lines from standard input.
+
+    `expects_scans` is for the operator's loop, where a scan may come at any moment.
+    """
 
     def __init__(self, *, expects_scans: bool = False) -> None:
         self.is_keyboard = is_keyboard()
@@ -43,7 +46,8 @@ class Scanner:
         self._pending: deque[str] = deque()
         self._cut = False  # the start of the next line was discarded
         self._restore = contextlib.ExitStack()
-        self._arrival: queue.SimpleQueue[bytes] | None = None  # of a read of the pipe that is under way
+        # Receives the result of a pending read of the pipe.
+        self._arrival: queue.SimpleQueue[bytes] | None = None
 
     def __enter__(self) -> Self:
         if self.is_keyboard:
@@ -55,7 +59,7 @@ class Scanner:
 
     @contextlib.contextmanager
     def expecting_a_scan(self) -> Iterator[None]:
-        """Outside the loop too, a scanner's closing ETX is then not Ctrl-C."""
+        """Keep a scanner's closing ETX from being taken for Ctrl-C during the block, outside the loop too."""
         usual = self._keyboard
         if not self.is_keyboard or isinstance(usual, WatchedKeyboard):
             yield
@@ -68,7 +72,7 @@ class Scanner:
             self._keyboard = usual
 
     def _read(self, check: Callable[[], None] | None) -> bool:
-        """Wait for input. False at its end."""
+        """Wait for input, and return False at its end."""
         if self.is_keyboard:
             while (keys := self._keyboard.read(_WAIT)) == "":
                 if check:
@@ -82,7 +86,10 @@ class Scanner:
         return bool(data)
 
     def _await_pipe(self, check: Callable[[], None] | None) -> bytes:
-        """A thread does the reading, since Windows cannot wait on a pipe for a limited time."""
+        """Wait for data from the pipe, calling `check` meanwhile.
+
+        A thread does the reading, since Windows cannot wait on a pipe for a limited time.
+        """
         arrival = self._arrival or queue.SimpleQueue()
         if self._arrival is None:
             self._arrival = arrival
@@ -96,7 +103,10 @@ class Scanner:
                 check()
 
     def discard(self) -> bool:
-        """Drop what was keyed in while the station was busy. A pipe holds a batch, and keeps it."""
+        """Drop what was keyed in while the station was busy, and return whether there was anything.
+
+        Nothing is dropped from a pipe, since it holds a batch of serials.
+        """
         if not self.is_keyboard:
             return False
         while keys := self._keyboard.read(_SCAN_GAP if self._pending else 0):
@@ -112,7 +122,7 @@ class Scanner:
         self._pending.extendleft(reversed(line + "\n"))
 
     def line(self, echo: Callable[[str], None], check: Callable[[], None] | None = None) -> str | None:
-        """The next line that is not blank, or None at the end.
+        """Return the next line that is not blank, or None at the end of the input.
 
         `echo` is shown what has been keyed, and `check` may end the wait by raising.
         """

@@ -17,7 +17,7 @@ class Scanning:
         self._runner, self._screen, self._meta = runner, screen, meta
         self._product = runner.product
         self._always_retest = retest
-        self.has_refused = False  # any scan so far
+        self.has_refused = False  # whether any scan so far was refused
         self._clear_marks()
 
     def next_loading(self) -> Loading | None:

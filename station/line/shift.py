@@ -13,7 +13,7 @@ _SUSPECT = 3  # boards in a row with the same failure
 
 @dataclass
 class Shift:
-    """What has happened since the loop began. It holds no more after a thousand boards than after ten."""
+    """The tally since the loop began. Its memory does not grow with the number of boards."""
 
     passed: int = 0
     failed: int = 0

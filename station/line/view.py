@@ -46,7 +46,7 @@ class View(ABC):
 
     @property
     def site_in_test(self) -> Site:
-        """Return the site to name in a question or a refusal, or None if there is no need."""
+        """The site to name in a question or a refusal, or None if there is no need."""
         return None
 
     def add_result(self, record: RunRecord, is_retest: bool) -> None:

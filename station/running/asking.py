@@ -23,7 +23,7 @@ def keep_answers(station: Station, record: RunRecord) -> None:
 
 
 class FunctionAnswerer:
-    """A user's function, which is given the question's text."""
+    """Answers questions by calling a user's function with the question's text."""
 
     def __init__(self, function: Callable[[str], object]) -> None:
         self._function = function

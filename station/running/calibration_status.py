@@ -16,18 +16,21 @@ from ..files.station_file import StationFile
 class CalibrationStatus:
     config: StationFile
     calibration: FixtureCalibration | None = None
-    golden: RunRecord | None = None  # the last check
-    refusal: str = ""  # of the last fixture calibration
+    golden: RunRecord | None = None  # the last golden-board check
+    refusal: str = ""  # why the last fixture calibration was refused, if it was
     site: int | None = None
 
     @classmethod
     def load(cls, station: Station, store: Store) -> "CalibrationStatus":
-        """Also puts the fixture's factors to use. Neither can change while this process owns the bench."""
+        """Load the last fixture calibration and golden-board check, and put the fixture's factors to use.
+
+        Neither can change while this process owns the bench.
+        """
         here = {"station": station.position, "simulated": station.simulated}
         calibration, last = store.fixture_calibration(**here, refusal=""), store.fixture_calibration(**here)
         ohms = station.config.fixture.shunt_ohms
         if calibration and any(each["nominal_ohms"] != ohms for each in calibration.factors.values()):
-            calibration = None  # it was of other shunts
+            calibration = None  # it was made with other shunts
         station.use(calibration)
         golden = store.latest(
             DECIDED, kind="golden", station=station.name, simulated=station.simulated, site=station.site
@@ -36,7 +39,10 @@ class CalibrationStatus:
 
     @classmethod
     def load_from(cls, station: Station, database: Path) -> "CalibrationStatus":
-        """For work that stores nothing, and so makes no database where there is none."""
+        """Load the status from a database file, without creating one.
+
+        This is for work that stores nothing.
+        """
         if not database.is_file():
             return cls(station.config)
         with contextlib.closing(Store(database)) as store:
@@ -50,17 +56,20 @@ class CalibrationStatus:
         ]
 
     def problems(self, production: bool = True) -> list[str]:
-        """A check dated further in the future than its period is due too: the clock was wrong, or is."""
+        """Return each calibration or check that is due or has failed.
+
+        A check dated further in the future than its period is due too, since the clock was or is wrong.
+        """
         fixture, now, found = self.config.fixture, datetime.now(UTC), []
         if self.refusal:
-            found.append("the last fixture calibration was refused: mend it and run station cal fixture")
+            found.append("the last fixture calibration was refused: fix it and run station cal fixture")
         elif fixture.calibration_days and not (
             self.calibration
             and abs(now - self.calibration.measured_at) <= timedelta(days=fixture.calibration_days)
         ):
             found.append("the fixture is due for calibration: run station cal fixture")
         if production and self.golden and self.golden.outcome == Outcome.FAIL:
-            found.append("the last golden-board check failed: mend the station and run station cal golden")
+            found.append("the last golden-board check failed: fix the station and run station cal golden")
         elif (
             production
             and fixture.golden_hours

@@ -36,12 +36,12 @@ def label(what: str, text: str) -> str:
 
 
 def unframed(scanned: str) -> str:
-    """Without what a scanner adds at either end."""
+    """Return the scan without the framing and symbology identifier that a scanner adds."""
     return _SYMBOLOGY.sub("", scanned.strip(_PADDING)).strip(_PADDING)
 
 
 def scanned_serial(scanned: str) -> str:
-    """Every command that takes a serial reads it so."""
+    """Return the serial in a scan. Every command that takes a serial reads it this way."""
     if re.search(_SEPARATOR, text := unframed(scanned)):
         raise UsageError(
             f"the serial {text[:LONGEST]!r} holds a control character. If it is a label of several fields, "
@@ -55,7 +55,7 @@ def serial_for(product: "Product", scanned: str) -> str:
 
 
 def read_label(product: "Product", scanned: str, meta: Mapping[str, str]) -> tuple[str, dict[str, str]]:
-    """The serial, and `meta` with the label's other fields."""
+    """Return a label's serial, and `meta` with the label's other fields added."""
     pattern = product.serial_pattern
     if _picks_serial(pattern):
         text, groups = unframed(scanned), _label_fields(pattern, scanned)
@@ -74,7 +74,7 @@ def read_label(product: "Product", scanned: str, meta: Mapping[str, str]) -> tup
 
 
 def serial_or_label(pattern: str, scanned: str) -> tuple[str, dict[str, str]]:
-    """As `read_label`, where a serial alone will do too."""
+    """Return the serial and other fields of a label, as `read_label` does, but accept a bare serial too."""
     groups = _label_fields(pattern, scanned) if _picks_serial(pattern) else None
     if groups and groups.get("serial"):
         return label("serial", groups.pop("serial")), checked_meta(sorted(groups.items()))
@@ -86,7 +86,11 @@ def _picks_serial(pattern: str) -> bool:
 
 
 def _label_fields(pattern: str, scanned: str) -> dict[str, str] | None:
-    """A pattern may leave out GS1's leading FNC1 and ISO 15434's trailer, as scanners and terminals may."""
+    """Return the label's fields by the pattern's group names, or None if it does not match.
+
+    Scanners and terminals may drop GS1's leading FNC1 and ISO 15434's trailer, so the pattern is tried both
+    with and without them.
+    """
     text = unframed(scanned)
     if len(text) > _LONGEST_LABEL:
         raise UsageError(f"the label is longer than the limit of {_LONGEST_LABEL} characters")
@@ -107,7 +111,7 @@ def _groups(pattern: str, text: str) -> dict[str, str] | None:
 
 
 def meta_from(pairs: Iterable[str] | None) -> dict[str, str]:
-    """Of the texts given to --meta."""
+    """Return the metadata from the KEY=VALUE texts given to --meta."""
     for pair in pairs or ():
         if "=" not in pair:
             raise UsageError(f"--meta takes KEY=VALUE, not {pair[:LONGEST]!r}")
@@ -115,7 +119,7 @@ def meta_from(pairs: Iterable[str] | None) -> dict[str, str]:
 
 
 def checked_meta(items: Iterable[tuple[str, str]]) -> dict[str, str]:
-    """A value is kept exactly."""
+    """Return the metadata as a dict, refusing a bad or conflicting key. Values are kept exactly as given."""
     meta: dict[str, str] = {}
     for given, value in items:
         key = label("meta key", str(given))

@@ -1,4 +1,4 @@
-"""One board's way through the station: on disk, powered, tested, made safe, on disk again."""
+"""One board's run: record its start, power and test it, make the bench safe, and record its result."""
 
 import contextlib
 import json
@@ -32,14 +32,14 @@ from .recipe import Recipe
 
 
 class Observer:
-    """Is told how a run goes. An OSError from it, such as a closed pipe, aborts the run."""
+    """Receives a run's progress and questions. An OSError from it, such as a closed pipe, aborts the run."""
 
     def earlier(self, serial: str, history: list[tuple[Outcome, datetime, str | None]]) -> None: ...
     def starting(self, step: str, index: int, count: int) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
 
     def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
-        """Call `check` often while waiting: it raises at the deadline."""
+        """Return the operator's reply. Call `check` often while waiting: it raises at the deadline."""
         return nobody(question)
 
 
@@ -60,7 +60,7 @@ class Runner:
     kind: str = "production"
     keep_going: bool = False
     override_due: bool = False
-    thorough: bool = False  # follow every quick reading with a careful one
+    thorough: bool = False  # follow every fast reading with a careful one
     observer: Observer = field(default_factory=Observer)
 
     def __post_init__(self) -> None:
@@ -74,7 +74,7 @@ class Runner:
         self.station.rack.person.answerer = partial(self.observer.answer, check=check)
 
     def preflight(self) -> list[str]:
-        """Raise unless the bench can run the plan. Returns what was overridden."""
+        """Raise unless the bench can run the plan. Return the calibration problems that were overridden."""
         if self._unsafe:
             raise Unsafe(["it could not be confirmed safe after the last board"])
         self.station.connect()
@@ -94,9 +94,10 @@ class Runner:
         panel: str | None = None,
         untested: tuple[Outcome, str] | None = None,
     ) -> RunRecord:
-        """Raises only UsageError, having touched nothing. The record is on disk unless it says not.
+        """Test one board, and return its record, which is on disk unless its reason says otherwise.
 
-        `untested` is the outcome and reason to store for a board that its panel's run did not reach.
+        This raises only UsageError, and only before anything is touched. `untested` is the outcome and reason
+        to store for a board that its panel's run did not reach.
         """
         record = new_record(
             self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
@@ -247,7 +248,7 @@ def new_record(
 
 
 def unrecorded(station: Station, plan: Plan, serial: str, trouble: Exception, **labels: str) -> RunRecord:
-    """What to show for a board when the bench or the database could not be had."""
+    """Return the ERROR record to show for a board when the bench or the database could not be opened."""
     record = new_record(station, plan, serial, **labels)
     record.outcome, record.reason = Outcome.ERROR, f"nothing was powered or recorded: {trouble}"
     return record
@@ -263,7 +264,11 @@ def power_down(station: Station, record: RunRecord) -> None:
 
 
 def finish(station: Station, store: Store, record: RunRecord) -> None:
-    """Put the verdict on disk. Failing that there is no verdict, and the record goes wherever it can."""
+    """Store the finished record.
+
+    If that fails the run becomes an ERROR, and if that cannot be stored either, the record is written to a
+    temporary file.
+    """
     record.finished_at, record.retries = datetime.now(UTC), list(station.timeline.retries)
     if record.outcome != Outcome.PASS or record.retries:
         record.transcript = station.timeline.transcript()

@@ -15,7 +15,7 @@ from typing import ClassVar
 
 @dataclass
 class Silicon:
-    """How one chip departs from the ideal. A value given here replaces the random draw."""
+    """How one chip departs from the ideal. A value given here replaces the random one."""
 
     spread: float = 1.0  # scales every random error; at 1 they stay within 70 % of the datasheet's limits
     led_gain: dict[int, float] = field(default_factory=dict)  # by string, from 1: true / programmed
@@ -34,21 +34,21 @@ class Silicon:
     rail_discharge: dict[str, float] = field(default_factory=dict)  # ohms
     ovp_dead: int | None = None  # the setting, in volts, that never trips
 
-    # What the datasheets leave open. `conditions` has the ranges.
+    # The rest are what the datasheets leave open. conditions.py has their ranges.
     slowness: float = 1.0  # multiplies each delay that is a guess, or has only a typical value
-    wake_seconds: float = 0.0  # deaf after a reset, where the datasheet gives no such time
+    wake_seconds: float = 0.0  # it ignores I²C for this long after a reset, if the datasheet gives no time
     revision: int | None = None
-    switch_limit: float | None = None  # where in its row, from -1 at the minimum to 1 at the maximum
-    switch_frequency: float = 0.0  # likewise
+    switch_limit: float | None = None  # its place in the datasheet's range, from -1 (minimum) to 1 (maximum)
+    switch_frequency: float = 0.0  # its place in the datasheet's range, from -1 to 1
     ovp_hysteresis: float | None = None
     ovp_clocked: bool = False  # the LM3627x's three OVP events are samples, and not crossings
     sample_period: float = 0.5e-3  # of the LM3630A's PWM input
-    bank_reset: bool = False
-    exp_table: bool = False
-    read_clears: bool = False  # the LM3630A's open and short bits
-    other_reset_bits: bool = False  # the LM36923H's, where sources disagree
-    headroom_scale: float = 1.0  # of the typical voltage that the boost keeps on a sink
-    quiescent_scale: float = 1.0  # of the typical current of a chip that is running
+    bank_reset: bool = False  # enabling a bank of the LM3630A clears its brightness
+    exp_table: bool = False  # the LM3630A's exponential curve follows its table, and not its equation
+    read_clears: bool = False  # reading clears the LM3630A's open and short bits
+    other_reset_bits: bool = False  # the LM36923H takes the other reset values, where sources disagree
+    headroom_scale: float = 1.0  # multiplies the typical voltage that the boost keeps on a sink
+    quiescent_scale: float = 1.0  # multiplies the typical current of a chip that is running
     wake_ohms: float = 5.0  # from VIN to a rail in wake 1
     rail_errors: dict[str, list[float]] = field(default_factory=dict)  # V, by rail and code
 
@@ -97,7 +97,7 @@ class Drive:
     headroom: float = 0.3
     switch_limit: float = 1.0  # peak A
     switch_hz: float = 1e6
-    henries: tuple[float, float] = (0.0, math.inf)  # its loop is set for inductors from one up to the other
+    henries: tuple[float, float] = (0.0, math.inf)  # the range of inductors that its loop is set for
     lcm_out: float | None = None  # None when the bias boost is off
     vpos: Rail = field(default_factory=Rail)
     vneg: Rail = field(default_factory=Rail)
@@ -115,7 +115,7 @@ class Sense:
         bool  # the OVP comparator: BL_OUT has reached the threshold, and not yet left its hysteresis
     )
     over_current: bool  # the boost is running into its switch limit
-    ovp_events: int = 0  # how often the comparator has tripped since the last look
+    ovp_events: int = 0  # how often the comparator has tripped since the chip was last told
     lcm_out: float = 0.0
     vpos: float = 0.0
     vneg: float = 0.0
@@ -123,7 +123,7 @@ class Sense:
 
 
 def ball_grid(*rows: str) -> dict[str, str]:
-    """The net of each ball, from the rows of a package: A first, and column 1 first in each."""
+    """Return the net of each ball, given a package's rows: row A first, and column 1 first in each."""
     return {
         f"{chr(ord('A') + row)}{column}": net
         for row, nets in enumerate(rows)
@@ -137,10 +137,10 @@ class ChipModel(ABC):
     string_count: ClassVar[int]
     addresses: ClassVar[tuple[int, ...]]  # strap pin low, then high
     balls: ClassVar[dict[str, str]]
-    labels: ClassVar[dict[str, str]]  # the datasheet's name for a net, where it is another
+    labels: ClassVar[dict[str, str]]  # the datasheet's name for a net, where it differs
     ovp_settings: ClassVar[tuple[int, ...]]  # nominal volts
     revision: ClassVar[int]
-    revisions: ClassVar[Sequence[int]] = range(256)  # all that a sound chip may read
+    revisions: ClassVar[Sequence[int]] = range(256)  # every value that a good chip may read
     has_pull_downs: ClassVar[bool] = False  # on its logic inputs
     has_rails: ClassVar[bool] = False
     has_short_detector: ClassVar[bool] = False  # for LED strings
@@ -152,7 +152,7 @@ class ChipModel(ABC):
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
 
     def __init__(self, rng: Random, silicon: Silicon, report: Callable[[str], None]) -> None:
-        """Draw this chip's errors from `rng`. `report` tells the referee of a forbidden write."""
+        """Pick this chip's errors from `rng`. `report` tells the overstress monitor of a forbidden write."""
         self.silicon = silicon
         self.report = report
         # While a ramp or timer runs, the time at which it ends: the circuit keeps stepping until then.
@@ -160,7 +160,7 @@ class ChipModel(ABC):
 
     @classmethod
     def neighbours(cls) -> list[tuple[str, str]]:
-        """Each pair of balls that are side by side in a row or a column."""
+        """Return each pair of balls that are side by side in a row or a column."""
         return [
             (ball, other)
             for ball in cls.balls
@@ -170,11 +170,11 @@ class ChipModel(ABC):
 
     @abstractmethod
     def set_pins(self, pins: Pins, now: float) -> None:
-        """A logic input, or the presence of VIN, has changed."""
+        """Take the new state of the pins, after a logic input or the presence of VIN has changed."""
 
     @abstractmethod
     def acknowledges(self, now: float) -> bool:
-        """Whether the chip would ACK its address."""
+        """Return whether the chip would ACK its address."""
 
     @abstractmethod
     def write(self, register: int, value: int, now: float) -> None: ...
@@ -192,22 +192,22 @@ class ChipModel(ABC):
 
     @abstractmethod
     def true_current(self, string: int, exponential: bool, code: int, full_scale_code: int = 0) -> float:
-        """Settled amperes in a string (from 1) under I²C control alone."""
+        """Return the settled amperes in a string, numbered from 1, under I²C control alone."""
 
     @abstractmethod
     def true_headroom(self, string: int) -> float:
-        """Volts for 95 % of the datasheet's test current."""
+        """Return the pin voltage at which a sink gives 95 % of the datasheet's test current."""
 
     @abstractmethod
     def true_ovp(self, setting: int) -> float:
-        """The threshold for OVP field value 0 to 3."""
+        """Return the threshold, in volts, for an OVP field value of 0 to 3."""
 
     @abstractmethod
     def true_idle_current(self, hwen: bool) -> float:
-        """VIN current in shutdown (HWEN low) or in the lowest-power state with HWEN high."""
+        """Return the VIN current in shutdown (HWEN low), or in the lowest-power state with HWEN high."""
 
     def true_rail(self, rail: str, code: int) -> float:
-        """No-load magnitude of "vpos" or "vneg"."""
+        """Return the no-load magnitude of "vpos" or "vneg"."""
         raise NotImplementedError(f"{type(self).__name__} has no bias rails")
 
     def true_rail_part(self, rail: str, name: str) -> float:

@@ -21,7 +21,7 @@ class Register:
     reset: int
     writable: int = 0xFF
     fixed: int = 0  # bits that the datasheet says must be written with their reset value
-    dark_only: int = 0  # bits that may change only while the LEDs are disabled
+    leds_off_only: int = 0  # bits that may change only while the LEDs are disabled
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Device(ChipModel):
 
     @abstractmethod
     def _written(self, register: int, value: int, now: float) -> None:
-        """Side effects of a write, after its writable bits are stored."""
+        """Apply the side effects of a write, after its writable bits are stored."""
 
     @abstractmethod
     def _steer(self, now: float) -> None:
@@ -84,10 +84,10 @@ class Device(ChipModel):
 
     @abstractmethod
     def _switch_hz(self) -> float:
-        """The boost's nominal frequency."""
+        """Return the boost's nominal frequency."""
 
     def _leds_enabled(self) -> bool:
-        """Whether `dark_only` bits are out of bounds."""
+        """Return whether the LEDs are enabled, in which case the `leds_off_only` bits must not change."""
         return False
 
     def _draw(self, rng: Random) -> None:
@@ -104,7 +104,8 @@ class Device(ChipModel):
             self._ovp = [band.typical + silicon.ovp_shift for band in table.ovp]
         if silicon.ovp_dead is not None:
             self._ovp[self.ovp_settings.index(silicon.ovp_dead)] = math.inf
-        # One draw for each family, so that the settings stay in order and standby stays above shutdown.
+        # Each family of values shares one random deviation, so that the settings stay in order and standby
+        # stays above shutdown.
         switch, leakage = deviation(rng, silicon), deviation(rng, silicon)
         self._switch_limits = [
             band.at(switch) if silicon.switch_limit is None else band.across(silicon.switch_limit)
@@ -151,7 +152,7 @@ class Device(ChipModel):
         old = self._registers[register]
         if bits := (value ^ spec.reset) & spec.fixed:
             self.report(f"{what}: bits 0x{bits:02X} must keep their reset value")
-        if (bits := (value ^ old) & spec.dark_only) and self._leds_enabled():
+        if (bits := (value ^ old) & spec.leds_off_only) and self._leds_enabled():
             self.report(f"{what}: bits 0x{bits:02X} may change only while the LEDs are disabled")
         mask = self._writable(register)
         self._registers[register] = old & ~mask | value & mask
@@ -164,7 +165,10 @@ class Device(ChipModel):
         return self._fetch(register, now) if register in self._registers else 0
 
     def drive(self, now: float) -> Drive:
-        """The same object is returned for as long as nothing changes: do not modify it."""
+        """Return what the chip is trying to do.
+
+        The same object is returned for as long as nothing changes, so do not modify it.
+        """
         self._advance(now)
         if self._settled_drive is not None:
             return self._settled_drive
@@ -194,12 +198,12 @@ class Device(ChipModel):
             self.busy_until = until
 
     def _keep_moving(self, until: float) -> None:
-        """The drive changes with time alone until then."""
+        """Note that the drive keeps changing with time alone until `until`."""
         self._moving_until = max(self._moving_until, until)
         self._keep_busy(until)
 
     def _schedule(self, name: str, due: float, action: Callable[[], None]) -> None:
-        """Replace the timer of this name."""
+        """Run `action` at `due`, replacing any timer of this name."""
         self._timers[name] = (due, action)
         self._keep_busy(due)
 
@@ -218,7 +222,7 @@ class Device(ChipModel):
         self._steer(now)
 
     def _react(self, now: float) -> None:
-        """The chip changed its own drive after the circuit solved, so the circuit must step once more."""
+        """Make the circuit step once more, because the chip changed its drive after the last solution."""
         self._refresh(now)
         self._keep_busy(now + _ONE_STEP)
 
@@ -234,7 +238,7 @@ class Device(ChipModel):
         self._react(now)
 
     def _take_flags(self, register: int, now: float) -> int:
-        """Read and clear. A cause that persists sets its flag again at the next step."""
+        """Return the flags and clear them. A cause that persists sets its flag again at the next step."""
         flags = self._registers[register]
         if flags:
             self._registers[register] = 0
@@ -252,7 +256,10 @@ class Device(ChipModel):
     # The analogue backlight
 
     def _dac_code(self, code: int) -> int:
-        """Code 0 switches the sinks off ahead of the DAC, so a bit stuck high cannot light them."""
+        """Return the code as the DAC sees it, with any stuck bit.
+
+        Code 0 switches the sinks off ahead of the DAC, so a bit stuck high cannot light them.
+        """
         if code and self.silicon.stuck_high is not None:
             code |= 1 << self.silicon.stuck_high
         if self.silicon.stuck_low is not None:
@@ -262,7 +269,10 @@ class Device(ChipModel):
     def _backlight_drive(
         self, programmed: list[float], feedback: list[bool], ovp: int, limit: int, active_amps: float
     ) -> Drive:
-        """`programmed` is each string's nominal current; `active_amps` is drawn on top of standby."""
+        """Build the backlight's part of the drive.
+
+        `programmed` is each string's nominal current, and `active_amps` flows on top of the standby current.
+        """
         table = self.electrical
         active_amps *= self.silicon.quiescent_scale
         sinks = [

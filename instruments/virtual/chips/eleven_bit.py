@@ -24,27 +24,33 @@ class ElevenBitDevice(Device):
 
     @abstractmethod
     def _ramp_seconds(self, codes: float) -> float:
-        """How long the ramper takes over this distance."""
+        """Return how long the ramper takes to move this many codes."""
 
     def _reset(self, now: float) -> None:
         super()._reset(now)
         self._brightness = FULL_CODE
         self._sampler = Sampler(FULL_CODE)
-        self._go_dark()
+        self._switch_leds_off()
 
-    def _go_dark(self) -> None:
+    def _switch_leds_off(self) -> None:
         self._ramp = Ramp()
         self._multiplier = 1.0
         self._started_at = math.inf
         self._open_events = 0
 
     def _third_open_event(self, starved: bool, sense: Sense) -> bool:
-        """Count the OVP events that come while an enabled sink has no headroom."""
+        """Count the OVP events that come while an enabled sink has no headroom.
+
+        Return True from the third.
+        """
         self._open_events = self._open_events + sense.ovp_events if starved else 0
         return self._open_events >= 3
 
     def _auto_hz(self, low: int, high: int, otherwise: float) -> float:
-        """Auto-frequency compares the top eight bits of the brightness with two thresholds."""
+        """Return the frequency that auto-frequency picks, or `otherwise` if it is off.
+
+        It compares the top eight bits of the brightness with two thresholds.
+        """
         if not low and not high:
             return otherwise
         code = self._brightness >> 3
@@ -68,9 +74,12 @@ class ElevenBitDevice(Device):
         self._timers.pop("pwm", None)
 
     def _dim(self, code: int, pwm: int, ramp_the_product: bool, now: float) -> None:
-        """Head for code × PWM. Guess: code 0 ramps down, while a PWM timeout or a disable cuts at once."""
+        """Ramp towards code × PWM.
+
+        Guess: code 0 ramps down, while a PWM timeout or a disable cuts at once.
+        """
         if not pwm:
-            self._go_dark()
+            self._switch_leds_off()
             return
         multiplier = pwm / FULL_CODE
         if ramp_the_product:
@@ -79,7 +88,7 @@ class ElevenBitDevice(Device):
             starting = self._ramp.target > 0
             delay = min(_START_UP * self.silicon.slowness, self.longest_start_up)
             started_at = self._started_at if starting else now + delay
-            self._go_dark()
+            self._switch_leds_off()
             if not code:
                 return
             self._started_at = started_at
@@ -100,7 +109,7 @@ class ElevenBitDevice(Device):
         return self._programmed(exponential, max(round(self._ramp.value(now) * self._multiplier), 1))
 
     def _programmed(self, exponential: bool, code: int) -> float:
-        """Equations 1 and 2 of both datasheets."""
+        """Return a code's nominal current, by Equations 1 and 2 of both datasheets."""
         code = self._dac_code(code)
         if not code:
             return 0.0

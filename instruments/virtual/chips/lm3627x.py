@@ -32,16 +32,19 @@ _THREE_SAMPLES = 1e-3  # Guess: if the three OVP events of 7.3.2.9.1 are clocked
 
 
 def _register_map(strings: int) -> dict[int, Register]:
-    """7.6, and 7.5.1.6 for `dark_only`. Guess: unused bits read as zero; nothing forbids writing them."""
+    """Return the register map of 7.6, with the `leds_off_only` bits of 7.5.1.6.
+
+    Guess: unused bits read as zero. Nothing forbids writing them.
+    """
     absent = 0x0F & ~((1 << strings) - 1)
     return {
         _REVISION: Register(0x01, writable=0),
-        _CONFIG_1: Register(0x28, dark_only=0x0F),
-        _CONFIG_2: Register(0x8D, dark_only=0x7F),
+        _CONFIG_1: Register(0x28, leds_off_only=0x0F),
+        _CONFIG_2: Register(0x8D, leds_off_only=0x7F),
         _LSB: Register(0x07, writable=0x07),
         _MSB: Register(0xFF),
-        _AUTO_LOW: Register(0x00, dark_only=0xFF),
-        _AUTO_HIGH: Register(0x00, dark_only=0xFF),
+        _AUTO_LOW: Register(0x00, leds_off_only=0xFF),
+        _AUTO_HIGH: Register(0x00, leds_off_only=0xFF),
         # The LM36273's reserved bits are listed as R/W, so reading back does not tell the chips apart.
         _ENABLE: Register(0x00, writable=0x1F, fixed=absent),
         bias.BIAS_1: Register(0x18),
@@ -51,7 +54,7 @@ def _register_map(strings: int) -> dict[int, Register]:
         bias.VPOS: Register(0x1E, writable=0x3F),
         bias.VNEG: Register(0x1C, writable=0x3F),
         _FLAGS: Register(0x00, writable=0),
-        _OPTION_1: Register(0x06, fixed=absent << 3, dark_only=0x7F),
+        _OPTION_1: Register(0x06, fixed=absent << 3, leds_off_only=0x7F),
         _OPTION_2: Register(0x35, fixed=0x3C),
         _PWM_LSB: Register(0x00, writable=0),
         _PWM_MSB: Register(0x00, writable=0),
@@ -59,7 +62,7 @@ def _register_map(strings: int) -> dict[int, Register]:
 
 
 def _balls(c1: str) -> dict[str, str]:
-    """Section 5."""
+    """Return the ball grid of section 5, with this net at ball C1."""
     return ball_grid(
         "vneg c-      cp_gnd  c+",
         "vin  lcm_en2 lcm_en1 vpos",

@@ -18,7 +18,7 @@ _SHORT_FILTERS = (2e-3, 1e-3, 500e-6, 100e-6)
 _VNEG_SHORT_FRACTION = 0.84
 _RATED_AMPS = 0.08
 _GAIN = Band.around(1.0, 0.015)
-_MOST_ERROR = 0.0145  # a code's own error never takes a sound rail further than this
+_MOST_ERROR = 0.0145  # a code's own error never takes a good rail further than this fraction from nominal
 LCM_OVP_VOLTS = Band.around(7.8, 0.2)
 
 _BOOST_START, _LONGEST_BOOST_START = 0.5e-3, 1e-3  # 6.5 gives only the maximum. The rails wait for the boost.
@@ -143,7 +143,10 @@ class Bias:
         return now < self._vpos.off_at or now < self._vneg.off_at
 
     def _requested(self, pins: Pins) -> tuple[bool, bool]:
-        """Table 8. Guesses: modes 001 to 011 are off, and auto-sequence with one bit set runs that rail."""
+        """Return whether VPOS and VNEG are asked to be on, by Table 8.
+
+        Guesses: modes 001 to 011 are off, and auto-sequence with one bit set runs that rail.
+        """
         config = self._registers[BIAS_1]
         mode, by_bits = config >> 5, (bool(config & VPOS_EN), bool(config & VNEG_EN))
         if mode == _NORMAL:
@@ -194,7 +197,7 @@ class Bias:
         )
 
     def faults(self, sense: Sense, now: float) -> int:
-        """The flags whose cause is present. Guess: no comparator runs while its output is off."""
+        """Return the flags whose cause is present. Guess: no comparator runs while its output is off."""
         vpos, vneg, filters = self._vpos, self._vneg, self._registers[BIAS_3]
         flags = LCM_OVP if sense.lcm_out > self._ovp_volts and self.is_on(now) else 0
         overloaded = sense.vpos_limited and vpos.is_on(now)

@@ -181,7 +181,7 @@ class LM3630A(Device):
         return _RAMPS[setting] if setting else _RAMPS[0] * self.silicon.slowness
 
     def _sample_pwm(self, now: float) -> None:
-        """Guess: the sampler runs whenever the chip is awake, and equally well at any frequency."""
+        """Sample the PWM input. Guess: this runs whenever the chip is awake, and at any frequency."""
         if self._asleep:
             self._sampler = Sampler(_PWM_FULL)
             return
@@ -216,7 +216,10 @@ class LM3630A(Device):
         return bool(self._registers[_CONFIG] & bank.feedback_bit)
 
     def _programmed(self, exponential: bool, code: int, full_scale_code: int) -> float:
-        """Equations 1 to 3. Guess: they also hold below the minimum code of 4."""
+        """Return a code's nominal current, by Equations 1 to 3.
+
+        Guess: they also hold below the minimum code of 4.
+        """
         code = self._dac_code(code)
         if not code:
             return 0.0
@@ -268,7 +271,7 @@ class LM3630A(Device):
             self._react(now)
 
     def _string_faults(self, sense: Sense, over_voltage: bool, now: float) -> int:
-        """The open and short tests of "Test Features"."""
+        """Return the fault bits from the open and short tests of the datasheet's "Test Features"."""
         faults = 0
         testing_shorts = (
             bool(self._registers[_FAULT_STATUS] & _SHORT_EN) and not self.silicon.short_detect_dead

@@ -30,7 +30,7 @@ _CLOCKS = (
 _INDUCTORS = ((0.0, 9.9e-6), (9.9e-6, math.inf))  # 7.4.2.1
 _OVP_FILTER = 1e-3  # 7.4.5.1.1 and 7.4.5.1.3
 _SHORT_VOLTS = 1.5  # 7.4.5.3
-# Guess: at its longest, and with the longest start-up, it fits in the 4 ms that 7.4.5.3 waits.
+# Guess: even at its longest, and after the longest start-up, the filter fits in the 4 ms that 7.4.5.3 waits.
 _SHORT_FILTER, _LONGEST_SHORT_FILTER = 1e-3, 1.4e-3
 
 
@@ -54,16 +54,17 @@ class LM36923H(ElevenBitDevice):
     }
     linear_amps = (37.806e-6, 12.195e-6)
     exponential_amps = 50e-6
-    # 7.6, and 7.5.1.4 for `dark_only`. Reserved bits read as zero, and nothing forbids writing them.
+    # This is the map of 7.6, with the `leds_off_only` bits of 7.5.1.4.
+    # Reserved bits read as zero, and nothing forbids writing them.
     register_map: ClassVar[dict[int, Register]] = {
         _REVISION: Register(0x01, writable=0),  # Guess: no value is given.
         _SOFTWARE_RESET: Register(0x00, writable=0),
         _ENABLE: Register(0x0F, writable=0x0F),
-        _BRIGHTNESS_CONTROL: Register(0x60, writable=0xFE, dark_only=0xFE),
-        _PWM_CONTROL: Register(0xB3, dark_only=0xFF),  # Guess: the sample rate's "1X" is 10.
+        _BRIGHTNESS_CONTROL: Register(0x60, writable=0xFE, leds_off_only=0xFE),
+        _PWM_CONTROL: Register(0xB3, leds_off_only=0xFF),  # Guess: the sample rate's "1X" is 10.
         _BOOST_CONTROL: Register(0x6F, writable=0x7F),
-        _AUTO_HIGH: Register(0x00, dark_only=0xFF),
-        _AUTO_LOW: Register(0x00, dark_only=0xFF),
+        _AUTO_HIGH: Register(0x00, leds_off_only=0xFF),
+        _AUTO_LOW: Register(0x00, leds_off_only=0xFF),
         _LSB: Register(0x07, writable=0x07),
         _MSB: Register(0xFF),
         _FAULT_CONTROL: Register(0x07, writable=0x0F),
@@ -114,7 +115,7 @@ class LM36923H(ElevenBitDevice):
         return hertz if control & 0x40 else 0.88 * hertz
 
     def _ramp_seconds(self, codes: float) -> float:
-        """Equation 3."""
+        """Return how long the ramper takes to move this many codes, by Equation 3."""
         control = self._registers[_BRIGHTNESS_CONTROL]
         return 125e-6 * (1 << (control >> 1 & 7)) * max(codes - 1, 0) if control & _RAMP_ENABLE else 0.0
 

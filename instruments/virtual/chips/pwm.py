@@ -46,7 +46,10 @@ class Sampler:
         self._rising = True
 
     def settle(self, onward: int, reverse: int) -> None:
-        """Take the measured code if it is this many codes away, in the same or the opposite direction."""
+        """Take the measured code if it has moved far enough.
+
+        That is `onward` codes in the direction of the last change, or `reverse` codes against it.
+        """
         change = self.measured - self.code
         needed = onward if (change > 0) == self._rising else reverse
         # Guess: hysteresis never keeps the output from reaching either end.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class Ramp:
-    """A straight line in time from where it stood to `target`."""
+    """A value that moves in a straight line, over time, to `target`."""
 
     def __init__(self) -> None:
         self.target = 0.0
@@ -27,7 +27,7 @@ class Ramp:
         return self._origin + (self.target - self._origin) * (now - self._start) / (self.end - self._start)
 
     def is_up(self, now: float) -> bool:
-        """Whether it is bound for a non-zero value or still on its way down from one."""
+        """Return whether it is heading for a non-zero value, or is still on its way down from one."""
         return self.target > 0 or now < self.end
 
 
@@ -37,18 +37,21 @@ class Hold:
     def __init__(self, keep_busy: Callable[[float], None]) -> None:
         self._keep_busy = keep_busy
         self._since: float | None = None
-        self._last_look = -math.inf
+        self._last_check = -math.inf
 
     def met(self, condition: bool, now: float, seconds: float, armed_at: float) -> bool:
-        """Call at every step. Time before `armed_at` does not count; keep the circuit stepping until then."""
-        last_look, self._last_look = self._last_look, now
+        """Return whether the condition has lasted for `seconds`. Call this at every step.
+
+        Time before `armed_at` does not count. The caller must keep the circuit stepping until then.
+        """
+        last_check, self._last_check = self._last_check, now
         if not condition:
             self._since = None
             return False
         if self._since is None:
-            # A fault that is there at the first look after arming was there on arming. Dating it from
-            # the look would make the chip's response time depend on the length of the step.
-            self._since = armed_at if last_look < armed_at else now
+            # A fault that is there at the first check after arming was there on arming. Dating it from the
+            # check would make the chip's response time depend on the length of the step.
+            self._since = armed_at if last_check < armed_at else now
         due = max(self._since, armed_at) + seconds
         self._keep_busy(due)
         return now >= due

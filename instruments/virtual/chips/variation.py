@@ -7,7 +7,8 @@ from typing import NamedTuple
 from .base import Silicon
 
 _SHARE_OF_LIMIT = 0.7
-_FLOOR = 0.05  # of typical: a large spread must not make a resistance or a current zero or negative
+# The least share of typical: a large spread must not make a resistance or a current zero or negative.
+_FLOOR = 0.05
 
 
 class Band(NamedTuple):
@@ -25,13 +26,16 @@ class Band(NamedTuple):
         return self.across(_SHARE_OF_LIMIT * deviation)
 
     def across(self, position: float) -> float:
-        """From the minimum at -1 to the maximum at 1."""
+        """Return the value at a position in the band, from the minimum at -1 to the maximum at 1."""
         reach = self.high - self.typical if position > 0 else self.typical - self.low
         return max(self.typical + position * reach, _FLOOR * self.typical)
 
 
 def deviation(rng: Random, silicon: Silicon) -> float:
-    """A draw within ±spread. A sum of uniforms is bell-shaped and, unlike a Gaussian, has no tails."""
+    """Return a random deviation within ±spread.
+
+    A sum of uniform numbers is bell-shaped and, unlike a Gaussian, has no tails.
+    """
     return silicon.spread * ((rng.random() + rng.random() + rng.random()) / 1.5 - 1)
 
 
@@ -45,7 +49,7 @@ class SinkBudget:
 
 
 class SinkErrors:
-    """Gain and offset of each current sink."""
+    """The gain and offset of each current sink."""
 
     def __init__(self, rng: Random, silicon: Silicon, budget: SinkBudget, strings: int) -> None:
         common = 1 + budget.common_gain * deviation(rng, silicon)

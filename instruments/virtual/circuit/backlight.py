@@ -10,7 +10,8 @@ from .strings import Operating, PinGroup, Strings, demand
 
 DIODE_OHMS = 0.5  # guess: with the inductor's winding
 SUBSTRATE_VOLTS = 1.0  # guess: a junction that carries a converter's current in place of its ground ball
-JAMMED_SHARE = 0.5  # guess: of its limit, the mean current of a switch that cannot lift its output
+# Guess: the mean current, as a share of its limit, of a switch that cannot lift its output.
+JAMMED_SHARE = 0.5
 _MOST_DUTY = 0.94
 _LOOP_OHMS = 0.01
 
@@ -24,20 +25,23 @@ class Boost:
     switches: bool  # the switch has its inductor and its ground
     rectifies: bool  # there is a path from VIN to the output
     senses: bool  # the chip sees the output
-    lost_volts: float  # in the switch's way to ground
+    lost_volts: float  # the drop in the switch's path to ground
 
 
 def feed_through_diode(vin: Node, out: Node, diode: Line) -> None:
-    """After `out` has run, charge VIN for what the diode gave it. As a resistance, that load is stable."""
+    """Load VIN with the current that the diode gave `out`, which must already have run.
+
+    The load is added as a resistance, which keeps the solution stable.
+    """
     amps, across = out.mean_amps(diode), diode[0]
     if amps > 1e-12 and across > 1e-6:
         vin.lines.append(source(round(vin.volts, 5) - across, across / amps, most=0.0))
 
 
 def most_input_amps(peak: float, vin: float, out: float, efficiency: float, ohms: float) -> float:
-    """The mean inductor current at which its peak is `peak`. `ohms` is frequency times inductance.
+    """Return the mean inductor current at which its peak is `peak`. `ohms` is frequency times inductance.
 
-    LM36274 Equation 5, and LM3630A Equation 5 once the current falls to zero in each cycle.
+    This is LM36274 Equation 5, or LM3630A Equation 5 once the current falls to zero in each cycle.
     """
     ripple = vin * max(out - vin * efficiency, 0.0) / (2 * ohms * out)
     return peak - ripple if peak >= 2 * ripple else peak**2 / (4 * ripple)
@@ -61,7 +65,7 @@ class Backlight:
         self._drive: Drive | None = None
 
     def at(self, volts: float) -> Operating:
-        """The LED pins at this BL_OUT, under the last step's drive."""
+        """Return the state of the LED pins at this BL_OUT, under the last step's drive."""
         if self._drive is None:
             return self.point
         key = (volts, *(node.volts for node in self._tied)) if self._tied else volts
@@ -118,7 +122,10 @@ class Backlight:
             feed_through_diode(boost.vin, out, diode)
 
     def _where_forced(self, dt: float) -> float:
-        """Where a string with a grounded pin stops a rising BL_OUT. From lower down it looks like no load."""
+        """Return the voltage at which a string with a grounded pin stops a rising BL_OUT.
+
+        At a lower voltage that string looks like no load, so the step cannot be solved from there.
+        """
         out = self.boost.out
 
         def surplus(v: float) -> float:
@@ -135,7 +142,7 @@ class Backlight:
         return self._efficiency * max(1 - self.boost.lost_volts / vin, 0.1)
 
     def _pump(self, drive: Drive, vin: float, ovp: float, spare: float) -> tuple[Line, float]:
-        """The boost as a source, and the voltage that BL_OUT is heading for."""
+        """Return the boost as a source, and the voltage that BL_OUT is heading for."""
         out, efficiency = self.boost.out, self._efficiency_at(vin)
         ohms = drive.switch_hz * self._henries
 
@@ -157,7 +164,7 @@ class Backlight:
         return pump, aim if out.volts < aim + 1e-3 or target > ovp else out.volts
 
     def _hiccup(self, pump: Line | None, dt: float, high: float, low: float) -> float:
-        """Run with the comparator stopping and restarting the boost. Returns the mean watts that it gave."""
+        """Run with the comparator stopping and restarting the boost. Return the mean watts that it gave."""
         out = self.boost.out
         lines = out.open_step(dt)
         spans, v, left, joules = out.spans, out.volts, dt, 0.0

@@ -39,7 +39,11 @@ class Output:
         self._lines: list[Line] = []
 
     def connect(self, node: Node, rail: Rail, ceiling: float, more_ohms: float) -> None:
-        """It is behind its output resistance or, if that gives less, behind its dropout from `ceiling`."""
+        """Add the rail's regulator to its node, or its discharge resistance if it is off.
+
+        The regulator is its set voltage behind its output resistance or, if that gives less, `ceiling` behind
+        its dropout resistance.
+        """
         self._lines = []
         if rail.volts is None:
             node.lines.append(source(0.0, rail.discharge_ohms or self._off_ohms))

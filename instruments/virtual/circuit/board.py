@@ -131,7 +131,7 @@ class Board:
         self._followers = [each for each in self._followers if each[0].rectifies and each[0].out is not vin]
 
     def _return_path(self, ground: str) -> tuple[bool, float]:
-        """Whether a block's current gets back to ground, and the volts that it loses on the way."""
+        """Return whether a block's current gets back to ground, and the volts that it loses on the way."""
         if ground not in self.netlist.open:
             return True, 0.0
         return bool(self.settings.value("ground.path")), SUBSTRATE_VOLTS
@@ -152,7 +152,7 @@ class Board:
         return self.nodes["vin.pin"].volts > POWER_ON_RESET and GROUND not in self.netlist.open
 
     def volts(self, name: str) -> float:
-        """On a net or a pin, or across a shunt, at the end of the last step."""
+        """Return the voltage on a net or a pin, or across a shunt, at the end of the last step."""
         if node := self.nodes.get(name):
             return node.volts
         point = self.backlight.point
@@ -161,7 +161,7 @@ class Board:
         return point.volts.get(name, 0.0)
 
     def mean_volts(self, name: str) -> float:
-        """The same over the whole of the last step, ripple included."""
+        """Return the mean of `volts` over the whole of the last step, ripple included."""
         if node := self.nodes.get(name):
             if self.bias:
                 for output, pin in ((self.bias.vpos, "vpos.pin"), (self.bias.vneg, "vneg.pin")):
@@ -193,7 +193,7 @@ class Board:
         return volts
 
     def pin_voltages(self) -> list[tuple[str, float]]:
-        """The extremes of the last step at the chip, by the name of each pin's rating."""
+        """Return the extreme voltages at the chip in the last step, by the name of each pin's rating."""
         point, out = self.backlight.point, self.nodes["bl_out"]
         if out.peak > out.volts:
             point = self.backlight.at(out.peak)
@@ -213,7 +213,7 @@ class Board:
     # Time
 
     def step(self, drive: Drive, dt: float, exact: bool) -> float:
-        """Run under this drive. Returns the fastest that any net moved or is moving, in volts a second."""
+        """Run under this drive. Return the fastest that any net moved or is moving, in volts a second."""
         self.drive = drive
         fixture, vin, running = self._fixture, self.nodes["vin"], self._running
         before = [node.volts for node in running]
@@ -237,7 +237,7 @@ class Board:
         return fastest
 
     def _run_input(self, dt: float, exact: bool) -> None:
-        """As VIN rises it also charges, through a diode, each boost's output."""
+        """Run VIN for one step. As it rises it also charges each boost's output, through a diode."""
         vin = self.nodes["vin"]
         onsets = [
             (max(boost.out.volts + drop, vin.volts) + 1e-5, boost.out) for boost, drop in self._followers
@@ -266,7 +266,7 @@ class Board:
             smu.flowed(amps, amps, dt)
 
     def sense(self, fresh: bool = True) -> Sense:
-        """What the chip's comparators see. Events are told only while they are `fresh`."""
+        """Return what the chip's comparators see. OVP events are included only if `fresh` is set."""
         nodes, backlight, bias = self.nodes, self.backlight, self.bias
         sense = Sense(
             vin=nodes["vin.pin"].volts,

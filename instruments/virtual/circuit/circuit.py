@@ -13,7 +13,7 @@ from .overstress import OverstressMonitor
 
 _FIRST_STEP = 0.25e-3
 _CHIP_STEP = 1e-3  # the chips' timers are of this order
-_UNNOTICED_VOLTS = 5e-3  # solving is put off until a net may have moved this far, or somebody looks
+_UNNOTICED_VOLTS = 5e-3  # solving is put off until a net may have moved this far, or is measured
 
 
 class Circuit:
@@ -35,7 +35,7 @@ class Circuit:
 
     @contextmanager
     def change(self) -> Iterator[None]:
-        """Wrap any change to the fixture: time runs up to it with the old state."""
+        """Wrap a change to the fixture, so that the time up to it is solved with the old state."""
         self.advance()
         self._catch_up()
         yield
@@ -48,7 +48,7 @@ class Circuit:
         self._stir()
 
     def touched(self) -> None:
-        """The chip's registers have been read or written."""
+        """Note a read or write of the chip's registers, and resume solving if it changed anything."""
         if (board := self.board) and self._quiet_until > self._time:
             if board.chip.drive(self._time) == board.drive:
                 board.chip.sense(board.sense(fresh=False), self._time)
@@ -62,7 +62,10 @@ class Circuit:
         self._quiet_until = self._changed_at = self._time
 
     def advance(self, tally: Callable[[float], None] | None = None, exact: bool = False) -> None:
-        """Run up to the clock. `tally` is told the length of each step, and then none is put off."""
+        """Run the circuit up to the clock's time.
+
+        If `tally` is given, it is called with the length of each step, and no step is put off.
+        """
         end, board = self.clock.time, self.board
         while self._time < end:
             if board is None:
@@ -142,7 +145,10 @@ class Circuit:
         return self.board is not None and "intn" in self.board.groups and not self.board.logic.high("intn")
 
     def refresh_bus(self) -> None:
-        """Only a bridge makes the I²C lines depend on the rest of the circuit."""
+        """Bring the I²C lines up to date.
+
+        Only a solder bridge makes them depend on the rest of the circuit.
+        """
         if self.board and self.board.logic.bridged:
             self.advance()
 
@@ -184,7 +190,10 @@ class Circuit:
             self.overstress.report("force SMU pulls BL_OUT below VIN")
 
     def _solve_empty(self) -> None:
-        """With no board, the only path for current is from an LED pin through its string to the bleeder."""
+        """Solve the fixture with no board in it.
+
+        The only path for current is through the bleeder, from BL_OUT or from an LED pin and its string.
+        """
         fixture, force = self.fixture, self.fixture.force
         fixture.supply.amps = force.amps = 0.0
         fixture.supply.at = fixture.supply.volts if fixture.supply.connected else 0.0

@@ -24,7 +24,8 @@ HWEN, LCM_EN1, LCM_EN2, PWM, INTN, BOARD_PRESENT, SITES_RELEASED = (
 ADAPTER_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm", "intn")
 LOGIC_VOLTS = 1.8
 
-# Ratings. The LEDs are 30 mA parts, allowed a tenth more because a sound chip's full scale may be above that.
+# These are the ratings. The LEDs are 30 mA parts, allowed a tenth more because a good chip's full scale may
+# be above that.
 LED_AMPS = 0.033
 SHUNT_WATTS = 0.25
 BLEEDER_WATTS = 2.0
@@ -54,7 +55,7 @@ class LedString:
         return self._slope * math.log1p(amps / _SATURATION) + amps * (self.shunt_ohms + self._led_ohms)
 
     def ohms(self, amps: float) -> float:
-        """The slope of `volts`."""
+        """Return the string's dynamic resistance, which is the slope of `volts` at this current."""
         return self._slope / amps + self.shunt_ohms + self._led_ohms
 
     def amps(self, volts: float, extra_ohms: float = 0.0) -> float:
@@ -100,7 +101,10 @@ class Terminals:
         return source(self.volts, self.ohms, -self.limit, self.limit)
 
     def flowed(self, mean: float, final: float, dt: float) -> None:
-        """Follow a step with the ammeter. Charge beyond the final current came first, at the limit."""
+        """Update the ammeter after a step.
+
+        Any charge beyond the final current is taken to have flowed first, at the current limit.
+        """
         self.amps, self.mean_amps, before = final, mean, self.seen
         if not (mean or final or before):
             self.mean_seen = 0.0
@@ -119,17 +123,17 @@ class Fixture:
     offsets: dict[str, float]  # each multiplexer channel's thermal EMF
     supply: Terminals = field(default_factory=Terminals)
     force: Terminals = field(default_factory=Terminals)
-    has_strings: bool = True  # or else `strings` are the board's own, and no relay is wired to them
-    has_contact: bool = True  # that tells of a board
-    wired: tuple[str, ...] = ADAPTER_PINS  # those that reach the board
+    has_strings: bool = True  # if False, `strings` are the board's own, and no relay is wired to them
+    has_contact: bool = True  # whether it has a board-present contact
+    wired: tuple[str, ...] = ADAPTER_PINS  # the adapter's pins that reach the board
     clipped: str | None = None  # the net under the meter's leads, on a bench with no switch
     closed: set[int] = field(default_factory=set)
     sites_released: bool = False  # on a panel fixture, the loop through every site's relays is closed
-    sites_move_until: float = 0.0  # those relays are on their way
+    sites_move_until: float = 0.0  # the sites' relays are moving until this time
     gpio: int = 0
     generator: tuple[float, float, float] | None = None  # duty, hertz and high level, while it is on
     meter_ohms: float = 1e7
-    smu_noise: float = 1.0  # times the typical
+    smu_noise: float = 1.0  # multiplies the typical noise
     hum: float = 0.0  # peak volts at the multimeter
     hum_hz: float = 50.0
 

@@ -12,7 +12,7 @@ class Target(Protocol):
     shortest_hold: float  # seconds, of a START or a STOP
 
     def select(self, address: int) -> bool:
-        """A START and this address. Returns the ACK."""
+        """Take a START and this address, and return the ACK."""
 
     def take(self, byte: int) -> bool: ...
     def give(self) -> int: ...
@@ -70,7 +70,7 @@ class ChipPort:
 
 
 class VirtualEeprom:
-    """A 24Cxx. A write wraps within its page, and the part is deaf while it programs."""
+    """A 24Cxx EEPROM. A write wraps within its page, and the part does not answer while it programs."""
 
     shortest_hold = 0.6e-6
 
@@ -132,7 +132,7 @@ class Bus:
         self._bit = self._byte = 0
 
     def hold(self, scl: bool, sda: bool) -> None:
-        """Something on the board begins or ceases to hold the lines low."""
+        """Set whether something on the board holds each line low."""
         self._scl_free, self._sda_free = not scl, not sda
         if scl or sda:
             self._state, self._target, self._in_transaction, self._holding = "idle", None, False, False
@@ -140,7 +140,7 @@ class Bus:
             self.scl, self.sda = self._scl_free, self._sda_free
 
     def drive(self, scl: bool, sda: bool) -> None:
-        """The master's outputs; True lets a line go."""
+        """Apply the master's outputs. True releases a line."""
         scl = scl and self._scl_free
         if self.scl and not scl:
             self._fall()
@@ -152,14 +152,17 @@ class Bus:
         self.scl, self.sda = scl, sda
 
     def clock(self, sda: bool) -> bool:
-        """One clock pulse. Returns SDA as it stood while SCL was high."""
+        """Give one clock pulse, and return SDA as it stood while SCL was high."""
         self.drive(True, sda)
         sampled = self.sda
         self.drive(False, sda)
         return sampled
 
     def clock_out(self, byte: int, count: int) -> None:
-        """The top `count` bits. A whole byte that a target is listening to needs no work for each edge."""
+        """Clock out the top `count` bits of a byte.
+
+        A whole byte that a target is listening to takes a short cut, with no work for each edge.
+        """
         listening = self._state in ("address", "write") and self._bit == 0 and not self._holding
         if count == 8 and listening and not self.scl and self._scl_free and self._sda_free:
             self._byte, self._bit = byte >> 1, 7

@@ -26,7 +26,7 @@ class BusState:
 
 
 def drivers(fixture: Fixture) -> dict[str, Line]:
-    """The fixture's side of each net. A square wave counts as its mean."""
+    """Return the fixture's driver or pull-up on each logic net. A square wave counts as its mean."""
     volts = {net: wired.LOGIC_VOLTS * bool(fixture.gpio & bit) for net, bit in _OUTPUTS.items()}
     volts = {net: level for net, level in volts.items() if net in fixture.wired}
     if fixture.generator:
@@ -36,7 +36,7 @@ def drivers(fixture: Fixture) -> dict[str, Line]:
 
 
 class Logic:
-    """`volts` gives the voltage on a name, or None if nothing drives it."""
+    """The levels on a board's logic nets. `volts` gives a name's voltage, or None if nothing drives it."""
 
     def __init__(
         self,
@@ -76,7 +76,10 @@ class Logic:
         )
 
     def bus(self) -> BusState:
-        """An open-drain line loses to any driver or supply, and two that are joined carry no data."""
+        """Return the state of the I²C lines.
+
+        An open-drain line loses to any driver or supply, and two lines that are joined carry no data.
+        """
         on, groups = self._settings.on, self._groups
         rivals = {*_OUTPUTS, "vin", "bl_out", "lcm_out", "vpos"}
         return BusState(

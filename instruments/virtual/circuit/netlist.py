@@ -17,7 +17,7 @@ _BREAKABLE = ("hwen", *OPTIONAL_PINS, "led1", "led2", "led3", "led4")
 
 @dataclass(frozen=True)
 class Layout:
-    """How a sound board is wired."""
+    """How a good board is wired."""
 
     strings: tuple[int, ...]
     address: int
@@ -60,7 +60,7 @@ class Netlist:
         self._joints = joints + [(one, other) for one, other, made in parts if made and one in self._names]
 
     def groups(self, relays: Iterable[tuple[str, str]] = ()) -> dict[str, frozenset[str]]:
-        """For each name, all that it is joined to, with these contacts of the fixture closed."""
+        """Return, for each name, all that it is joined to with these contacts of the fixture closed."""
         groups = {name: frozenset([name]) for name in self._names}
         for one, other in (*self._joints, *relays):
             joined = groups[one] | groups[other]

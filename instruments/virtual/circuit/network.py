@@ -26,7 +26,7 @@ def source(volts: float, ohms: float, least: float = -INF, most: float = INF) ->
 
 
 def drain(amps: float, knee: float = 1.0) -> Line:
-    """A constant current to ground, which fades below `knee` volts."""
+    """Return a constant current to ground, which fades below `knee` volts."""
     return source(0.0, knee / amps, -amps, 0.0)
 
 
@@ -36,7 +36,7 @@ def amps_of(line: Line, volts: float) -> float:
 
 
 def balance(surplus: Callable[[float], float], low: float, high: float) -> float:
-    """Where a falling function goes below zero."""
+    """Return the point between `low` and `high` at which a falling function crosses zero."""
     for _ in range(34):
         middle = (low + high) / 2
         low, high = (middle, high) if surplus(middle) >= 0 else (low, middle)
@@ -46,7 +46,7 @@ def balance(surplus: Callable[[float], float], low: float, high: float) -> float
 def flow(
     v: float, farads: float, lines: Sequence[Line], left: float, spans: Spans, floor: float, ceiling: float
 ) -> tuple[float, float, float]:
-    """Run for `left` seconds, or up to a bound. Returns the voltage, its slope and the seconds left."""
+    """Charge a node for `left` seconds, or up to a bound. Return its voltage, slope and the seconds left."""
     while True:
         amps = rising = falling = 0.0
         above, below = ceiling, floor
@@ -86,7 +86,7 @@ def flow(
 
 @lru_cache(maxsize=64)
 def _soak_shares(dt: float) -> tuple[list[float], float]:
-    """How far each branch moves towards its capacitor's voltage in this time, and the sum of those."""
+    """Return how far each branch moves towards its capacitor's voltage in this time, and their sum."""
     shares = [-math.expm1(dt * rate) for rate in _SOAK_RATES]
     return shares, sum(shares)
 
@@ -119,15 +119,16 @@ class Node:
         self._shares: list[float] = []
 
     def mean_amps(self, line: Line) -> float:
-        """What one of its lines gave over the last step."""
+        """Return the mean current that one of its lines gave over the last step."""
         if len(self.spans) == 1:
             return amps_of(line, self.mean)
         return sum(t * amps_of(line, v) for t, v in self.spans) / sum(t for t, _ in self.spans)
 
     def run(self, dt: float, exact: bool, followers: Sequence[tuple[float, float]] = ()) -> None:
-        """Each follower is a voltage, and the farads that a diode adds while the node rises above it.
+        """Advance the node by `dt` seconds.
 
-        A node that is still, under the same lines as before, saves up its time unless `exact` is set.
+        Each follower is a voltage, and the farads that a diode adds while the node rises above it. A node
+        that is still, under the same lines as before, puts off solving unless `exact` is set.
         """
         self.done = True
         if self.lines != self._last_lines:
@@ -150,7 +151,7 @@ class Node:
         self._last_lines = self.lines
 
     def open_step(self, dt: float) -> list[Line]:
-        """Begin a step. Returns every line, the dielectric's included."""
+        """Begin a step, and return every line, the dielectric's included."""
         if self._owed and self._last_lines is not None:
             owed, self._owed, self.spans = self._owed, 0.0, []
             lines = self._with_soak(self._last_lines, owed)

@@ -10,7 +10,7 @@ class OverstressMonitor:
         self._log: dict[str, str] = {}
 
     def report(self, what: str, detail: str = "") -> None:
-        """Each kind of violation is logged once, however long it lasts."""
+        """Log a violation. Each kind is logged once, however long it lasts."""
         self._log.setdefault(what, what + detail)
 
     def watch(self, board: Board, fixture: Fixture) -> None:

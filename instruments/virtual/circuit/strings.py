@@ -25,17 +25,17 @@ class PinGroup:
 
 @dataclass
 class Operating:
-    """Every LED pin at one BL_OUT."""
+    """The state of every LED pin at one voltage of BL_OUT."""
 
     volts: dict[str, float] = field(default_factory=dict)  # by name
     amps: dict[int, float] = field(default_factory=dict)  # by string
     loads: list[Line] = field(default_factory=list)  # on BL_OUT: each string's tangent at this point
     others: list[tuple[Node, Line]] = field(default_factory=list)  # on nodes that pins are shorted to
-    drawn: dict[str, float] = field(default_factory=dict)  # from a group's lines, by name
+    drawn: dict[str, float] = field(default_factory=dict)  # the current taken from a group's lines, by name
 
 
 def demand(groups: list[PinGroup], drive: Drive, bl_out: Node) -> float:
-    """The BL_OUT at which every pin in the feedback loop has its headroom."""
+    """Return the BL_OUT at which every pin in the feedback loop has its headroom."""
     volts = 0.0
     for group in groups:
         sinks = [drive.sinks[index] for index in group.sinks]
@@ -51,7 +51,7 @@ def demand(groups: list[PinGroup], drive: Drive, bl_out: Node) -> float:
 
 
 def _volts_for(strings: list[LedString], amps: float) -> float:
-    """Across strings in parallel, of which the one that drops least takes most."""
+    """Return the voltage across parallel strings that share `amps`. The one that drops least takes most."""
     alone = min((string.volts(amps) for string in strings), default=INF)
     if len(strings) < 2 or alone == INF:
         return alone
@@ -108,7 +108,10 @@ def _regulating(string: LedString, amps: float, knee: float) -> _Regulating:
 
 
 def _starved(point: Operating, group: PinGroup, at: float, amps: float, knee: float) -> float:
-    """Below its knee a sink is a resistor."""
+    """Record the current of a string whose sink is below its knee, and return its pin's voltage.
+
+    Below its knee a sink acts as a resistor.
+    """
     number, string = group.strings[0]
     flows = point.amps[number] = string.amps(at, knee / amps)
     if flows > _NOTHING:
