@@ -16,7 +16,7 @@ _EXCLUDED = {
 
 
 def yield_rows(groups: Rows, by: str | None) -> Table:
-    return [(by or "").capitalize(), ">Boards", ">First pass", ">Final", "Runs counted apart"], [
+    return [(by or "").capitalize(), ">Boards", ">First pass", ">Final", "Excluded runs"], [
         [
             group["group"] or "(none)",
             group["boards"],

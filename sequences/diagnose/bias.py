@@ -36,6 +36,6 @@ def overload_not_detected(test: StepContext, failure: Failure) -> str:
     flag = f"{failure.net.upper()}'s short flag"
     if not seen.clear_before:
         return f"{flag} is set with no overload: replace the chip"
-    if not seen.flagged:
+    if not seen.detected:
         return f"{flag} never set: replace the chip"
     return f"{flag} or rail did not recover: replace the chip"

@@ -9,7 +9,7 @@ from ..measure.readings import SHORT_TIMEOUT, UNEXPECTED
 from ..measure.strings import LOW_RANGE_VOLTS, STARVED, LedString
 from .balls import GROUNDS, suspects
 
-_HEAVY_AMPS = 0.008  # any boost can carry less than this, and a sink that regulates more is not starved
+_HEAVY_AMPS = 0.008  # below this current the boost is never blamed, since any boost can carry it
 _SAGS_AGAIN_WITHIN = 0.01  # seconds in which the pin of a boost that cannot keep up falls again
 _SAGGED = 0.9  # VIN below this share of its setting has lost too much in the leads
 
@@ -63,6 +63,6 @@ def fault_not_detected(test: StepContext, failure: Failure) -> str:
     pin, fault = failure.net.upper(), "open" if "open" in failure.measurement.name else "short"
     if not seen.clear_before:
         return f"{pin} reads as {fault} or stays dark before the fault is made: replace the chip"
-    if not seen.flagged:
+    if not seen.detected:
         return f"the chip missed the {fault} on {pin}: replace the chip"
     return f"{pin} did not recover from the {fault}: replace the chip"

@@ -28,7 +28,7 @@ _OPEN_PIN_VOLTS = 1.0  # the string's end rises above this only if no sink is pu
 
 
 def bl_out_is_low(test: StepContext, failure: Failure) -> str:
-    """Rule out the meter's channel, which must see BL_OUT when the force SMU holds it at VIN."""
+    """Raise if the meter's channel is at fault: it must see BL_OUT when the force SMU holds it at VIN."""
     if test.bench.can_force("bl_out"):
         with test.bench.force("bl_out", _PROBE_AMPS, test.product.vin) as force:
             force.set(test.product.vin)
@@ -98,7 +98,7 @@ def wrong_string_voltage(test: StepContext, failure: Failure) -> str:
 
 
 def no_current(test: StepContext, failure: Failure) -> str:
-    """Measure both ends of a fixture string that carries no current."""
+    """Return why a fixture string carries no current, from the voltages at its two ends."""
     if failure.value > IN_REGULATION * test.chip.nominal(probe_level(test.product)):
         return ""  # the string works, and has failed a limit that a file tightened
     return _why_unlit(test, failure.string, LedString(test, failure.string).ends())
@@ -141,7 +141,10 @@ def _why_unlit(test: StepContext, n: int, ends: Ends) -> str:
 
 
 def _boost_does_not_start(test: StepContext, n: int) -> bool:
-    """Discharge BL_OUT and light the string again. An old charge can make a dead sink seem to regulate."""
+    """Return whether BL_OUT stays down once it is discharged and the string is switched on again.
+
+    An old charge on BL_OUT can make a dead sink seem to regulate.
+    """
     bench, resting = test.bench, test.product.vin + ABOVE_VIN
     if not bench.has_bleeder:
         return False

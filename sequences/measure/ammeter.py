@@ -47,7 +47,7 @@ class Ammeter(ABC):
         self._reach = max(self._reach, self._test.chip.nominal(level))
         self._test.chip.light(Lighting(self._lit, level, self._test.product.working_ovp, pwm=pwm))
 
-    def current(self, level: Level, *, within: float | None = None, careful: bool = False) -> Reading:
+    def light_and_read(self, level: Level, *, within: float | None = None, careful: bool = False) -> Reading:
         """Light the string at this level, and return its current to `within` amperes."""
         chip, before = self._test.chip, self._steady
         self.light(level)

@@ -39,7 +39,7 @@ def currents_at(test: StepContext, level: Level, vin: float, *, careful: bool) -
     currents = {}
     for number, group in strings_in_turn(test, [level], vin):
         with ammeter(test, number, beside=group) as meter:
-            currents[number] = meter.current(level, careful=careful or reads_only_once(test))
+            currents[number] = meter.light_and_read(level, careful=careful or reads_only_once(test))
     return currents
 
 

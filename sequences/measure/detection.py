@@ -8,9 +8,9 @@ class Detection:
     """What the chip reported before, during and after a fault that the station made."""
 
     clear_before: bool
-    flagged: bool
+    detected: bool
     recovered: bool
 
     @property
     def is_right(self) -> bool:
-        return self.clear_before and self.flagged and self.recovered
+        return self.clear_before and self.detected and self.recovered

@@ -6,9 +6,7 @@ from ..product.datasheet import tidy
 PAST_THE_LIMIT = 0.2  # volts beyond a limit at which the search gives up
 BARELY_LIT_AMPS = 100e-6  # more than the dimmest code of any of these chips gives
 
-_ABOVE_THE_STRING = (
-    0.9  # volts that a threshold needs above a barely lit string, for the search to get below it
-)
+_ABOVE_THE_STRING = 0.9  # volts between a barely lit string and a threshold that the search can get below
 _LEAST_WINDOW = 1.5  # volts to either side of a setting for which the datasheet gives no limits
 
 

@@ -71,15 +71,15 @@ class WatchedString:
             LedString(self._test, self.number).check_fits_under_ovp(self._amps)
         return is_lit
 
-    def lights_without_flag(self, fault: Fault) -> bool:
+    def lights_without_fault(self, fault: Fault) -> bool:
         """Switch the string on with this detector armed. Return whether it lights, with no fault flagged."""
         is_lit = self.lights(fault)
         if fault == "short" and not self._chip.has_short_flag:
             return is_lit
         self._bench.wait(self._chip.detect_seconds)
-        return is_lit and not self.is_flagged(fault)
+        return is_lit and not self.is_reported(fault)
 
-    def is_flagged(self, fault: Fault) -> bool:
+    def is_reported(self, fault: Fault) -> bool:
         return self._chip.detected(fault, self.number)
 
     def conducts(self) -> bool:
@@ -89,23 +89,23 @@ class WatchedString:
     def bl_out(self) -> float:
         return self._bench.fast_voltage("bl_out").value
 
-    def wait_for_open_flag(self, sign: Callable[[], bool] | None = None) -> bool:
+    def wait_until_open_is_detected(self, sign: Callable[[], bool] | None = None) -> bool:
         """Return whether the chip notices that the string is open. `sign` may show that in place of the flag.
 
         The bleeder hurries a chip that counts OVP events, but could hide them from one that samples. So if
         nothing is seen, the bleeder comes off and the wait begins again.
         """
-        bench, is_flagged = self._bench, partial(self.is_flagged, "open")
+        bench, is_reported = self._bench, partial(self.is_reported, "open")
         has_bleeder = _can_carry_bleeder(self._test.product)
-        if has_bleeder and bench.wait_until(sign or is_flagged, TIMEOUT, "an open flag"):
+        if has_bleeder and bench.wait_until(sign or is_reported, TIMEOUT, "an open flag"):
             return True
         with bench.without_bleeder():
-            if bench.wait_until(is_flagged, TIMEOUT, "an open flag"):
+            if bench.wait_until(is_reported, TIMEOUT, "an open flag"):
                 return True
             self.check_open_relay()
-            return bench.wait_until(is_flagged, _UNLOADED_TIMEOUT, "an open flag")
+            return bench.wait_until(is_reported, _UNLOADED_TIMEOUT, "an open flag")
 
-    def wait_for_short_flag(self) -> bool:
+    def wait_until_short_is_detected(self) -> bool:
         """Return whether the chip notices that the string is shorted.
 
         A chip with no such flag must let BL_OUT fall to VIN, and leave it there after the time in which its
@@ -113,7 +113,7 @@ class WatchedString:
         """
         bench, resting = self._bench, self._test.product.vin + ABOVE_VIN
         if self._chip.has_short_flag:
-            return bench.wait_until(partial(self.is_flagged, "short"), TIMEOUT, "a short flag")
+            return bench.wait_until(partial(self.is_reported, "short"), TIMEOUT, "a short flag")
         bench.wait(self.start_seconds)
         return bench.wait_until(lambda: self.bl_out() < resting, TIMEOUT, "BL_OUT to fall")
 

@@ -119,7 +119,7 @@ class LedString:
         """Return whether the pin has a sink's usual headroom, with the boost below its OVP threshold."""
         return LEAST_HEADROOM < ends.pin.value < MOST_HEADROOM and not self._is_at_ovp()
 
-    def bridged_pins(self, level: Level, ends: Ends) -> list[int]:
+    def find_bridges_by_lighting_others(self, level: Level, ends: Ends) -> list[int]:
         """Return the strings whose pins are level with this one's, whichever of the two is lit.
 
         Both ways are tried, because unequal strings can be level one way by chance.

@@ -5,8 +5,7 @@ from instruments.chips.eeprom import MODELS, Eeprom
 from instruments.drivers.ft232h import Ft232h
 
 from ..product import Product
-
-_CALIBRATION_BYTES = 64
+from ..product.calibration_block import BLOCK_BYTES
 
 
 def _as_bytes(data: bytes) -> bytes:
@@ -71,7 +70,7 @@ class UserEeprom:
 
     def write(self, offset: int, data: bytes) -> bool:
         """Write the data and read it back. Return False if the part is missing or did not keep it."""
-        data, end = _as_bytes(data), self._block + _CALIBRATION_BYTES
+        data, end = _as_bytes(data), self._block + BLOCK_BYTES
         self._check(offset, len(data))
         if not data:
             return True

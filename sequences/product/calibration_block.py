@@ -7,6 +7,7 @@ from typing import Any
 
 FORMAT = 1
 _BODY = struct.Struct("<4sHBBHBBB3xIH2xI8i")
+BLOCK_BYTES = _BODY.size + 4  # with its CRC-32
 _PARTS = ("led", "vpos", "vneg")
 
 
@@ -49,7 +50,10 @@ def to_header(constants: dict[str, Any]) -> str:
         for byte in constants["serial"].encode()
     )
     block = to_block(constants)
-    rows = (", ".join(f"0x{byte:02X}" for byte in block[start : start + 16]) for start in range(0, 64, 16))
+    rows = (
+        ", ".join(f"0x{byte:02X}" for byte in block[start : start + 16])
+        for start in range(0, BLOCK_BYTES, 16)
+    )
     return "\n".join(
         [
             f"/* Calibration constants for one {constants['chip'].upper()} board, from backlight-station. */",

@@ -12,6 +12,7 @@ from instruments.chips import CHIPS, eeprom
 from instruments.chips.bias import BiasRatings
 from instruments.chips.chip import ChipDriver, Level, Mapping
 
+from .calibration_block import BLOCK_BYTES
 from .datasheet import Row, datasheet, tidy
 from .panel import Panel
 from .validation import Invalid, Label, Name, Strict, check_pattern, printable, suggest
@@ -45,7 +46,6 @@ _USABLE_SUPPLY = 0.95  # the share of its limit that is asked of the supply, so 
 _ONE_STRING_SHARE = 0.85  # of the supply's or the switch's limit: the most that one usual string may need
 
 _LEAST_CALIBRATION_AMPS = 0.001  # the lowest LED current that may be a calibration target
-_CALIBRATION_BYTES = 64  # the size of the block that is stored in the EEPROM
 
 
 class LedPoint(Strict):
@@ -209,9 +209,8 @@ class Product(Strict):
 
         If none does, return the highest that the board can stand, since the actual LEDs may still fit.
         """
-        return (self.ovp_settings(self.string_volts(amps) + _OVP_STRING_MARGIN) or self.ovp_settings()[-1:])[
-            0
-        ]
+        with_room = self.ovp_settings(self.string_volts(amps) + _OVP_STRING_MARGIN)
+        return with_room[0] if with_room else self.ovp_settings()[-1]
 
     @property
     def working_ovp(self) -> int:
@@ -355,8 +354,8 @@ class Product(Strict):
         if self.eeprom:
             if self.eeprom.model.lower() not in eeprom.MODELS:
                 raise Invalid(f"the models are {', '.join(eeprom.MODELS)}", "eeprom", "model")
-            if self.eeprom.offset + _CALIBRATION_BYTES > eeprom.MODELS[self.eeprom.model.lower()][0]:
-                raise Invalid(f"the {_CALIBRATION_BYTES}-byte block does not fit there", "eeprom", "offset")
+            if self.eeprom.offset + BLOCK_BYTES > eeprom.MODELS[self.eeprom.model.lower()][0]:
+                raise Invalid(f"the {BLOCK_BYTES}-byte block does not fit there", "eeprom", "offset")
             if not targets.led_current and not (self.rails and targets.rail_volts):
                 raise Invalid("there is nothing to store without a calibration target", "eeprom")
 

@@ -22,7 +22,7 @@ _OVERLOAD_SECONDS = 0.05  # the flag's filter is 2 ms at reset; no rail is overl
 _OUT_OF_REGULATION = 0.1  # volts of droop, as the datasheet defines dropout
 _WITH_COPPER = 2  # times the chip's own load regulation, to allow for the board's traces
 _LCM_ABOVE_RAIL, _LEAST_EFFICIENCY = 0.4, 0.8  # volts and a share, for the supply current of an overload
-_DROPOUT_SWEEP = 0.4  # volts: LCM_OUT comes down from this far above VPOS to this far below it
+_DROPOUT_SWEEP = 0.4  # volts: LCM_OUT comes down from this far above VPOS to almost this far below it
 _SAGGING = 0.2  # the share of its setting within which a rail in dropout may settle
 
 
@@ -92,10 +92,10 @@ def _overload(test: StepContext, rail: Rail) -> Detection:
         rail.is_short_flagged, _OVERLOAD_SECONDS, UNEXPECTED
     )
     rail.load(ratings.overload_amps)
-    flagged = bench.wait_until(rail.is_short_flagged, _OVERLOAD_SECONDS, "a rail's short flag")
+    detected = bench.wait_until(rail.is_short_flagged, _OVERLOAD_SECONDS, "a rail's short flag")
     rail.load(ratings.rated_amps)
     recovered = bench.wait_until(has_recovered, TIMEOUT, f"{rail.name.upper()} to recover")
-    return Detection(clear_before=not is_stuck, flagged=flagged, recovered=recovered)
+    return Detection(clear_before=not is_stuck, detected=detected, recovered=recovered)
 
 
 class _Loaded(NamedTuple):

@@ -15,7 +15,7 @@ from ..measure.readings import TIMEOUT, UNEXPECTED, settled
 from ..product import Product
 
 _DISCHARGE_VOLTS = 1.0  # on a rail that is off; low enough that the resistor does not warm up
-_LEAST_AMPS, _MOST_AMPS = 0.001, 0.1  # at that voltage, for 1 kΩ to 10 Ω, which spans the datasheet's limits
+_LEAST_AMPS, _MOST_AMPS = 0.001, 0.1  # for 1 kΩ to 10 Ω. Below that the SMU limits, and the ratio still holds
 _CLEAR_OF_NOISE = 10  # times its uncertainty, that a current must be for a resistance to follow from it
 
 _NEAR_VOLTS = 0.4  # tells a rail that is off, one at VIN and one at its setting apart

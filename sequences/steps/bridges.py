@@ -25,9 +25,9 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 @step(limits=_limits, requires=lambda product: Requirements(mux=["bl_out", *product.led_pins]))
 def bridges(test: StepContext) -> None:
-    """With the LEDs off and every logic input high, check that the LED pins float and BL_OUT follows VIN.
+    """Check that the LED pins float and BL_OUT follows VIN, with the LEDs off and the logic inputs high.
 
-    An LED pin shows the voltage of whatever it touches. A running boost would put 15 V on that net.
+    An LED pin shows the voltage of whatever it touches. A running boost would overstress that net.
     """
     product, bench = test.product, test.bench
     test.chip.standby()

@@ -22,7 +22,9 @@ _READ_WITHIN = 0.05  # the share of a current to which the walk reads it, or one
 def _bit_pairs(product: Product) -> dict[int, tuple[int, int]]:
     """Return, by bit, two codes that differ only in that bit. If it is stuck, they give the same current."""
     codes = product.driver.codes
-    bases = {bit: codes[0] << (codes[0] == 1 << bit) for bit in range(codes[-1].bit_length())}
+    # Each pair starts from the lowest code, or from twice that if the lowest code is this very bit.
+    lowest = codes[0]
+    bases = {bit: 2 * lowest if lowest == 1 << bit else lowest for bit in range(codes[-1].bit_length())}
     return {bit: (base, base | 1 << bit) for bit, base in bases.items()}
 
 
@@ -68,7 +70,7 @@ def _weights(
     lsb, amps = product.driver.amps_per_code(), {}
     for code in sorted({code for bit in bits for code in pairs[bit]}, reverse=True):
         within = max(lsb, _READ_WITHIN * _nominal(product, code))
-        amps[code] = meter.current(Level("linear", code), within=within, careful=careful)
+        amps[code] = meter.light_and_read(Level("linear", code), within=within, careful=careful)
     return {bit: (amps[pairs[bit][1]] - amps[pairs[bit][0]]) / (lsb * 2**bit) for bit in bits}
 
 
@@ -77,9 +79,9 @@ def _low_bits_add_up(test: StepContext, n: int, meter: Ammeter, gain: float) -> 
     product = test.product
     known = {each.level: test.readings.get(f"led{n}.current.{each.name}") for each in product.led_points}
     base = 0 if 1 in product.driver.codes else 1 << _LOW_BITS
-    high, low = base | (1 << _LOW_BITS) - 2, base | 1
+    high, low = base | (1 << _LOW_BITS) - 2, base | 1  # these end in the bits 1110 and 0001
     levels = Level("linear", high), Level("linear", low)
-    upper, lower = (known.get(level) or meter.current(level, careful=True) for level in levels)
+    upper, lower = (known.get(level) or meter.light_and_read(level, careful=True) for level in levels)
     one_code, added = gain * product.driver.amps_per_code(), upper - lower
     return abs(added.value - (high - low) * one_code) + added.uncertainty < _WEIGHT_TOLERANCE * one_code
 
@@ -106,11 +108,14 @@ def brightness_bits(test: StepContext) -> None:
     codes = {*carries, *(code - 1 for code in carries), *(code for pair in pairs.values() for code in pair)}
     for n in product.strings:
         with ammeter(test, n) as meter:
-            amps = {code: meter.current(Level("linear", code), careful=True) for code in sorted(codes)[::-1]}
+            amps = {
+                code: meter.light_and_read(Level("linear", code), careful=True)
+                for code in sorted(codes)[::-1]
+            }
             weights = {bit: amps[with_bit] - amps[without] for bit, (without, with_bit) in pairs.items()}
             full_scale = amps[first].value + sum(weights[bit].value for bit in pairs if not first >> bit & 1)
             if full_scale <= MOST_LED_AMPS:
-                amps[last] = meter.current(Level("linear", last), careful=True)
+                amps[last] = meter.light_and_read(Level("linear", last), careful=True)
         for bit, weight in weights.items():
             test.record(f"led{n}.bit.{bit}", weight)
         steps = [amps[code] - amps[code - 1] for code in carries]

@@ -23,7 +23,7 @@ from ..product import Product, calibration_block
 _LED_TOLERANCE = 0.003  # a share of the target
 _OVER_HALF_A_CODE = 0.65  # where the codes are coarser than that, the nearest is within this share of one
 _SMU_AMPS = 30e-6  # the uncertainty of an SMU on its 100 mA range, which stands in for a missing shunt
-# Volts. Two neighbouring codes lie 50 mV apart, and each may be 15 mV off; the rest is for the reading.
+# Volts: half of a 50 mV code, plus 15 mV for the code's own error, plus 5 mV for the reading.
 _RAIL_TOLERANCE = 0.045
 _TRIES = 4  # the most codes to measure for one target
 

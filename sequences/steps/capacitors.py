@@ -13,14 +13,10 @@ from ..measure.supply import GENTLE_AMPS
 from ..product import Product
 from ..product.datasheet import tidy
 
-_BELOW_THE_LEAST = (
-    5  # the limit is this many times less than the least usual value, so it only shows presence
-)
+_BELOW_THE_LEAST = 5  # the limit is the least usual value divided by this, so it only shows presence
 
-_VIN_SWING, _LEAST_VIN_SWING = (
-    1.2,
-    0.5,
-)  # volts by which VIN is lowered, if the logic level allows and at least
+_VIN_SWING = 1.2  # volts by which VIN is lowered, if the logic level allows
+_LEAST_VIN_SWING = 0.5  # volts by which it is lowered in any case
 _ABOVE_LOGIC = 0.2  # volts that VIN keeps above the bench's logic level, or the inputs would feed the chip
 _SHUTDOWN_AMPS = 2e-6  # about what a chip draws from VIN with HWEN low
 _VIN_RESTORED = 0.05  # volts within which VIN is back

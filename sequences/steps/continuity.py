@@ -1,4 +1,4 @@
-"""The first time that the boost runs: each string alone, at a current too low to harm a faulty one."""
+"""Each string conducts. This is the first step that runs the boost, at a current that can do no harm."""
 
 from collections.abc import Iterator
 
@@ -51,7 +51,10 @@ def continuity(test: StepContext) -> None:
 
 
 def _with_the_fixtures_leds(test: StepContext) -> None:
-    """Measure each string's current in its shunt, and then each string's voltage at BL_OUT."""
+    """Measure each string's current in its shunt, and then each string's voltage.
+
+    The voltage is BL_OUT less a sink's usual headroom. The pin itself is measured only if there is a doubt.
+    """
     level = probe_level(test.product)
     amps = test.chip.nominal(level)
 
@@ -94,5 +97,5 @@ def _with_the_boards_own_leds(test: StepContext) -> None:
         regulates = string.regulates(ends)
         test.record(f"{string.pin}.string_voltage", ends.across, evidence=(ends, regulates))
         test.record(f"{string.pin}.regulates", regulates, evidence=ends)
-        bridged = string.bridged_pins(level, ends) if regulates else []
+        bridged = string.find_bridges_by_lighting_others(level, ends) if regulates else []
         test.record(f"{string.pin}.isolation", not bridged, evidence=bridged)

@@ -20,10 +20,11 @@ _ONE_STRING_AMPS = 0.02  # enough for the supply to measure, and little enough f
 _DATASHEET_AMPS = 0.005  # in each string, where the datasheets give their typical efficiency
 _LEAST_PERCENT = 73.0  # midway between a poor working boost's 78 and a faulty one's 68
 
-# Each factor is read to about 0.3 %, which is small beside the five points between those two boosts.
+# Each factor is read to about 0.3 %, which is small beside the five points from the limit to either boost.
 _CURRENT_WITHIN = 0.002  # a share of the LED current
 _BL_OUT_WITHIN, _VIN_WITHIN = 0.05, 0.01  # volts
-_VIN_RANGE_VOLTS = 5.0
+_VIN_RANGE_VOLTS = 5.0  # expecting this selects a range that holds VIN
+_NO_CURRENT = (0.0, 0.0)  # the span in which VIN's current settles once the LEDs are off
 _LEADS_VOLTS = 0.05  # the most by which VIN differs from the supply's setting, which senses at the board
 _LIT = 0.9  # BL_OUT has come up once it is above this share of what the lowest LEDs drop
 
@@ -68,7 +69,7 @@ def _efficiency(test: StepContext, strings: Sequence[int], level: Level, *, care
     amps = Reading(0.0)
     for n in strings:
         with ammeter(test, n, beside=strings) as meter:
-            amps += meter.current(level, within=_CURRENT_WITHIN * nominal, careful=careful)
+            amps += meter.light_and_read(level, within=_CURRENT_WITHIN * nominal, careful=careful)
     test.chip.light(Lighting(strings, level, product.working_ovp))
     if not product.has_room(nominal):
         LedString(test, strings[0]).check_fits_under_ovp(nominal)
@@ -92,5 +93,5 @@ def _careful_watts_in(test: StepContext) -> Reading:
     # microamperes, so what the supply then reads is that offset.
     test.chip.leds_off()
     fast = partial(bench.running_current, quick=True)
-    zero = settled(bench, "VIN's current", fast, bench.running_current, (0, 0))
+    zero = settled(bench, "VIN's current", fast, bench.running_current, _NO_CURRENT)
     return volts * (amps - zero if abs(zero.value) <= zero.uncertainty else amps)

@@ -68,7 +68,7 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 @step(limits=_limits, requires=lambda _: Requirements(mux=["lcm_out"], force=["lcm_out"]))
 def lcm_out(test: StepContext) -> None:
-    """Measure LCM_OUT at three settings, and then find its OVP threshold if the board can stand that.
+    """Measure LCM_OUT at those of three settings that VIN and the board allow, and find its OVP threshold.
 
     The force SMU loads it meanwhile, or it would come down to a lower setting only slowly.
     """

@@ -65,12 +65,17 @@ def _limits(product: Product, points: Points) -> Iterator[Limit]:
 def led_current(test: StepContext) -> None:
     """Light the strings at each of the product's LED points, and measure their currents and their matching.
 
-    The strings are lit together, as far as the supply allows. A new code takes less time than a relay, so
-    the ammeter stays on one string for all the points.
+    With the fixture's LEDs, the meter reads each string's shunt. The strings are lit together as far as the
+    supply allows, or singly if the meter is on clip leads. With the board's own LEDs, BL_OUT is discharged
+    and the force SMU feeds one sink at a time at 0.8 V, so the boost rests.
+
+    A new code takes less time than a relay, so the ammeter stays on one string for all the points. A string
+    that may be too long for OVP is first lit alone, and is an ERROR if it does not fit.
     """
     product, points = test.product, _product_points(test.product)
     for_calibration = [point.name for point in calibration_points(product)]
-    # If a sink ran high at 1 mA, the points that could overdrive the LEDs wait until the others have passed.
+    # If a sink ran high at 1 mA, the points that could overdrive the fixture's LEDs wait until the others
+    # have passed. A board's own LEDs carry no current in this step.
     too_bright = {name: level for name, level in points.items() if overdrive(test, test.chip.nominal(level))}
     harmless = {name: level for name, level in points.items() if name not in too_bright}
 
@@ -83,7 +88,7 @@ def led_current(test: StepContext) -> None:
             with ammeter(test, string, beside=group) as meter:
                 for point, level in _brightest_first(test, batch):
                     careful = point in for_calibration or reads_only_once(test)
-                    currents[point][string] = meter.current(level, careful=careful)
+                    currents[point][string] = meter.light_and_read(level, careful=careful)
         _record_currents_and_matching(test, batch, currents, product.vin)
         test.chip.leds_off()
 
@@ -116,7 +121,7 @@ def vin_corners(test: StepContext) -> None:
         for string, group in strings_in_turn(test, points.values(), vin):
             with ammeter(test, string, beside=group) as meter:
                 for point, level in _brightest_first(test, points):
-                    currents[point][string] = meter.current(level, careful=reads_only_once(test))
+                    currents[point][string] = meter.light_and_read(level, careful=reads_only_once(test))
         _record_currents_and_matching(test, points, currents, vin)
         test.chip.leds_off()
     test.bench.set_supply(product.vin, product.supply_limit)

@@ -17,7 +17,7 @@ from ..measure.string_faults import WatchedString, bleeder_if_possible
 from ..measure.strings import has_own_leds
 from ..product import Product
 
-# An I²C read that had to be repeated may have cleared a flag unseen. Only then is a string tried again.
+# A repeated read may have cleared a flag unseen, so a string that fails after any retry is tried again.
 _TRIES = 2
 _RESTART_MARGIN = 2  # times as long as the string took to light, in which a boost that restarts would show
 
@@ -38,7 +38,12 @@ def _would_overdrive(test: StepContext) -> str:
 
 @step(limits=_limits, requires=_requirements, unless=has_own_leds, hazard=_would_overdrive)
 def open_short(test: StepContext) -> None:
-    """Open and then short each string in turn. The chip must flag each fault, and only while it is there."""
+    """Open and then short each string in turn. The chip must detect each fault, and recover from it.
+
+    The string is lit alone, at the driver's `detect_amps`, and each switch-on first clears the chip's flags.
+    A chip with no open or short flag shows an open by its OVP shutdown, and a short by letting BL_OUT rest
+    at VIN. The bleeder loads BL_OUT meanwhile, except while a slow chip is given longer to see an open.
+    """
     bench, chip = test.bench, test.chip
     with bleeder_if_possible(test):
         for n in test.product.strings:
@@ -46,24 +51,26 @@ def open_short(test: StepContext) -> None:
             for _ in range(_TRIES):
                 retries = bench.retry_count
 
-                clear_at_first = string.lights_without_flag("open")
+                clear_at_first = string.lights_without_fault("open")
                 with bench.open_string(n):
-                    open_flagged = string.wait_for_open_flag()
+                    open_detected = string.wait_until_open_is_detected()
                     chip.leds_off()
-                clear_between = string.lights_without_flag("short") and not string.is_flagged("open")
+                clear_between = string.lights_without_fault("short") and not string.is_reported("open")
 
-                chip.leds_off()  # the short relay puts BL_OUT on the pin, so the bench first discharges it
+                chip.leds_off()  # the short relay puts BL_OUT on the pin, so it is first bled below 20 V
                 with bench.short_string(n):
                     string.switch_on("short")
-                    short_flagged = string.wait_for_short_flag()
-                    if not short_flagged:
+                    short_detected = string.wait_until_short_is_detected()
+                    if not short_detected:
                         string.check_short_relay()
                     chip.leds_off()
-                clear_at_last = string.lights_without_flag("short")
+                clear_at_last = string.lights_without_fault("short")
 
-                opened = Detection(clear_before=clear_at_first, flagged=open_flagged, recovered=clear_between)
+                opened = Detection(
+                    clear_before=clear_at_first, detected=open_detected, recovered=clear_between
+                )
                 shorted = Detection(
-                    clear_before=clear_between, flagged=short_flagged, recovered=clear_at_last
+                    clear_before=clear_between, detected=short_detected, recovered=clear_at_last
                 )
                 if (opened.is_right and shorted.is_right) or bench.retry_count == retries:
                     break
@@ -89,7 +96,7 @@ def ovp_shutdown(test: StepContext) -> None:
     with bleeder_if_possible(test):
         was_lit = string.lights("shutdown")
         with bench.open_string(string.number):
-            string.wait_for_open_flag(sign=lambda: string.bl_out() < product.least_string_volts)
+            string.wait_until_open_is_detected(sign=lambda: string.bl_out() < product.least_string_volts)
             string.check_open_relay()
         went_out = bench.wait_until(lambda: not string.conducts(), TIMEOUT, "BL_OUT to fall")
         watch_seconds = SHORT_TIMEOUT + _RESTART_MARGIN * string.start_seconds

@@ -15,7 +15,7 @@ from ..product import Product
 
 _FORCE_AMPS = 0.01  # the SMU's limit: enough to move BL_OUT's capacitor fast, and harmless to the LEDs
 _FAST_SEARCH_DOUBT = 0.02  # volts by which ripple and hum could move the result of the fast search
-# BL_OUT has come down far enough once it is within this many volts of a string that carries this current.
+# BL_OUT counts as down once it is within 1 V of what the string drops at 1 mA.
 _DOWN_WITHIN, _DOWN_AMPS = 1.0, 0.001
 
 
@@ -53,8 +53,10 @@ def _requirements(product: Product) -> Requirements:
 def ovp_thresholds(test: StepContext) -> None:
     """Raise BL_OUT with the force SMU, and find the voltage at which each OVP setting sets the chip's flag.
 
-    The search bisects between 0.2 V below the setting's lower limit and 0.2 V above its upper one. Every
-    string is lit at the dimmest code meanwhile, because its current keeps the LED pin far below BL_OUT.
+    The search first jumps to 0.2 V above the setting's upper limit, which must trip it. It then bisects
+    down towards 0.2 V below the lower limit, and after each trip it retreats 1.5 V to release the comparator.
+    OVP only sets its flag here, and does not shut the boost down. Every string is lit at the dimmest code
+    meanwhile, because its current keeps the LED pin far below BL_OUT.
     """
     product, chip, bench = test.product, test.chip, test.bench
     dimmest = Level("exponential", chip.codes[0], chip.full_scales[0])
@@ -84,7 +86,7 @@ def ovp_thresholds(test: StepContext) -> None:
             falls = rises and bench.wait_until(lambda: not bench.read_pin("intn"), TIMEOUT, "INTN to fall")
             test.record("ovp.interrupt", falls)
 
-        # BL_OUT comes down before the sinks go off, or its high voltage would reach the LED pins.
+        # BL_OUT is given time to come down before the sinks go off, or its high voltage would reach the pins.
         force.set(lowest_volts)
         safe_volts = product.string_volts(_DOWN_AMPS) + _DOWN_WITHIN
         bench.wait_until(lambda: bench.fast_voltage("bl_out").value < safe_volts, TIMEOUT, "BL_OUT to fall")

@@ -1,4 +1,4 @@
-"""First power."""
+"""The board is powered for the first time, gently, in case it is shorted."""
 
 from collections.abc import Iterator
 

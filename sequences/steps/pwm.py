@@ -23,7 +23,7 @@ _POINTS: dict[str, tuple[Polarity, float]] = {
 }
 _SAMPLE_SECONDS = 0.1  # what shipping firmware allows the slowest of these chips to sample the pin
 _STEADY = 0.002  # the share by which a current that has arrived may move in that time
-_OFF_AMPS = 10e-6  # a fifth of the lowest current that any code gives
+_OFF_AMPS = 10e-6  # well under the current of the dimmest code
 
 
 def _active(polarity: Polarity, duty: float) -> float:
@@ -62,7 +62,7 @@ def pwm(test: StepContext) -> None:
             if chip.has_pwm_readback:
                 test.record(f"pwm.duty.{name}", 100 * chip.pwm_duty())
             test.record(f"pwm.current.{name}", current)
-        meter.light(full, "high")
+        meter.light(full, "high")  # the last point's duty cycle is still on the pin
         _final_current(test, meter, chip.nominal(full, duty))
         bench.set_pwm(0)
         test.record("pwm.timeout_current", meter.current_once_off(PWM_TIMEOUT))
@@ -73,7 +73,7 @@ def _final_current(test: StepContext, meter: Ammeter, amps: float) -> Reading:
     """Return the current once it has held for a while, since a sampled duty cycle arrives in steps."""
     last = meter.settled(amps, amps, careful=True, timeout=PWM_TIMEOUT)
     for _ in test.bench.timeline.polls(PWM_TIMEOUT, "PWM to act"):
-        test.bench.wait(_SAMPLE_SECONDS)
+        test.bench.wait(_SAMPLE_SECONDS)  # it has had its time to arrive, so the next reading does not wait
         before, last = last, meter.settled(amps, amps, careful=True, timeout=0.0)
         if abs((last - before).value) < _STEADY * amps:
             break

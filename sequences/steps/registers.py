@@ -53,7 +53,10 @@ def _register_limits(product: Product) -> Iterator[Limit]:
 
 @step(limits=_register_limits)
 def registers(test: StepContext) -> None:
-    """Walk a one through one harmless register and a zero through another, then reset them both ways."""
+    """Walk a one through one harmless register and a zero through another, then reset them.
+
+    The reset is tried by software, and then by HWEN unless the board ties that high.
+    """
     chip = test.chip
     (first, mask), (second, _) = chip.scratch.items()
 

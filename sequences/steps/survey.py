@@ -34,7 +34,11 @@ def survey(test: StepContext) -> None:
     bench, shunts = test.bench, test.product.shunts
     test.chip.leds_off()
     # The shunt of a string that is off carries nothing, so all that moves there is hum.
-    read = partial(bench.fast_voltage, shunts[0], 0.0) if shunts else partial(bench.fast_voltage, "bl_out")
+    read = (
+        partial(bench.fast_voltage, shunts[0], expect=0.0)
+        if shunts
+        else partial(bench.fast_voltage, "bl_out")
+    )
     volts, seconds = sample_a_mains_cycle(bench, read)
     test.record("bench.look", statistics.median(seconds))
     if shunts:
@@ -57,7 +61,7 @@ def _across_the_leds(test: StepContext, string: LedString) -> Reading:
     shunt = Reading(0.0)
     if product.shunts:
         with ammeter(test, string.number) as meter:
-            shunt = meter.current(level) * bench.shunt_ohms(string.number)
+            shunt = meter.light_and_read(level) * bench.shunt_ohms(string.number)
     fast, read = partial(bench.fast_voltage, "bl_out"), partial(bench.high_voltage, "bl_out")
     bl_out = settled(bench, "BL_OUT", fast, read, (product.least_string_volts, ANY_BL_OUT))
     return (bl_out - bench.voltage(string.pin, expect=LOW_RANGE_VOLTS) - shunt).in_unit("V")

@@ -55,7 +55,7 @@ class Wear:
                 raise ValueError("it must hold names and whole numbers")
         except (OSError, ValueError) as error:
             raise StationFault(
-                f"{self.path} cannot be read ({error}), so wear is not being counted: mend or delete it"
+                f"{self.path} cannot be read ({error}), so wear is not being counted: fix or delete it"
             ) from None
         return Counter(counts)
 

@@ -112,7 +112,7 @@ def sweep_current(test: StepContext, mapping: Mapping, points: int) -> Iterator[
         with ammeter(test, n) as meter:
             for code in _spread(test.chip.codes, points):
                 level = Level(mapping, code)
-                current = _row(f"led{n}.current", meter.current(level, careful=True))
+                current = _row(f"led{n}.current", meter.light_and_read(level, careful=True))
                 yield {"code": code, **current, "nominal": test.chip.nominal(level)}
 
 

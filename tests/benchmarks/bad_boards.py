@@ -70,7 +70,7 @@ def assembly(chip, count):
         "runs": counts["runs"],
         "wrong_outcome": counts["wrong_outcome"],
         "right_diagnosis": round(counts["named"] / counts["failed"], 4),
-        "referee": sorted(harmed),
+        "overstress": sorted(harmed),
     }
 
 

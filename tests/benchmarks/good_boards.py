@@ -1,4 +1,4 @@
-"""Good boards under every legal condition: verdicts, the referee, and the stated uncertainty.
+"""Good boards under every legal condition: verdicts, overstress, and the stated uncertainty.
 
 A number as the argument runs that share of the worlds.
 """

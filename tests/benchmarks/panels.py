@@ -45,14 +45,14 @@ def mix(number):
         counts[f"{'bad' if site in bad else 'good'} {record.outcome}"] += 1
         found = {
             "wrong verdict": record.outcome != ("FAIL" if site in bad else "PASS") and diagnosis(record),
-            "referee": record.sim != {"violations": [], "safe": True} and record.sim,
+            "overstress": record.sim != {"violations": [], "safe": True} and record.sim,
         }
         if twin := alone.get(site):
             counts["wrong verdict alone too"] += (
                 bool(found["wrong verdict"]) and twin.outcome == record.outcome
             )
             counts["compared"] += sum(each.uncertainty is not None for each in record.measurements)
-            found["referee alone"] = twin.sim["violations"]
+            found["overstress alone"] = twin.sim["violations"]
             found["other diagnosis"] = diagnosis(record) != diagnosis(twin) and (
                 diagnosis(record),
                 diagnosis(twin),

@@ -78,4 +78,4 @@ def test_a_spoilt_file_stops_no_board_and_is_left_for_the_doctor(cli, text):
     FILE.write_text(text)
     assert cli(f"run {SIM} --serial A --sim-set vin.leak=1").code == 1
     assert FILE.read_text() == text
-    assert "mend or delete it" in " ".join(each["detail"] for each in cli(f"doctor {SIM} --json").json)
+    assert "fix or delete it" in " ".join(each["detail"] for each in cli(f"doctor {SIM} --json").json)
