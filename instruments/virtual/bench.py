@@ -67,6 +67,7 @@ class Design:
 class VirtualBench:
     def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
         self.design = design
+        self._check_equipped(settings)
         self.settings = settings = settings.implying({"mains_hz": design.mains_hz}, {})
         self.mains_hz = int(settings.value("mains_hz"))
         self.truth: Truth | None = None  # of the board that went in last
@@ -104,6 +105,18 @@ class VirtualBench:
 
     def close(self) -> None:
         self._server.close()
+
+    def _check_equipped(self, settings: Settings) -> None:
+        """Raise ValueError for a fault of a part that this bench does not have."""
+        models = self.design.models
+        for is_fitted, part, keys in (
+            ("switch" in models, "switch", ("relay.stuck", "switch.drop_at", "switch.ignores_at")),
+            ("force" in models, "force SMU", ("force.ignores_at",)),
+            (self.design.present, "fixture with a board-present contact", ("board.lifted_at",)),
+        ):
+            for key in keys:
+                if key in settings.values and not is_fitted:
+                    raise ValueError(f"{key}: this bench has no {part}")
 
     def _rng(self, purpose: str) -> Random:
         return Random(f"{self._seed}/{purpose}")
@@ -143,6 +156,7 @@ class VirtualBench:
                 for role, kind in kinds.items()
             }
         for smu in smus.values():
+            smu.ignores = partial(self._ignores, [role for role in smus if smus[role] is smu])
             for channel in smu.channels:
                 channel.interlock_open = self.settings.on("interlock.open")
         if self.settings.on("supply.tsp"):
@@ -155,13 +169,12 @@ class VirtualBench:
         models, circuit = self.design.models, self.circuit
         instruments: dict[str, VirtualInstrument] = {**self._build_smus()}
         instruments["dmm"] = dmm = _DMMS[models["dmm"]](circuit, self._rng("dmm"))
-        dmm.spoil = self._spoil_reading
+        dmm.before_reading, dmm.spoil = self._before_reading, self._spoil_reading
         if "switch" in models:
             kind = next(kind for name, kind in _SWITCHES.items() if name in models["switch"])
             instruments["switch"] = switch = kind(circuit, self._rng("switch"))
             switch.stuck = self.settings.whole("relay.stuck")
-        elif needless := sorted({"relay.stuck", "switch.drop_at"} & self.settings.values.keys()):
-            raise ValueError(f"{needless[0]}: this bench has no switch")
+            switch.ignores = partial(self._ignores, ["switch"])
         if "pwm" in models and not self.settings.on("pwm.absent"):
             instruments["pwm"] = Virtual33500B(circuit, self._rng("pwm"))
         for each in instruments.values():
@@ -172,6 +185,7 @@ class VirtualBench:
     def insert(self, serial: str, settings: Settings | None = None) -> None:
         """Put in the board with this serial. The same seed and serial always give the same board."""
         settings = settings or self.settings
+        self._check_equipped(settings)
         own = settings.values.keys() - self.settings.values.keys()
         if built_in := [key for key in own if key.startswith(BUILT_IN)]:
             raise ValueError(f"{built_in[0]} is part of the bench, so it cannot be set for one board")
@@ -216,9 +230,12 @@ class VirtualBench:
         """Take the board out, and plug the adapter back in if it fell out."""
         with self._lock:
             self._counts = None
-            self.circuit.insert(None)
-            self.bus.attach([])
+            self._disconnect_board()
             self.usb.plugged = True
+
+    def _disconnect_board(self) -> None:
+        self.circuit.insert(None)
+        self.bus.attach([])
 
     @property
     def violations(self) -> list[str]:
@@ -242,6 +259,20 @@ class VirtualBench:
     def _count(self, event: str, key: str) -> int:
         """How many such events there have been, as far as this key is concerned."""
         return self._counts[event] if self._counts else 0
+
+    def _ignores(self, roles: list[str], channel: int) -> bool:
+        """Count a command, and return whether to ignore it. `roles` are the instrument's, by channel."""
+        if channel > len(roles):
+            return False
+        role = roles[channel - 1]
+        return bool(self._fault(f"{role} command", f"{role}.ignores_at"))
+
+    def _before_reading(self) -> None:
+        if self._fault("start of a reading", "board.lifted_at"):
+            self._lift_board()
+
+    def _lift_board(self) -> None:
+        self._disconnect_board()
 
     def _spoil_reading(self, reply: str) -> str:
         self._reading_fault = self._fault(

@@ -61,6 +61,7 @@ class VirtualPanel(VirtualBench):
 
     def seat(self, site: int, serial: str | None, settings: Settings, own: Settings) -> None:
         """Put a board at a site, or with no serial leave it empty."""
+        self._check_equipped(settings)
         if own.whole("relay.stuck") not in (None, *_THROUGH_A_SITE):
             channels = ", ".join(map(str, sorted(_THROUGH_A_SITE)))
             raise ValueError(
@@ -96,6 +97,12 @@ class VirtualPanel(VirtualBench):
         is_own = self._turn and key in self._turn.own.values
         return super()._count(event, key) - (self._before_turn[event] if is_own else 0)
 
+    def _lift_board(self) -> None:
+        """Take away the connected site's board, so that the site is empty when it is next connected."""
+        for number in self._connected:
+            self._sites[number].serial = None
+        super()._lift_board()
+
     def _relay_moved(self) -> None:
         fixture, welded = self.circuit.fixture, self.settings.whole("relay.welded")
         connected = [
@@ -119,8 +126,7 @@ class VirtualPanel(VirtualBench):
         self._connected = connected
 
     def _connect(self, site: _Site | None) -> None:
-        self.circuit.insert(None)
-        self.bus.attach([])
+        self._disconnect_board()
         self.eeprom = None
         if site and site.serial is not None:
             self._mount(site.serial, self._put_in_force(site.settings))

@@ -45,6 +45,8 @@ _KEYS: dict[str, tuple[float, float]] = {
     **dict.fromkeys(("interlock.open", "pwm.absent", "supply.tsp"), _SWITCH),
     **dict.fromkeys(("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"), _COUNT),
     **dict.fromkeys(("supply.drop_at", "supply.restart_at", "supply.dead_at", "switch.drop_at"), _COUNT),
+    **dict.fromkeys(("supply.ignores_at", "force.ignores_at", "switch.ignores_at"), _COUNT),
+    "board.lifted_at": _COUNT,
     **dict.fromkeys(("usb.unplug_at", "usb.late_at", "i2c.nack_at"), _COUNT),
     **{f"shunt{n}.error": (-0.5, 0.5) for n in range(1, 5)},
     **{f"shunt{n}.offset": (-0.01, 0.01) for n in range(1, 5)},

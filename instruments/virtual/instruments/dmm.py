@@ -35,6 +35,7 @@ class VirtualDmm(VirtualInstrument):
 
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
+        self.before_reading: Callable[[], None] = lambda: None
         self.spoil: Callable[[str], str] = lambda reply: reply  # sees each reading on its way out
         self._errors = {
             each: (rng.uniform(-1, 1) * of_reading / 100, rng.uniform(-1, 1) * of_range / 100 * each)
@@ -115,6 +116,7 @@ class VirtualDmm(VirtualInstrument):
         return self.spoil(self.show(_LEAD_OHMS if is_grounded else OVERLOAD))
 
     def _read(self) -> str:
+        self.before_reading()
         if self.on_ohms:
             return self._read_ohms()
         ranges = sorted(self.accuracy)

@@ -140,6 +140,7 @@ class VirtualInstrument:
         self.rng = rng
         self.language = "SCPI"
         self.line_hz = timing.LINE_HZ  # what it takes the mains to be
+        self.ignores: Callable[[int], bool] = lambda channel: False  # asked about each command but a query
         self.errors: deque[int] = deque()
         self._status = _POWER_ON
         self._handlers: list[tuple[str, bool, Handler]] = []
@@ -208,6 +209,8 @@ class VirtualInstrument:
                 handler, channel = self._find(header)
                 if replies and isinstance(replies[-1], FreeText) and header.endswith("?"):
                     raise ScpiError(-440)
+                if not header.endswith("?") and self.ignores(channel):
+                    continue
                 reply = handler([each.strip() for each in _ARGUMENTS.findall("".join(rest).strip())], channel)
             except ScpiError as error:
                 self.queue(error.code)
