@@ -121,8 +121,10 @@ class Rack:
 
     def _confirm(self, instrument: Instrument, action: Callable[[], None]) -> str:
         """Carry out the action, if need be on a new connection."""
-        if instrument.link.was_reset and not _attempt(action):
-            return ""
+        if instrument.link.was_reset:
+            if not (problem := _attempt(action)):
+                return ""
+            self.timeline.retry(instrument.role, problem)
         self.is_open = False
         instrument.link.close()
         return _attempt(lambda: self._open_one(instrument)) or _attempt(action)
@@ -165,6 +167,9 @@ class Rack:
             raise StationFault("the board left the fixture during the test")
         if not self.supply.is_on():
             raise StationFault("supply: its output went off during the test")
+        self.supply.check_settings()
+        if self.force_smu:
+            self.force_smu.check_settings()
         self._check_relays()
         if self.leads:
             self.leads.confirm()

@@ -13,6 +13,8 @@ from . import replies
 from .instrument import COMPLETE, Instrument
 
 _LOW_RANGES = 21.0  # volts; above them an SMU gives only its small currents
+_LEVEL_STEP = 0.01  # volts: an allowance for the resolution of a 200 V range
+_READ_BACK = {"level": "level", "source_range": "voltage range", "range": "current range", "nplc": "aperture"}
 
 
 class SourceMeter(Instrument):
@@ -115,6 +117,18 @@ class SourceMeter(Instrument):
 
     def is_on(self) -> bool:
         return bool(self.link.send((self._header("output") + "?", replies.flag))[0])
+
+    def check_settings(self) -> None:
+        """Raise unless the level, the ranges and the aperture read back as they were last sent."""
+        for name, what in _READ_BACK.items():
+            header = self._header(name)
+            if header in self._settings:
+                sent = float(self._settings[header])
+                (in_force,) = self.link.send((f"{header}?", replies.number))
+                # A level is rounded to its range's steps, and a range may be reported with its overrange.
+                relative, absolute = (0.0, _LEVEL_STEP) if name == "level" else (0.1, 0.0)
+                if not math.isclose(in_force, sent, rel_tol=relative, abs_tol=absolute):
+                    raise StationFault(f"{self.role}: its {what} is {in_force:g}, but was set to {sent:g}")
 
     def is_limiting(self) -> bool:
         return bool(self.link.send((self._header("limited"), replies.flag))[0])
