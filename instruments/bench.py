@@ -260,6 +260,9 @@ class BenchDriver:
         try:
             rack.force.switch(True)
             yield Force(self, smu, net, reach, start)
+        except BaseException:
+            rack.bl_out_was_left_high |= net == "bl_out"
+            raise
         finally:
             rack.force.switch(False)
             rack.switch.move(opening=[relay])

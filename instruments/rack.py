@@ -31,6 +31,7 @@ class Rack:
     pwm: Generator | None
     adapter: Ft232h
     is_open: bool = field(default=False, init=False)
+    bl_out_was_left_high: bool = field(default=False, init=False)  # by a step that stopped while forcing it
 
     def __post_init__(self) -> None:
         self.person = Person(self.timeline)
@@ -104,8 +105,10 @@ class Rack:
         for instrument in self.instruments.values():
             instrument.forget()
         problems = [self._confirm(self.force, lambda: self.force.switch(False))] if self.force_smu else []
-        if self.wiring.force.get("bl_out") in self.switch.closed:
-            # With the sinks off, a high BL_OUT would reach the LED pins. A site waits for its supply.
+        if self.bl_out_was_left_high or self.wiring.force.get("bl_out") in self.switch.closed:
+            # The bleeder goes on first, because with the sinks off a high BL_OUT would reach the LED pins.
+            # A panel's site stays connected until its supply is off.
+            self.bl_out_was_left_high = False
             _attempt(partial(self._rest_relays, self.switch.closed & set(self.wiring.sites.values())))
         if _attempt(self.lower_pins):
             _attempt(self.adapter.open)  # which sets them low; one that is unplugged drives nothing

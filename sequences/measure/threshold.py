@@ -77,6 +77,7 @@ class Search:
             if abs(last - before) < _STEADY:
                 break
         if not bench.wait_until(lambda: not self.tripped(), SHORT_TIMEOUT, "a flag to clear"):
+            self.force.confirm()  # the flag would also stay set if the SMU had not come down
             raise AlwaysTripped(bench.voltage(self.net, expect=below).value)
         self._latched = False
 

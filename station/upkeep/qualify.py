@@ -77,7 +77,7 @@ class Qualification:
         rows = [self._row(name) for name, taken in self._taken.items() if _is_judged(taken[0])]
         return {
             "hum": self._mean("bench.hum"),
-            "look_seconds": self._mean("bench.fast_voltage"),
+            "look_seconds": self._mean("bench.look"),
             "string_volts": self._by_net("working_voltage"),
             "farads": self._by_net("capacitance"),
             "waits": {event: waited for event, (waited, _) in self._waits.items()},
@@ -112,7 +112,7 @@ class Qualification:
                 f"The meter sees {show(hum, 'V', 2)} of hum, and the steps are proven up to "
                 f"{show(WORST_HUM, 'V', 1)}. Twist and shield its leads, and ground the fixture at one point."
             )
-        if (seconds := self._mean("bench.fast_voltage") or 0.0) > _SLOWEST_FAST_READING:
+        if (seconds := self._mean("bench.look") or 0.0) > _SLOWEST_FAST_READING:
             yield (
                 f"The meter's quickest reading takes {show(seconds, 's', 2)}, and the steps are proven up to "
                 f"{show(_SLOWEST_FAST_READING, 's', 1)}. Give it a faster link, or a network of its own."

@@ -74,6 +74,24 @@ def test_the_ovp_search_lowers_bl_out_before_the_sinks_go_off():
     assert_unharmed(record)
 
 
+def test_a_stop_at_the_top_of_the_ovp_search_bleeds_bl_out_before_the_sinks_go_off(monkeypatch):
+    plan = plan_of("lm36923h", strings=[1]).only(["ovp_thresholds"])
+    with line(plan, {"led.vf": 2.7, "sink.leak": 1e-8, "ovp.shift": 0.4, "bl_out.farads": 10e-6}) as runner:
+        timeline, circuit = runner.station.timeline, runner.station.virtual.circuit
+        log = timeline.log
+
+        def press_ctrl_c_near_the_top(who, text):
+            log(who, text)
+            if who == "i2c" and circuit.fixture.force.volts > 38.3:
+                monkeypatch.setattr(timeline, "log", log)
+                raise KeyboardInterrupt
+
+        monkeypatch.setattr(timeline, "log", press_ctrl_c_near_the_top)
+        record = runner.run("A")
+    assert record.outcome == "ABORTED"
+    assert_unharmed(record)
+
+
 @pytest.mark.parametrize(
     ("role", "words"),
     [

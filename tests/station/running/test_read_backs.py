@@ -8,6 +8,7 @@ import pytest
 from tests.guards import (
     CURRENT_LIMIT,
     CURRENT_RANGE,
+    LEVEL,
     OUTPUT_OFF,
     OUTPUT_ON,
     SMALL,
@@ -106,6 +107,16 @@ def test_a_board_is_not_failed_while_the_force_smu_is_at_the_wrong_level(bench):
 
         runner.station.virtual.instruments["switch"].on_move = turn_the_knob_once_the_relay_opens
         assert_error(runner.run("bad"), "force: its level is 1, but was set to")
+
+
+def test_a_level_that_is_ignored_in_the_ovp_search_never_fails_the_board():
+    with line(SMALL.only(["ovp_thresholds"])) as runner:
+        records = [
+            run_ignoring(runner, "force", each)
+            for each in positions(runner, "force", LEVEL, "ovp_thresholds")[2:10]
+        ]
+    assert {record.outcome for record in records} <= {"PASS", "ERROR"}
+    assert any("the force SMU puts" in record.reason for record in records)
 
 
 @each_bench
