@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 DEMO := --db demo/results.db
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-all lint bench
 
 demo: .venv/installed
 	rm -rf demo
@@ -14,7 +15,10 @@ demo: .venv/installed
 	$(BIN)/station report --lot DEMO --out demo/report.html $(DEMO)
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n auto --maxprocesses 8
+	$(PYTEST) -m 'not slow'
+
+test-all: test
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -2,12 +2,15 @@ import contextlib
 import io
 import json
 import os
+import shutil
 import sys
+import tempfile
 from dataclasses import dataclass
 
 import pytest
 from hypothesis import settings
 
+from db.connect import Database
 from instruments import StationFault
 from instruments.drivers import ft232h
 from station import cli as commands
@@ -16,6 +19,13 @@ from tests.postgres import Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Leave the tests that start a PostgreSQL server to `make test-all`."""
+    for item in items:
+        if "postgres" in item.fixturenames or "postgres" in item.name.partition("[")[2]:
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(autouse=True)
@@ -31,6 +41,40 @@ def _apart_from_this_computer(monkeypatch, tmp_path):
     monkeypatch.delenv("COLUMNS", raising=False)
     monkeypatch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # or each command compiles the source anew
     monkeypatch.setenv("MPLCONFIGDIR", str(tmp_path.parent / "matplotlib"))
+
+
+@pytest.fixture(scope="session")
+def empty_database(tmp_path_factory):
+    path = tmp_path_factory.mktemp("template") / "empty.db"
+    Database(path).connect_to_write().close()
+    return path
+
+
+@pytest.fixture(autouse=True)
+def _new_databases_are_copies(request, monkeypatch, empty_database):
+    """Copy an empty database in place of running every migration, unless the test is about creating one."""
+    connect_to_write = Database.connect_to_write
+
+    def copy_and_connect(database):
+        if database.path and database.path.parent.is_dir() and not database.path.exists():
+            shutil.copy(empty_database, database.path)
+        return connect_to_write(database)
+
+    if not request.node.get_closest_marker("creates_database"):
+        monkeypatch.setattr(Database, "connect_to_write", copy_and_connect)
+
+
+@contextlib.contextmanager
+def piped(text):
+    """Put this text on the process's standard input, which the scanner reads by its descriptor."""
+    with tempfile.TemporaryFile() as file, os.fdopen(os.dup(0)) as before:
+        file.write(text.encode())
+        file.seek(0)
+        os.dup2(file.fileno(), 0)
+        try:
+            yield
+        finally:
+            os.dup2(before.fileno(), 0)
 
 
 @dataclass
@@ -50,11 +94,12 @@ def cli(monkeypatch, tmp_path):
     """The command in this process, working in the test's own folder."""
     monkeypatch.chdir(tmp_path)
 
-    def run(words, *more):
+    def run(words, *more, stdin=""):
         out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
         monkeypatch.setattr(sys, "argv", ["station", *words.split(), *map(str, more)])
         printing.console.cache_clear()
         with (
+            piped(stdin),
             contextlib.redirect_stdout(out),
             contextlib.redirect_stderr(err),
             pytest.raises(SystemExit) as end,

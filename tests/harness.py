@@ -36,6 +36,19 @@ FAULTS = (
     *("usb.unplug_at", "usb.late_at", "i2c.nack_at"),
 )
 
+# For a product file whose electronics are not the subject. It leaves little more than power and identity.
+SHORT_PLAN = "[skip]\n" + "".join(
+    f'{step} = "not needed here"\n'
+    for step in (
+        "bridges",
+        "shutdown_current",
+        "standby_current",
+        "input_capacitor",
+        "output_capacitor",
+        "continuity",
+    )
+)
+
 shipped = cache(load_plan)
 
 

@@ -146,12 +146,14 @@ def play(seed, central, actions):
     return line.seen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_bad_board_ships_and_the_copies_agree(seed):
     seen = play(seed, "central.db", 50)
     assert seen[True] and seen[False]
 
 
+@pytest.mark.slow
 def test_the_same_holds_with_postgresql_in_the_centre(postgres):
     seen = play(10, postgres.new_database(), 30)
     assert seen[True] and seen[False]

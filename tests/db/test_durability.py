@@ -17,6 +17,8 @@ from db.store import Store
 from tests.harness import STATION, json_lines, made_up, run_one, store_runs
 from tests.postgres import PASSWORD
 
+pytestmark = pytest.mark.creates_database
+
 
 def everything(where):
     with Database(where).read() as connection:
@@ -54,6 +56,7 @@ def test_a_reader_does_not_block_the_line(tmp_path):
         assert run_one("lm3630a", db=tmp_path / "r.db").outcome == "PASS"
 
 
+@pytest.mark.slow
 def test_eight_stations_on_one_new_file_lose_nothing_while_a_report_reads_it(cli):
     command = [*STATION, "run", "--sim", "--product", "lm3630a", "--db", "r.db", "--json"]
     stations = []
@@ -86,6 +89,7 @@ def test_sync_to_a_file_sends_finished_runs_once(cli):
     assert cli("sync --db r.db --to r.db").code == 2
 
 
+@pytest.mark.slow
 def test_eight_syncs_survive_a_server_crash_and_a_kill(cli, postgres):
     server, each_has = postgres.new_database(), 400
     sources = [

@@ -20,6 +20,8 @@ from db.store import Store
 from tests.db.histories import ship_status, stored, sync, tested
 from tests.harness import START
 
+pytestmark = pytest.mark.creates_database
+
 
 @pytest.fixture(autouse=True)
 def _in_own_folder(tmp_path, monkeypatch):

@@ -10,6 +10,8 @@ import tomllib
 from pathlib import Path
 from xml.etree import ElementTree
 
+import pytest
+
 from tests.harness import STATION
 from tests.releases.pin import flags_in, key_paths, read_view
 
@@ -28,6 +30,7 @@ def test_a_call_keeps_its_exit_code_and_json_keys(cli, release, call):
         assert set(old["keys"]) - key_paths(result.json) == set()
 
 
+@pytest.mark.creates_database
 def test_a_new_run_keeps_its_keys_and_steps_and_a_new_database_its_views(cli, release):
     old = release.surface["full_run"]
     record = cli(old["command"]).json

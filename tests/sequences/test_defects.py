@@ -6,8 +6,13 @@ from tests.bad_boards import BIAS_CHIPS, edges, faults, full_plan_edges
 from tests.harness import CHIPS, assert_unharmed, line, plan_of, run_one, shipped
 
 
-def each_chip(cases):
-    return [pytest.param(chip, *case, id=f"{chip}-{case[:2]}") for chip in CHIPS for case in cases(chip)]
+def each_chip(cases, quick=""):
+    """Return every chip's cases. Only those of the chip named `quick` run in `make test`."""
+    return [
+        pytest.param(chip, *case, id=f"{chip}-{case[:2]}", marks=() if chip == quick else pytest.mark.slow)
+        for chip in CHIPS
+        for case in cases(chip)
+    ]
 
 
 def attempt(runner, settings):
@@ -23,7 +28,7 @@ def assert_fails_on(record, name):
     assert record.calibration is None
 
 
-@pytest.mark.parametrize(("chip", "settings", "name", "words"), each_chip(faults))
+@pytest.mark.parametrize(("chip", "settings", "name", "words"), each_chip(faults, quick="lm36274"))
 def test_a_fault_is_named_and_nothing_is_overstressed_even_going_on(chip, settings, name, words):
     with line(chip, keep_going=True) as runner:
         record = attempt(runner, settings)
@@ -31,7 +36,7 @@ def test_a_fault_is_named_and_nothing_is_overstressed_even_going_on(chip, settin
     assert words in record.reason
 
 
-@pytest.mark.parametrize(("chip", "inside", "outside", "name"), each_chip(edges))
+@pytest.mark.parametrize(("chip", "inside", "outside", "name"), each_chip(edges, quick="lm36923h"))
 def test_just_inside_passes_and_just_outside_fails(chip, inside, outside, name):
     with line(chip) as runner:
         assert attempt(runner, inside).reason == ""
@@ -45,6 +50,7 @@ def test_the_full_plan_judges_its_own_limits(chip, inside, outside, name, step):
         assert_fails_on(attempt(runner, outside), name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", CHIPS)
 @pytest.mark.parametrize("level", ["low", "high"])
 def test_the_full_plan_names_every_stuck_brightness_bit(chip, level):
@@ -55,6 +61,7 @@ def test_the_full_plan_names_every_stuck_brightness_bit(chip, level):
             assert f"led1.bit.{bit}" in [each.name for each in record.failures], record.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", CHIPS)
 @pytest.mark.parametrize("gain", [1.12, 1.9])
 def test_the_full_plan_does_not_overdrive_the_leds_with_a_sink_that_runs_high(chip, gain):
@@ -71,6 +78,7 @@ def test_keep_going_spares_a_sink_only_the_steps_that_would_overdrive_it():
     assert (spared.outcome, spared.note) == ("SKIPPED", "a sink runs high, and would give 35 mA")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", ["lm36274", "lm36923h", "lm3630a"])
 @pytest.mark.parametrize("level", ["low", "high"])
 def test_the_production_plan_passes_no_stuck_brightness_bit(chip, level):

@@ -1,9 +1,9 @@
 import pytest
 
-from tests.harness import BENCHES, CHIPS, assert_unharmed, plan_of, run_one, shipped, values
+from tests.harness import CHIPS, assert_unharmed, plan_of, run_one, shipped, values
 
 
-@pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.parametrize("bench", ["keysight", pytest.param("keithley", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("plan", ["production", "full"])
 @pytest.mark.parametrize("chip", CHIPS)
 def test_a_good_board_passes_with_every_declared_measurement(chip, plan, bench):
@@ -13,6 +13,7 @@ def test_a_good_board_passes_with_every_declared_measurement(chip, plan, bench):
     assert_unharmed(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chip", "keys", "absent"),
     [

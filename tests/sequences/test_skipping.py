@@ -9,7 +9,7 @@ import pytest
 from sequences.plan import PLANS, Plan
 from sequences.product import Product
 from sequences.steps.pwm import pwm
-from tests.harness import assert_unharmed, command, json_lines, run_one
+from tests.harness import assert_unharmed, json_lines, run_one
 
 WHY = "checked at <goods in>"
 
@@ -40,9 +40,9 @@ def test_the_reason_reaches_the_record_the_certificate_and_the_coverage(cli):
 
 def test_a_shift_is_told_once(cli):
     file = product({"brightness_walk": WHY})
-    shift = command("run", "--sim", "--db", "r.db", "--json", "--product", file, stdin="A\nB\n")
-    assert [each["skipped"][0]["reason"] for each in json_lines(shift.stdout)] == [WHY, WHY]
-    assert shift.stderr.count(WHY) == 1
+    shift = cli("run --sim --db r.db --json --product", file, stdin="A\nB\n")
+    assert [each["skipped"][0]["reason"] for each in json_lines(shift.out)] == [WHY, WHY]
+    assert shift.err.count(WHY) == 1
 
 
 @pytest.mark.parametrize(

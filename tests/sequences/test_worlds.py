@@ -17,6 +17,7 @@ def assert_passes(record, where=""):
     assert_unharmed(record)
 
 
+@pytest.mark.slow
 def test_good_boards_pass_in_drawn_worlds_with_the_truth_inside_their_uncertainty():
     covered = []
     for seed, (chip, bench) in enumerate(product(CHIPS, BENCHES)):
@@ -29,6 +30,7 @@ def test_good_boards_pass_in_drawn_worlds_with_the_truth_inside_their_uncertaint
     assert sum(covered) / len(covered) >= 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chip", "plan", "settings"),
     [
@@ -70,6 +72,7 @@ def test_ripple_lets_no_bad_rail_through():
             assert runner.run(f"SN{world}").failures[0].name.startswith("vpos.voltage")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", CHIPS)
 def test_a_board_with_its_own_leds_and_hwen_tied(chip):
     outside = 1.053 if chip == "lm3630a" else 1.032
@@ -84,6 +87,7 @@ def test_a_board_with_its_own_leds_and_hwen_tied(chip):
         assert_unharmed(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("chip", "leds"), [("lm36274", 8), ("lm36273", 8), ("lm36923h", 11)])
 @pytest.mark.parametrize("where", ["fixture", "board"])
 def test_a_long_string_passes_if_it_fits_and_is_refused_with_its_voltage_if_not(chip, leds, where):
@@ -95,6 +99,7 @@ def test_a_long_string_passes_if_it_fits_and_is_refused_with_its_voltage_if_not(
     assert_unharmed(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", ["lm36274", "lm36923h", "lm3630a"])
 def test_every_sixth_assembly_defect_fails_in_a_drawn_world_and_is_named(chip):
     with line(chip) as runner:

@@ -63,6 +63,7 @@ def test_a_grounded_pin_does_no_harm_when_the_step_that_finds_it_is_skipped(benc
     assert_unharmed(record)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slip", ["leads.stay_at", "leads.off_at"])
 def test_no_slip_of_the_hand_fails_a_good_board_or_passes_a_bad_one(slip):
     with line(desk_plan("lm3630a"), {"spread": 0}, bench="desk") as runner:

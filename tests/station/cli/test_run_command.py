@@ -130,19 +130,19 @@ def test_the_profile_adds_up_to_the_run(cli):
     assert total["total"] - total["storage"] == pytest.approx(record["duration_s"], rel=0.02)
 
 
-def test_the_loop_takes_serials_as_scanners_send_them(tmp_path):
+def test_the_loop_takes_serials_as_scanners_send_them(cli):
     scans = "  A1 \r\n\r\n]C1000123\tB 2\r\x02C3\x03\nlast"
-    result = command(*RUN.split(), "--json", stdin=scans, cwd=tmp_path)
-    assert [each["serial"] for each in json_lines(result.stdout)] == ["A1", "000123", "B 2", "C3", "last"]
-    assert result.returncode == 0
+    result = cli(RUN, "--json", stdin=scans)
+    assert [each["serial"] for each in json_lines(result.out)] == ["A1", "000123", "B 2", "C3", "last"]
+    assert result.code == 0
 
 
-def test_the_loop_refuses_a_wrong_serial_and_goes_on(tmp_path):
+def test_the_loop_refuses_a_wrong_serial_and_goes_on(cli, tmp_path):
     (tmp_path / "p.toml").write_text('chip = "lm3630a"\nserial_pattern = "SN[0-9]+"')
-    result = command("run", "--sim", "--product", "p.toml", "--json", stdin="SN1x\nSN2\n", cwd=tmp_path)
-    assert [each["serial"] for each in json_lines(result.stdout)] == ["SN2"]
-    assert "SN1x is not a serial" in result.stderr
-    assert result.returncode == 2
+    result = cli("run --sim --product p.toml --json", stdin="SN1x\nSN2\n")
+    assert [each["serial"] for each in json_lines(result.out)] == ["SN2"]
+    assert "SN1x is not a serial" in result.err
+    assert result.code == 2
 
 
 def test_the_loop_suspects_the_fixture_and_reads_well_on_a_legacy_code_page(tmp_path):

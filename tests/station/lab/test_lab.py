@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 from station import UsageError, run_board
-from tests.harness import ROOT, command, json_lines
+from tests.harness import ROOT, json_lines
 
 SIM = ("--station-sim", "--station-product", "lm36274")
 EXAMPLES = ROOT / "docs" / "examples"
@@ -151,10 +151,10 @@ def test_sweeps(cli, words, column, xs, ys):
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_the_custom_product_example_asks_the_operator(tmp_path):
+def test_the_custom_product_example_asks_the_operator(cli):
     product, scans = EXAMPLES / "custom_product" / "panel.toml", "PN000001\ny\nPN000002\nno\n"
-    result = command("run", "--sim", "--product", product, "--json", "--db", tmp_path / "r.db", stdin=scans)
-    good, bad = json_lines(result.stdout)
+    result = cli("run --sim --json --db r.db --product", product, stdin=scans)
+    good, bad = json_lines(result.out)
     assert (good["outcome"], bad["outcome"], bad["reason"]) == ("PASS", "FAIL", "check the light guide")
     assert {"night.current", "cal.eeprom"} <= {each["name"] for each in good["measurements"]}
     assert good["sim"] == {"violations": [], "safe": True}

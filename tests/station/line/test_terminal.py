@@ -10,7 +10,7 @@ import time
 
 import pytest
 
-from tests.harness import STATION, command, json_lines
+from tests.harness import STATION, json_lines
 
 termios = pytest.importorskip("termios")
 
@@ -101,6 +101,7 @@ def test_a_framed_scan_is_no_ctrl_c_and_ctrl_c_still_is(terminal, tmp_path):
     assert termios.tcgetattr(terminal.theirs) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("serial", "outcome", "code"), [("A", "PASS", 0), ("ASKED", "ERROR", 3)])
 def test_a_stalled_terminal_never_holds_a_powered_board(terminal, tmp_path, serial, outcome, code):
     terminal.start("--serial", serial)
@@ -115,10 +116,9 @@ def test_a_stalled_terminal_never_holds_a_powered_board(terminal, tmp_path, seri
     assert terminal.exit_code() == code
 
 
-def test_framed_scans_in_a_pipe(tmp_path):
-    words = ("run", "--sim", "--product", "lm3630a", "--json", "--db", tmp_path / "r.db")
-    result = command(*words, stdin="\x02A1\x03\x02A2\r\x03\n")
-    assert (result.returncode, [each["serial"] for each in json_lines(result.stdout)]) == (0, ["A1", "A2"])
+def test_framed_scans_in_a_pipe(cli):
+    result = cli("run --sim --product lm3630a --json --db r.db", stdin="\x02A1\x03\x02A2\r\x03\n")
+    assert (result.code, [each["serial"] for each in json_lines(result.out)]) == (0, ["A1", "A2"])
 
 
 def test_a_line_too_long_for_a_serial_is_refused_before_it_ends_and_none_of_it_is_tested(tmp_path):

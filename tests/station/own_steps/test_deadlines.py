@@ -30,6 +30,7 @@ def stuck_by_serial():
     return BODY.format("".join(f"{way}\n" for way in ways))
 
 
+@pytest.mark.slow
 def test_each_way_of_being_stuck_is_an_error_and_the_next_board_is_tested(product):
     words = [*STATION, "run", "--sim", "--json", "--db", "r.db"]
     words += ["--product", product(stuck_by_serial(), DECLARES)]

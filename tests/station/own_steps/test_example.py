@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from station import run_board
-from tests.harness import ROOT, command, json_lines
+from tests.harness import ROOT, json_lines
 
 PRODUCT = ROOT / "docs/examples/labelled_board/display.toml"
 LABEL = "]d2010950600013435210L42\x1d21DS000123"
@@ -15,10 +15,9 @@ LABEL = "]d2010950600013435210L42\x1d21DS000123"
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
 def test_all_of_it_survives_a_sync_and_is_in_the_certificate(cli, request, kind):
     central = "central.db" if kind == "sqlite" else request.getfixturevalue("postgres").new_database()
-    words = ["run", "--sim", "--json", "--db", "r.db", "--product", PRODUCT, "--meta", "order=WO-7"]
-    ran = command(*words, stdin=f"{LABEL}\ny\n")
-    (record,) = json_lines(ran.stdout)
-    assert (ran.returncode, record["serial"]) == (0, "DS000123")
+    ran = cli("run --sim --json --db r.db --meta order=WO-7 --product", PRODUCT, stdin=f"{LABEL}\ny\n")
+    (record,) = json_lines(ran.out)
+    assert (ran.code, record["serial"]) == (0, "DS000123")
     assert record["meta"] == {"batch": "L42", "gtin": "09506000134352", "order": "WO-7"}
     assert cli("sync --db r.db --to", central).code == 0
     assert cli("show DS000123 --json --db", central).json == cli("show DS000123 --json --db r.db").json

@@ -13,15 +13,15 @@ from rich.console import Console
 from station.files.panel_fixture import PanelFixture
 from station.line import panel_map
 from station.line.panel_map import Tile
-from tests.harness import STATION, command, json_lines, line
+from tests.harness import STATION, json_lines, line
 
 RUN = "run --sim --product p.toml --db r.db"
 ASKING = '[[steps]]\ncall = "steps:look"\nchecks = ["lit"]'
 STEP = "def look(test):\n    test.record('lit', test.ask(f'Is {test.serial} lit?'))\n"
 
 
-def shift(folder, scans, *more):
-    return command(*RUN.split(), *more, stdin="".join(f"{each}\n" for each in scans), cwd=folder)
+def shift(cli, scans, *more):
+    return cli(RUN, *more, stdin="".join(f"{each}\n" for each in scans))
 
 
 def boards(text):
@@ -55,32 +55,32 @@ def test_a_board_past_its_attempts_does_not_stop_the_others(cli, product):
     assert "site 2: P-2 has had its 1 attempt" in done.err
 
 
-def test_marks_last_for_one_panel(product, tmp_path):
+def test_marks_last_for_one_panel(cli, product):
     scans = ["/skip 1,3", "A", "/skip 9", "B", "/retest", "B"]
-    done = shift(tmp_path, scans, "--json", "--sim-set", "site3.sda.stuck=1")
-    assert [each[2] for each in boards(done.stdout)] == ["A-2", "B-1", "B-2", "B-3", "B-3"]
-    assert "/skip 9 is no mark" in done.stderr and done.returncode == 1
+    done = shift(cli, scans, "--json", "--sim-set", "site3.sda.stuck=1")
+    assert [each[2] for each in boards(done.out)] == ["A-2", "B-1", "B-2", "B-3", "B-3"]
+    assert "/skip 9 is no mark" in done.err and done.code == 1
 
 
-def test_each_board_is_scanned_and_a_refused_scan_shifts_no_other(product, tmp_path, cli):
+def test_each_board_is_scanned_and_a_refused_scan_shifts_no_other(cli, product):
     product(serial=None)
-    done = shift(tmp_path, ["A", "-", "B", "C", "c", "D", "E"], "--json")
-    assert [each[:3] for each in boards(done.stdout)] == [
+    done = shift(cli, ["A", "-", "B", "C", "c", "D", "E"], "--json")
+    assert [each[:3] for each in boards(done.out)] == [
         ("A", 1, "A"),
         ("A", 3, "B"),
         ("C", 1, "C"),
         ("C", 3, "D"),
     ]
-    assert "c is already at site 1" in done.stderr and "ended before site 2" in done.stderr
-    assert done.returncode == 2
+    assert "c is already at site 1" in done.err and "ended before site 2" in done.err
+    assert done.code == 2
     given = cli(f"{RUN} --json --serial - --serial X --serial Y")
     assert [each[1:3] for each in boards(given.out)] == [(2, "X"), (3, "Y")]
 
 
-def test_a_site_is_suspect_after_three_panels_and_not_after_three_tries_at_one(product, tmp_path):
+def test_a_site_is_suspect_after_three_panels_and_not_after_three_tries_at_one(cli, product):
     spoiled = ("--sim-set", "site2.sda.stuck=1")
-    assert "suspect" not in shift(tmp_path, "AAAB", *spoiled).stderr
-    warned = shift(tmp_path, "CDE", *spoiled).stderr
+    assert "suspect" not in shift(cli, "AAAB", *spoiled).err
+    warned = shift(cli, "CDE", *spoiled).err
     assert warned.count("suspect") == 1 and "Site 2 is suspect: it failed i2c.sda_idle" in warned
 
 

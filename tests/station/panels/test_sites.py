@@ -97,6 +97,7 @@ def test_a_supply_that_cannot_be_switched_off_is_taken_off_the_board_and_reaches
     assert records[2].safe is False and not records[3].steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["usb.unplug_at", "i2c.nack_at", "supply.restart_at", "switch.drop_at"])
 def test_a_fault_anywhere_in_a_panel_blames_no_board_and_leaves_every_site_safe(key):
     with panel_line("lm3630a", 2, only=["identity"]) as runner:

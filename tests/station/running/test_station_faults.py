@@ -14,19 +14,24 @@ from sequences.engine.step import Step
 from sequences.plan import Plan
 from sequences.steps.power_up import power_up
 from station.bench.station import Unsafe
+from tests.guards import SMALL
 from tests.harness import FAULTS, STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
 
-# One string and one rail leave every kind of exchange in a run, at a third of the length.
-SHORT = plan_of("lm36274", strings=[2], rails=["vneg"], rail_points=[5.4])
 
-
+@pytest.mark.slow
 @pytest.mark.parametrize("key", FAULTS)
 def test_a_fault_at_every_fifth_position_gives_error_or_a_true_pass(key):
-    outcomes = every_position(SHORT, key, stride=5)
+    outcomes = every_position(SMALL, key, stride=5)
     assert outcomes.total() >= 8
     assert set(outcomes) <= ({"PASS"} if key == "i2c.nack_at" else {"PASS", "ERROR"})
 
 
+@pytest.mark.parametrize("key", FAULTS)
+def test_each_kind_of_fault_early_in_a_run_gives_error_or_a_true_pass(key):
+    assert every_position(SMALL.only(["bridges"]), key, stride=7).total() >= 1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("chip", ["lm36274", "lm3630a"])
 def test_no_stuck_relay_is_blamed_on_the_board(chip):
     outcomes = {}
@@ -55,7 +60,7 @@ def test_a_retry_is_in_the_record():
 
 
 def test_a_supply_that_cannot_be_confirmed_off_stops_everything():
-    with line("lm36274", {"supply.dead_at": 30}) as runner:
+    with line("lm36274", {"supply.dead_at": 30}, timeout=0.25) as runner:
         record = runner.run("A")
         assert (record.outcome, record.safe) == ("ERROR", False)
         assert "MAY STILL BE POWERED" in record.reason
@@ -187,6 +192,7 @@ def test_one_process_owns_a_bench(tmp_path):
         assert first.run("A").outcome == "PASS"
 
 
+@pytest.mark.slow
 def test_a_flag_that_a_repeated_read_lost_is_not_blamed_on_the_chip():
     plan = plan_of("lm36274", strings=[2], rails=[]).only(["open_short"])
     with line(plan, timeout=0.25) as runner:

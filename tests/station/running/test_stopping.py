@@ -12,7 +12,7 @@ import sys
 import pytest
 
 from station.signals import Aborted
-from tests.harness import STATION, assert_unharmed, command, line
+from tests.harness import STATION, assert_unharmed, line
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals and terminals")
 
@@ -78,24 +78,24 @@ def test_a_second_interrupt_cannot_cut_the_teardown_short():
     assert_unharmed(record)
 
 
-def test_a_closed_output_pipe_aborts_safely(held, tmp_path):
+def test_a_closed_output_pipe_aborts_safely(cli, held):
     process = held("--serial", "A")
     process.stdout.close()
     process.stdin.write("y\n")
     process.stdin.flush()
     assert process.wait() == 4
     assert "Traceback" not in process.stderr.read()
-    (record,) = json.loads(command("show", "A", "--db", tmp_path / "r.db", "--json").stdout)
+    (record,) = cli("show A --db r.db --json").json
     assert (record["outcome"], record["sim"]["safe"]) == ("ABORTED", True)
 
 
-def test_a_killed_run_keeps_its_steps_and_a_live_one_is_left_alone(held, tmp_path):
+def test_a_killed_run_keeps_its_steps_and_a_live_one_is_left_alone(cli, held, tmp_path):
     killed, live = held("--serial", "KILLED"), held("--serial", "LIVE")
     killed.kill()
     killed.wait()
-    command("run", "--sim", "--product", "lm3630a", "--serial", "NEXT", "--db", tmp_path / "r.db")
+    cli("run --sim --product lm3630a --serial NEXT --db r.db")
     assert stored(tmp_path) == {"KILLED": "INTERRUPTED", "LIVE": "RUNNING", "NEXT": "PASS"}
-    (record,) = json.loads(command("show", "KILLED", "--db", tmp_path / "r.db", "--json").stdout)
+    (record,) = cli("show KILLED --db r.db --json").json
     assert record["steps"][-1]["name"] == "open_short"
     live.communicate("y\n")
     assert (live.returncode, stored(tmp_path)["LIVE"]) == (0, "PASS")

@@ -1,10 +1,13 @@
 from pathlib import Path
 
+import pytest
+
 NO_PINS = (
     'chip = "lm3630a"\nstrings = [1]\n[calibration]\nled_current = 0\n[skip]\nboost_efficiency = "no need"\n'
 )
 
 
+@pytest.mark.slow
 def test_it_is_computed_for_the_product_as_its_file_has_it(cli):
     Path("p.toml").write_text(NO_PINS)
     result = cli("coverage --product p.toml --defects --json")
