@@ -1,4 +1,4 @@
-"""The instruments of one bench as a whole: opening them, checking them, and making them safe."""
+"""Opens, checks and makes safe all the instruments of one bench."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +16,8 @@ from .person import Person
 from .timeline import Timeline
 from .wiring import OUTPUT_PINS, Wiring
 
-# Too little to start a chip, and 0.1 s or more to charge the least capacitor that a board has.
+# The probe for a board on VIN. Its voltage is too low to start a chip, and its current takes 0.1 s or more to
+# charge the smallest capacitor that a board has.
 _PROBE_VOLTS, _PROBE_AMPS, _PROBE_SECONDS = 1.5, 3e-6, 0.05
 
 
@@ -31,7 +32,8 @@ class Rack:
     pwm: Generator | None
     adapter: Ft232h
     is_open: bool = field(default=False, init=False)
-    bl_out_was_left_high: bool = field(default=False, init=False)  # by a step that stopped while forcing it
+    # Set by a step that stopped while it was forcing BL_OUT.
+    bl_out_was_left_high: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         self.person = Person(self.timeline)
@@ -45,7 +47,7 @@ class Rack:
 
     @property
     def instruments(self) -> dict[str, Instrument]:
-        """By role, sources first: no relay may move until they are off."""
+        """The SCPI instruments by role. Sources come first, because no relay may move until they are off."""
         sources = {"force": self.force_smu, "supply": self.supply, "pwm": self.pwm}
         roles = {**sources, "switch": self.switch, "dmm": self.dmm}
         return {role: each for role, each in roles.items() if isinstance(each, Instrument)}
@@ -59,14 +61,15 @@ class Rack:
         self.is_open = True
 
     def try_open(self) -> dict[str, str]:
-        """What is wrong with each role, or "" for one that opened."""
+        """Try to open every role, and return what is wrong with each, or "" for one that opened."""
         actions = {role: partial(self._open_one, each) for role, each in self.instruments.items()}
         problems: dict[str, str] = {}
         unreachable: dict[str, str] = {}
         for role, action in {**actions, "adapter": partial(self.adapter.open)}.items():
             link = self.instruments[role].link if role in actions else None
             problems[role] = unreachable.get(link.resource if link else "") or _attempt(action)
-            if link and link.identity is None:  # so a second channel does not wait for it again
+            # Remember the failure, so that a second channel does not wait for the same instrument again.
+            if link and link.identity is None:
                 unreachable[link.resource] = problems[role]
         return problems
 
@@ -98,9 +101,10 @@ class Rack:
             )
 
     def make_safe(self) -> list[str]:
-        """Every source off and confirmed, and BL_OUT discharging. Returns what could not be confirmed.
+        """Switch every source off, confirm it, and start discharging BL_OUT.
 
-        Each action is attempted whatever happened to the others.
+        Return a message for each thing that could not be confirmed. Each action is attempted, even if others
+        have failed.
         """
         for instrument in self.instruments.values():
             instrument.forget()
@@ -111,7 +115,8 @@ class Rack:
             self.bl_out_was_left_high = False
             _attempt(partial(self._rest_relays, self.switch.closed & set(self.wiring.sites.values())))
         if _attempt(self.lower_pins):
-            _attempt(self.adapter.open)  # which sets them low; one that is unplugged drives nothing
+            # Opening the adapter sets its pins low. An adapter that is unplugged drives nothing.
+            _attempt(self.adapter.open)
         if self.pwm:
             problems.append(self._confirm(self.pwm, self.pwm.switch_off))
         problems.append(self._confirm(self.supply, lambda: self.supply.switch(False)))
@@ -123,7 +128,7 @@ class Rack:
         self.adapter.set_pins({pin: False for name, pin in self.wiring.pins.items() if name in OUTPUT_PINS})
 
     def _confirm(self, instrument: Instrument, action: Callable[[], None]) -> str:
-        """Carry out the action, if need be on a new connection."""
+        """Carry out the action, on a new connection if need be. Return the problem, or "" if it worked."""
         if instrument.link.was_reset:
             if not (problem := _attempt(action)):
                 return ""
@@ -149,13 +154,18 @@ class Rack:
         return "board_present" in self.wiring.pins
 
     def board_present(self) -> bool:
-        """Without a contact this looks for a capacitor on VIN, so the bench must be safe when it is asked."""
+        """Return whether a board is in the fixture.
+
+        Without a board-present contact, this uses the supply to detect a capacitor on VIN, so the bench must
+        be in its safe state when it is called.
+        """
         if self.has_contact:
             return not self.adapter.read_pin(self.wiring.pins["board_present"])  # the contact pulls it low
         self.supply.program(_PROBE_VOLTS, _PROBE_AMPS, ceiling=_PROBE_VOLTS)
         try:
             self.supply.switch(True)
-            for volts in (_PROBE_VOLTS, 0.0):  # a capacitor may be at one of them already
+            # Two levels are tried, because a capacitor may already be charged to one of them.
+            for volts in (_PROBE_VOLTS, 0.0):
                 self.supply.set_level(volts)
                 self.timeline.wait(_PROBE_SECONDS)
                 if self.supply.is_limiting():

@@ -1,4 +1,4 @@
-"""Multimeters, for DC volts on a fixed range with the shortest aperture that is good enough."""
+"""Multimeter drivers. They read DC volts on a fixed range, with the shortest aperture that is good enough."""
 
 import math
 from typing import ClassVar
@@ -9,8 +9,9 @@ from . import replies
 from .instrument import COMPLETE, Instrument
 
 _OVERRANGE = 1.2
-_FAST_NOISE_VOLTS = 20e-6  # an allowance, below one power-line cycle
-_HUM_LEFT = 1e-3  # of the mains, after whole cycles: the data sheets give 60 dB of rejection
+_FAST_NOISE_VOLTS = 20e-6  # an allowance for extra noise at apertures below one power-line cycle
+# The fraction of mains hum that is left after whole cycles. The data sheets give 60 dB of rejection.
+_HUM_LEFT = 1e-3
 WORST_HUM = 2e-3  # peak volts: the most that a bench is expected to have
 
 
@@ -26,7 +27,7 @@ class Multimeter(Instrument):
 
     def configure(self) -> None:
         self.link.send(*self.setup, COMPLETE)
-        if self.terminals:  # a button chooses them, so they can only be checked
+        if self.terminals:  # a front-panel button selects the terminals, so they can only be checked
             (in_use,) = self.link.send((":ROUT:TERM?", str))
             if not in_use.upper().startswith(self.terminals[:4].upper()):
                 raise Refused(
@@ -35,19 +36,22 @@ class Multimeter(Instrument):
                 )
 
     def detected_mains(self) -> float:
-        """The frequency that the meter found when it was switched on."""
+        """Return the mains frequency that the meter detected when it was switched on."""
         return float(self.link.send((":SYST:LFR?", replies.number))[0])
 
     def read(self, range_: float, nplc: float) -> float | None:
-        """Volts, or None for an overload."""
+        """Take one reading, and return it in volts, or None for an overload."""
         self._back_to_volts()
         settings = {":SENS:VOLT:DC:RANG": range_, ":SENS:VOLT:DC:NPLC": nplc}
         volts: float | None = self.apply(settings, (":READ?", replies.reading))[0]
-        self._charge_aperture(2 * nplc / self.line_hz)  # autozero takes a second one
+        self._charge_aperture(2 * nplc / self.line_hz)  # autozero takes a second aperture
         return volts
 
     def ohms(self) -> float:
-        """Roughly, on the 10 kΩ range, whose 100 µA harms nothing. Infinite beyond it."""
+        """Return a rough resistance in ohms, or infinity if it is beyond the 10 kΩ range.
+
+        That range is used because its test current of 100 µA harms nothing.
+        """
         self._may_be_on_ohms = True
         setup = (':SENS:FUNC "RES"', ":SENS:RES:RANG 10000", ":SENS:RES:NPLC 1")
         (ohms,) = self.link.send(*setup, (":READ?", replies.reading))
@@ -69,7 +73,8 @@ class Multimeter(Instrument):
             expect = self.voltage(max(self.ranges), math.inf, hum).value
         usable = [each for each in sorted(self.ranges) if 1.06 * abs(expect) <= each * _OVERRANGE]
         usable, overloaded = usable or [max(self.ranges)], None
-        for range_ in [usable[0], *usable]:  # the first twice: a spike must not cost a finer range
+        # The first range is tried twice, so that one spike does not force a coarser range.
+        for range_ in [usable[0], *usable]:
             nplc = 1.0 if within is None else self._aperture(expect, range_, within, hum, least)
             volts = self.read(range_, nplc)
             if volts is not None:
@@ -82,9 +87,12 @@ class Multimeter(Instrument):
         )
 
     def _aperture(self, expect: float, range_: float, within: float, hum: float, least: float) -> float:
-        """The shortest that is good enough, or nearly as good as the longest: accuracy does not average."""
+        """Return the shortest aperture that meets `within`, or that is nearly as good as the longest.
+
+        A longer aperture averages out noise but not the meter's accuracy error, so it may gain little.
+        """
         apertures = [nplc for nplc in self.noise if nplc >= least]
-        if within == math.inf:  # a look, as most readings are
+        if within == math.inf:  # a fast reading, as most readings are
             return min(apertures)
         doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in apertures}
         return min(nplc for nplc in doubt if doubt[nplc] <= max(within, 1.05 * min(doubt.values())))

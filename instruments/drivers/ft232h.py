@@ -1,6 +1,7 @@
 """The FT232H adapter: I²C on AD0 to AD2, and GPIO on the AC pins.
 
-pyftdi sets it up. Its own transfers take a USB exchange for each byte, so they are built here instead.
+pyftdi sets the adapter up. The I²C transfers are built here, because pyftdi's own transfers take one USB
+exchange for each byte.
 """
 
 import contextlib
@@ -32,7 +33,8 @@ from .mpsse import (
 
 _VENDOR, _PRODUCT = 0x0403, 0x6014
 _LONGEST_READ = 256
-# One USB packet. The engine takes commands as fast as it can run them, but stalls if 1 KiB of replies wait.
+# The reply must fit one USB packet. The MPSSE engine takes commands as fast as it can run them, but it stalls
+# if 1 KiB of replies is waiting.
 _LONGEST_REPLY = 510
 _USB_ERRORS = (OSError, UsbToolsError, ValueError, NotImplementedError)
 
@@ -49,7 +51,10 @@ def libusb_backend() -> Any:
 
 
 class Ft232h:
-    """Pins are numbered as AC0 to AC7. `backend` is a pyusb backend; None means libusb."""
+    """The driver for one FT232H.
+
+    Pins 0 to 7 are AC0 to AC7. `backend` is a pyusb backend, or None for libusb.
+    """
 
     def __init__(
         self,
@@ -66,7 +71,8 @@ class Ft232h:
         self._outputs = sum(1 << pin for pin in outputs)
         self._options = {"frequency": hertz, "latency": latency_ms}
         self._encoder = Encoder(hertz)
-        # How many empty replies to wait through. One comes each latency period, even within a slow byte.
+        # How many empty replies to accept before giving up. The adapter sends one in each latency period,
+        # even in the middle of a slow byte.
         self._patience = 4 + int(9 / hertz / (latency_ms / 1000))
         self._backend = backend
         self._device: Any = None
@@ -83,7 +89,8 @@ class Ft232h:
         self.close()
         with self._talking(opening=True):
             self._device = self._find()
-            # A reused controller drives its old outputs high, and configure's own pin options are faulty.
+            # A new controller is made, because a reused one drives its old outputs high. The pins are set up
+            # afterwards, because the pin options of pyftdi's `configure` are faulty.
             self._controller = I2cController()
             self._controller.configure(self._device, **self._options)
         self._levels = 0
@@ -135,7 +142,10 @@ class Ft232h:
         )
 
     def _exchange(self, commands: bytes, size: int) -> bytes:
-        """One USB exchange. A reply that is late comes back short: pyftdi does not complain."""
+        """Send the commands in one USB exchange, and return up to `size` bytes of reply.
+
+        A late reply comes back short, and pyftdi raises no error for it.
+        """
         with self._talking():
             self._controller.ftdi.write_data(commands + bytes([SEND_NOW]))
             reply = bytes(self._controller.ftdi.read_data_bytes(size, self._patience))
@@ -143,7 +153,10 @@ class Ft232h:
         return reply
 
     def _read_pins(self, commands: bytes) -> int:
-        """The answer to commands that end with a pin read. They are all safe to repeat."""
+        """Send commands that end with a pin read, and return the byte that was read.
+
+        The commands must be safe to repeat, because they are sent again if no reply comes.
+        """
         if not (reply := self._exchange(commands, 1)):
             self.timeline.retry("gpio", "no reply to a pin read")
             if not (reply := self._exchange(commands, 1)):
@@ -151,7 +164,7 @@ class Ft232h:
         return reply[0]
 
     def set_pins(self, levels: dict[int, bool]) -> None:
-        """Returns once the adapter has answered, so the pins have moved."""
+        """Set output pins, and wait for the adapter's answer, so that the pins have moved on return."""
         word = self._levels
         for pin, high in levels.items():
             word = word | 1 << pin if high else word & ~(1 << pin)
@@ -165,11 +178,17 @@ class Ft232h:
         return bool(self._read_pins(bytes([READ_HIGH])) & 1 << pin)
 
     def idle_levels(self) -> tuple[bool, bool]:
-        """(SCL, SDA) with both released. A stuck SDA would otherwise ACK everything and read as zeros."""
+        """Release both lines, and return the levels of (SCL, SDA).
+
+        This finds an SDA that is stuck low, which would otherwise acknowledge everything and read as zeros.
+        """
         return self._pulse([SCL | SDA_OUT])
 
     def clear_bus(self) -> tuple[bool, bool]:
-        """Nine clocks and a STOP free a target that is stuck inside a byte."""
+        """Send nine clocks and a STOP, and return the levels of (SCL, SDA).
+
+        This frees a target that is stuck in the middle of a byte.
+        """
         return self._pulse([SDA_OUT, SCL | SDA_OUT] * 9 + [0, SCL, SCL | SDA_OUT])
 
     def _pulse(self, states: list[int]) -> tuple[bool, bool]:
@@ -190,22 +209,22 @@ class Ft232h:
         return self.read_many(address, [pointer], count, repeatable=repeatable)[0]
 
     def write_many(self, address: int, writes: Iterable[bytes], repeatable: bool = True) -> None:
-        """Several transfers, in order, in as few USB exchanges as fit.
+        """Send several writes, in order, in as few USB exchanges as possible.
 
-        The adapter cannot stop at a missed acknowledge, so the later writes take effect without the
-        one that was missed. Batch only writes that are safe with any of the others left out: a
-        write that relies on another (an enable, after its OVP level or current) needs a later call.
-        If `repeatable`, the missed write and all after it are sent once more, in order.
+        The adapter cannot stop at a missed acknowledge, so the later writes take effect without the one that
+        was missed. Batch only writes that are safe with any of the others left out: a write that relies on
+        another (an enable, after its OVP level or current) needs a later call. If `repeatable`, the missed
+        write and all after it are sent once more, in order.
         """
         self._run([Transfer(address, bytes(data)) for data in writes], repeatable)
 
     def read_many(
         self, address: int, pointers: Iterable[bytes], count: int = 1, repeatable: bool = True
     ) -> list[bytes]:
-        """`count` bytes from each pointer, in order, in as few USB exchanges as fit.
+        """Read `count` bytes from each pointer, in order, in as few USB exchanges as possible.
 
-        If `repeatable`, a missed read and all after it are made once more. If not, the data of all
-        is lost with the error. So read a register that clears on reading in a call of its own.
+        If `repeatable`, a missed read and all after it are made once more. Otherwise the error is raised and
+        the data of every read is lost, so a register that clears on reading needs a call of its own.
         """
         if not 0 < count <= _LONGEST_READ:
             raise ValueError(f"a read is 1 to {_LONGEST_READ} bytes, not {count}")
@@ -233,11 +252,12 @@ class Ft232h:
         return done
 
     def _send(self, batch: list[Transfer]) -> list[bytes]:
-        """The reply to each transfer.
+        """Send a batch in one USB exchange, and return the reply to each transfer.
 
-        After a missed acknowledge the rest of a transfer is still clocked out. A target ignores it,
-        up to the next START. But a read has a second START, and a target that answers only that one
-        gives whichever register it last pointed at, which may be flags that clear on reading.
+        After a missed acknowledge the rest of a transfer is still clocked out, and a target ignores it up to
+        the next START. But a read has a second START. A target that answers only that one returns whichever
+        register it last pointed at, which may hold flags that clear on reading. That case raises
+        MissedTransfer.
         """
         commands = b"".join(map(self._encoder.encode, batch))
         stream = io.BytesIO(self._exchange(commands, sum(each.reply_size for each in batch)))
@@ -258,7 +278,10 @@ class Ft232h:
 
 
 def _serial_of(device: Any) -> str:
-    """Empty for one that this user may not open, which must not hide the right one."""
+    """Return the device's serial number, or "" if it cannot be read.
+
+    An adapter that this user may not open must not stop the search for the right one.
+    """
     try:
         return device.serial_number or ""
     except _USB_ERRORS:
@@ -266,6 +289,6 @@ def _serial_of(device: Any) -> str:
 
 
 def _next_batch(transfers: list[Transfer]) -> list[Transfer]:
-    """As many from the front as one reply can hold."""
+    """Return as many of the first transfers as one reply can hold, and at least one."""
     sizes = itertools.accumulate(each.reply_size for each in transfers)
     return transfers[: max(1, sum(size <= _LONGEST_REPLY for size in sizes))]

@@ -6,12 +6,12 @@ from .instrument import COMPLETE, Instrument
 
 
 class Generator(Instrument):
-    """Keysight 33500B series."""
+    """The driver for the Keysight 33500B series."""
 
     models = ("33500B", "33509B", "33510B", "33511B", "33512B", "33519B", "33520B", "33521B", "33522B")
 
     def configure(self) -> None:
-        # Told nothing, it assumes 50 Ω and a logic pin gets twice the level.
+        # By default the generator assumes a 50 Ω load, so a logic pin would get twice the set level.
         self.link.send(":OUTP 0", ":OUTP:LOAD INF", COMPLETE)
 
     def pulse(self, duty: float, hertz: float, volts: float) -> None:
@@ -20,7 +20,8 @@ class Generator(Instrument):
         else:
             shape = [":FUNC SQU", f":FREQ {hertz:g}", f":VOLT:HIGH {volts:g}", ":VOLT:LOW 0"]
             shape.append(f":FUNC:SQU:DCYC {100 * duty:g}")
-        # From DC the old offset and amplitude would put the new wave below ground for a moment.
+        # The output goes off while the shape changes. On a change from DC, the old offset and amplitude would
+        # put the new wave below ground for a moment.
         if self._settings.get("shape") != shape[0]:
             self.link.send(":OUTP 0")
         self.link.send(*shape, ":OUTP 1", COMPLETE)

@@ -1,4 +1,4 @@
-"""What every SCPI driver shares: the identity check, reset, and sending no setting twice."""
+"""The base of every SCPI driver. It checks the identity, resets, and skips settings already sent."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
@@ -16,13 +16,13 @@ class Instrument(ABC):
     models: ClassVar[tuple[str, ...]]  # as *IDN? names them
     switchable_language: ClassVar[bool] = False
     has_rear_terminals: ClassVar[bool] = False
-    flow_control: ClassVar[str | None] = None  # of its serial port, as it leaves the factory
+    flow_control: ClassVar[str | None] = None  # the factory setting of its serial port
 
     def __init__(self, link: Link, *, channel: int = 1, line_hz: float = 50.0) -> None:
         self.link = link
-        self.role = link.name  # a second channel has its own
+        self.role = link.name  # each channel of an instrument has its own role
         self.terminals: str | None = None  # "front" or "rear", if the station file says
-        self.operations: Counter[str] = Counter()  # of its relays, since they were last collected
+        self.operations: Counter[str] = Counter()  # relay operations since they were last collected
         self.channel = channel
         self.line_hz = line_hz
         self.model = self.models[0]
@@ -51,11 +51,11 @@ class Instrument(ABC):
         """Send the settings that hold for as long as the instrument is open."""
 
     def forget(self) -> None:
-        """Assume nothing about the settings: each is sent again when next needed."""
+        """Forget which settings were sent, so that each is sent again when it is next needed."""
         self._settings.clear()
 
     def apply(self, settings: Mapping[str, object], *then: str | Query, account: str = "VISA") -> list[Any]:
-        """Send those settings that differ from the last sent, and `then`, in one message."""
+        """Send the settings that have changed, followed by `then`, in one message. Return the answers."""
         wanted = {
             header: f"{value:.9g}" if isinstance(value, float) else str(value)
             for header, value in settings.items()

@@ -35,11 +35,14 @@ class Identity:
 
 
 class Link:
-    """Messages must be safe to send twice: one that fails is repeated once on a new connection."""
+    """The connection to one instrument.
+
+    A message that fails is repeated once on a new connection, so every message must be safe to send twice.
+    """
 
     def __init__(self, name: str, port: Port, timeline: Timeline) -> None:
         self.name = name
-        self.roles = [name]  # more than one, when its channels serve several
+        self.roles = [name]  # an instrument with several channels may serve several roles
         self.resource = port.resource
         self.timeline = timeline
         self.identity: Identity | None = None
@@ -48,8 +51,8 @@ class Link:
         self._may_hold_socket = False
         self._last_message = "the last message"
         self._session: MessageBasedResource | None = None
-        # False from sending a message until its reply is in, so whatever interrupts an exchange,
-        # its late reply cannot be taken for the next one's.
+        # This is False from when a message is sent until its reply arrives. If anything interrupts an
+        # exchange, the next one reconnects, so a late reply cannot be mistaken for its own.
         self._in_step = False
 
     @property
@@ -70,14 +73,17 @@ class Link:
         self.was_reset = False
 
     def ask_unchecked(self, query: str) -> str:
-        """A query without the error check, for an instrument that may not be speaking SCPI."""
+        """Send a query without the error check, for an instrument that may not be in SCPI mode."""
         try:
             return self._query(query)
         except _BROKEN as error:
             raise self._unreachable(error) from error
 
     def accepts(self, command: str) -> bool:
-        """Try a command that only some firmware has. It goes alone, so its rejection costs no timeout."""
+        """Send a command that only some firmware has, and return whether the instrument accepted it.
+
+        The command is sent in a message of its own, so that a rejection does not cost a timeout.
+        """
         self.send(("*OPC?", replies.flag))
         assert self._session is not None
         try:
@@ -91,8 +97,8 @@ class Link:
     def send(self, *parts: str | Query, account: str = "VISA") -> list[Any]:
         """Send commands and (query, parser) pairs as one message, and return the parsed answers.
 
-        The error queue is read in the same message. So a write is never taken on trust: a dead
-        link accepts one without complaint.
+        The error queue is read in the same message, so that every write is confirmed. A dead link
+        accepts a plain write without any error.
         """
         start = self.timeline.now()
         try:
@@ -155,7 +161,7 @@ class Link:
         with _as_connection_errors():
             self._session = session = self._port.open()
         identity = self._identify(session)
-        # Only a socket that this link once had is freed: any other may be another program's.
+        # Free a socket only if this link once held it. Any other may belong to another program.
         self._may_hold_socket = "KEITHLEY" in identity.text.upper()
         return identity
 
@@ -182,8 +188,8 @@ class Link:
             self.was_reset = False
             raise StationFault(f"{self._where} restarted and lost its settings: check its mains")
         if code and code not in _QUERY_ERRORS:
-            # The rest of a message that cannot be parsed is dropped, error query included. A 2400
-            # drops it after any error.
+            # This error explains the missing reply. An instrument drops the rest of a message that it cannot
+            # parse, including the error query. A 2400 drops the rest after any error.
             raise self._rejected(code, text, self._last_message)
 
     def _disconnect(self) -> None:
@@ -205,8 +211,11 @@ class Link:
 
 @contextlib.contextmanager
 def _as_connection_errors() -> Iterator[None]:
-    """pyvisa-py raises a bare Exception for a failed connection, RuntimeError for a dropped HiSLIP
-    link, and RPCError or EOFError for a VXI-11 one. They share no base but Exception."""
+    """Turn any unexpected exception into a ConnectionError.
+
+    pyvisa-py raises a bare Exception for a failed connection, RuntimeError for a dropped HiSLIP link, and
+    RPCError or EOFError for a VXI-11 one. Their only common base is Exception.
+    """
     try:
         yield
     except (*_BROKEN, StationFault):

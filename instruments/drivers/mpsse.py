@@ -1,4 +1,4 @@
-"""Whole I²C transfers as commands for the FT232H's MPSSE engine (FTDI AN_108), and what comes back."""
+"""Encodes I²C transfers as commands for the FT232H's MPSSE engine (FTDI AN_108), and decodes the replies."""
 
 import math
 from typing import NamedTuple
@@ -7,21 +7,26 @@ SCL, SDA_OUT, SDA_IN = 1, 2, 4
 SET_LOW, READ_LOW, SET_HIGH, READ_HIGH, SEND_NOW = 0x80, 0x81, 0x82, 0x83, 0x87
 _BYTES_OUT, _BITS_OUT, _BYTES_IN, _BITS_IN = 0x11, 0x13, 0x20, 0x22
 
-# The engine has no delay but a repeated pin write. FTDI's sample code implies this; pyftdi assumes 0.5 µs.
+# The engine's only way to wait is to repeat a pin write. FTDI's sample code implies that one takes this many
+# seconds; pyftdi assumes 0.5 µs.
 _PIN_WRITE = 0.15e-6
 # The longest set-up or hold time of a START or STOP, plus the slowest legal rise (NXP UM10204, Table 10).
 _STANDARD_MODE_HOLD, _FAST_MODE_HOLD = 4.7e-6 + 1e-6, 0.6e-6 + 0.3e-6
 
 
 def hold_lines(levels: int, seconds: float) -> bytes:
-    """Keep SCL and SDA at these levels for at least this long. They are open drain: a 1 lets go."""
+    """Return the commands that hold SCL and SDA at these levels for at least this long.
+
+    The lines are open drain, so a 1 releases the line.
+    """
     return bytes([SET_LOW, levels, SCL | SDA_OUT]) * max(1, math.ceil(round(seconds / _PIN_WRITE, 6)))
 
 
 class Transfer(NamedTuple):
-    """START, the address and `out`; then, to read `count` bytes, a repeated START; then STOP.
+    """One I²C transfer.
 
-    Its reply is a byte for each acknowledge, followed by the data.
+    It sends START, the address and `out`. If `count_in` is not zero, a repeated START follows and that many
+    bytes are read. It ends with STOP. Its reply is one byte for each acknowledge, followed by the data.
     """
 
     address: int
@@ -48,7 +53,7 @@ class Encoder:
         both_low, clock_high, data_high, idle = (
             hold_lines(levels, hold) for levels in (0, SCL, SDA_OUT, SCL | SDA_OUT)
         )
-        # Each has a hold of idle, so the bus is free for two between transfers.
+        # START and STOP each include one hold time of idle, so the bus is free for two between transfers.
         self._start = idle + clock_high + both_low
         self._stop = both_low + clock_high + idle
         self._restart = data_high + self._start

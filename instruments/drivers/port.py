@@ -1,4 +1,4 @@
-"""Opening a VISA resource: what sockets and serial lines each need beyond an address."""
+"""Opens a VISA resource, with the extra set-up that sockets and serial lines need."""
 
 import contextlib
 import socket
@@ -10,7 +10,7 @@ from pyvisa import rname
 from pyvisa.constants import ControlFlow
 from pyvisa.resources import MessageBasedResource, SerialInstrument
 
-# By a Keithley's raw socket: the port that ends every session held on it.
+# Maps a Keithley's raw socket port to the port that ends every session held on it.
 RELEASE_PORTS = {5025: 5030}
 
 
@@ -38,7 +38,8 @@ class Port:
             if isinstance(session, SerialInstrument):
                 self._set_up_serial(session)
             if self.resource.upper().endswith("::SOCKET"):
-                _disable_nagle(session)  # and no clear(): on a closed socket it never returns
+                # A socket is not cleared, because clear() never returns on a closed one.
+                _disable_nagle(session)
             else:
                 with contextlib.suppress(pyvisa.Error, NotImplementedError):
                     session.clear()
@@ -52,7 +53,10 @@ class Port:
             session.flow_control = ControlFlow[self.flow_control]
 
     def release_dead_socket(self) -> None:
-        """A Keithley serves one socket, and goes on holding it when the cable was pulled."""
+        """Ask a Keithley to drop the socket that it is holding.
+
+        It serves only one socket, and goes on holding it after the cable has been pulled.
+        """
         with contextlib.suppress(OSError, ValueError):
             name = rname.parse_resource_name(self.resource)
             if isinstance(name, rname.TCPIPSocket) and (release := RELEASE_PORTS.get(int(name.port))):
@@ -61,7 +65,8 @@ class Port:
 
 def resource_manager(library: str) -> pyvisa.ResourceManager:
     if library == "@py":
-        # As it loads, pyvisa-py searches the system for a libusb, which starts a dozen processes.
+        # Load the bundled libusb first. Otherwise pyvisa-py searches the system for one as it loads, which
+        # starts a dozen processes.
         import libusb_package
 
         libusb_package.get_libusb1_backend()
@@ -69,7 +74,10 @@ def resource_manager(library: str) -> pyvisa.ResourceManager:
 
 
 def _disable_nagle(session: MessageBasedResource) -> None:
-    """pyvisa-py leaves Nagle on and rejects the VISA attribute for it. Vendor libraries turn it off."""
+    """Turn off Nagle's algorithm on a pyvisa-py socket.
+
+    pyvisa-py leaves it on and rejects the VISA attribute for it. Vendor libraries turn it off themselves.
+    """
     backend = getattr(session.visalib, "sessions", {}).get(session.session)
     interface = getattr(backend, "interface", None)
     if isinstance(interface, socket.socket):

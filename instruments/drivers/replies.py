@@ -1,4 +1,4 @@
-"""Strict parsing of SCPI replies. Anything unexpected raises `Garbled`, never becomes a number."""
+"""Strict parsers for SCPI replies. Anything unexpected raises `Garbled`, and never becomes a number."""
 
 import math
 import re
@@ -14,7 +14,7 @@ class Garbled(ValueError):
 
 
 def number(text: str) -> float:
-    """A finite number. SCPI's overload (±9.9E37) and not-a-number (9.91E37) are not."""
+    """Parse a finite number. SCPI's overload (±9.9E37) and not-a-number (9.91E37) raise `Garbled`."""
     value = reading(text)
     if value is None:
         raise Garbled(f"overload in reply {text!r}")
@@ -22,7 +22,7 @@ def number(text: str) -> float:
 
 
 def reading(text: str) -> float | None:
-    """A finite number, or None for an overload."""
+    """Parse a finite number, or return None for an overload."""
     if not _NUMBER.fullmatch(text.strip(" \r")):
         raise Garbled(f"{text[:60]!r} is not a number")
     value = float(text)
@@ -41,7 +41,7 @@ def flag(text: str) -> bool:
 
 
 def split(reply: str) -> tuple[list[str], int, str]:
-    """The answers, error code and error text of a message that ended with SYST:ERR?."""
+    """Return the answers, error code and error text in the reply to a message that ended with SYST:ERR?."""
     match = _ERROR.search(reply)
     if not match:
         raise Garbled(f"{reply[:60]!r} does not end with the error queue's entry")

@@ -1,4 +1,4 @@
-"""Source-measure units, always as voltage sources on fixed ranges.
+"""Drivers for source-measure units, which are always used as voltage sources on fixed ranges.
 
 Accuracies are one-year figures from the makers' data sheets, as (fraction of reading, amperes).
 """
@@ -12,15 +12,16 @@ from ..reading import Reading
 from . import replies
 from .instrument import COMPLETE, Instrument
 
-_LOW_RANGES = 21.0  # volts; above them an SMU gives only its small currents
+_LOW_RANGES = 21.0  # volts; above this an SMU gives only its small currents
 _LEVEL_STEP = 0.01  # volts: an allowance for the resolution of a 200 V range
 _READ_BACK = {"level": "level", "source_range": "voltage range", "range": "current range", "nplc": "aperture"}
 
 
 class SourceMeter(Instrument):
-    """A driver gives its envelope, accuracy and command headers; `{c}` stands for the channel.
+    """The base of the SMU drivers. Each subclass gives its envelope, accuracy and command headers.
 
-    In `setup`, `{hz}` stands for the mains frequency and `{terminals}` for FRON or REAR.
+    In a command, `{c}` stands for the channel. In `setup`, `{hz}` stands for the mains frequency and
+    `{terminals}` for FRON or REAR.
     """
 
     channels: ClassVar[int] = 1
@@ -93,7 +94,7 @@ class SourceMeter(Instrument):
             len(order) if source_range > _LOW_RANGES else 0, (self._header("source_range"), source_range)
         )
         settings = {**dict(order), self._header("level"): volts}
-        self._settings.pop(self._header("limit"), None)  # a change of range can move it
+        self._settings.pop(self._header("limit"), None)  # a change of range can alter the limit
         (in_force,) = self.apply(settings, (self._header("limit") + "?", replies.number))
         if not math.isclose(in_force, limit, rel_tol=0.01):
             raise StationFault(f"{self.role} set a current limit of {in_force:g} A, not {limit:g} A")
@@ -140,7 +141,8 @@ class SourceMeter(Instrument):
         (amps,) = self.apply({self._header("nplc"): nplc}, (self._header("read"), replies.number))
         self._charge_aperture(self.conversions * nplc / self.line_hz)
         gain, offset = self.current_ranges[self._range]
-        # The B2900A data sheet's adder at 0.1 PLC, assumed for the others. At 1 PLC, an allowance.
+        # At 0.1 PLC this is the B2900A data sheet's noise adder, which is assumed for the other models too.
+        # At 1 PLC it is an allowance.
         noise = (1e-4 if nplc < 1 else 2e-5) * self._range
         return (
             Reading(amps, "A", self.model, self._range)
@@ -223,7 +225,7 @@ class Keithley2450(_Keithley):
         ":OUTP OFF",
         ":ROUT:TERM {terminals}",
         ":SOUR:FUNC VOLT",
-        ":OUTP:VOLT:SMOD HIMP",  # kept per source function, so it follows the function
+        ":OUTP:VOLT:SMOD HIMP",  # this is kept per source function, so it is sent after the function
         ":SOUR:VOLT:RANG:AUTO 0",
         ':SENS:FUNC "CURR"',
         ":SENS:CURR:RANG:AUTO 0",
@@ -253,7 +255,7 @@ class Keithley2400(_Keithley):
     setup = (
         ":OUTP OFF",
         ":ROUT:TERM {terminals}",
-        ":SYST:LFR {hz}",  # it keeps the last that it was told
+        ":SYST:LFR {hz}",  # it keeps the mains frequency that was last set
         ":OUTP:SMOD HIMP",
         ":SOUR:FUNC VOLT",
         ":SOUR:VOLT:MODE FIX",
@@ -270,8 +272,13 @@ class Keithley2400(_Keithley):
     }
 
     def interlock_closed(self) -> bool:
-        """A reset disables a 2400's interlock, so enable it. It then bars any output while it is open."""
-        header = ":OUTP:ENAB" if self.link.accepts(":OUTP:ENAB:STAT OFF") else ":OUTP:INT"  # by firmware
+        """Enable the interlock, and return whether it is closed.
+
+        A reset disables a 2400's interlock. Once enabled, an open interlock blocks all output, so it is
+        disabled again if it is found open.
+        """
+        # The header depends on the firmware version.
+        header = ":OUTP:ENAB" if self.link.accepts(":OUTP:ENAB:STAT OFF") else ":OUTP:INT"
         (closed,) = self.link.send(f"{header}:STAT ON", (f"{header}:TRIP?", replies.flag))
         if not closed:  # low voltages need no interlock
             self.link.send(f"{header}:STAT OFF")

@@ -9,7 +9,10 @@ from .instrument import COMPLETE, Instrument
 
 
 def _channel_list(channels: Collection[int]) -> str:
-    """With runs as ranges: a serial port without flow control takes only 128 characters."""
+    """Return a SCPI channel list, with consecutive channels written as ranges.
+
+    The list is kept short because a serial port without flow control takes only 128 characters.
+    """
     parts: list[str] = []
     for _, pairs in groupby(enumerate(sorted(channels)), lambda pair: pair[1] - pair[0]):
         run = [str(channel) for _, channel in pairs]
@@ -22,7 +25,8 @@ def _flags(text: str) -> list[bool]:
 
 
 class Switch(Instrument):
-    closed: frozenset[int] = frozenset()  # or may be: a failed message leaves its channels in doubt
+    # The channels that are closed, or may be: a failed message leaves its channels in doubt.
+    closed: frozenset[int] = frozenset()
 
     def configure(self) -> None:
         self.link.send(":ROUT:SCAN (@)", COMPLETE)
@@ -39,7 +43,7 @@ class Switch(Instrument):
                 )
 
     def move(self, *, opening: Collection[int] = (), closing: Collection[int] = ()) -> None:
-        """Open, then close, and return once the contacts have settled."""
+        """Open relays, then close relays, and return once the contacts have settled."""
         parts = [f":ROUT:OPEN {_channel_list(opening)}"] if opening else []
         parts += [f":ROUT:CLOS {_channel_list(closing)}"] if closing else []
         if parts:
@@ -49,7 +53,7 @@ class Switch(Instrument):
             self.closed -= set(opening)
 
     def read_closed(self, channels: Collection[int]) -> frozenset[int]:
-        """Which of these the mainframe holds closed. It cannot see the contacts themselves."""
+        """Return which of these channels the mainframe reports as closed. It cannot sense the contacts."""
         (states,) = self.link.send((f":ROUT:CLOS? {_channel_list(channels)}", _flags))
         if len(states) != len(channels):
             raise StationFault(f"{self.link.name} reported {len(states)} of {len(channels)} relays")
@@ -57,7 +61,7 @@ class Switch(Instrument):
 
 
 class NoSwitch:
-    """Stands in on a bench that has none, where every relay is open and stays so."""
+    """Stands in for the switch on a bench that has none. Every relay is open and stays open."""
 
     closed: frozenset[int] = frozenset()
 

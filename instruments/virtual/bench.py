@@ -37,7 +37,7 @@ BUILT_IN = ("shunt", "relay.stuck", "relay.welded", "interlock.", "pwm.absent", 
 
 @dataclass(frozen=True)
 class Design:
-    """What is on the bench, and what kind of board goes in it."""
+    """The instruments and fixture of a virtual bench, and the kind of board that goes in it."""
 
     models: dict[str, str]  # by role. A bench may lack "force", "switch" and "pwm"
     strings: tuple[int, ...]
@@ -46,12 +46,12 @@ class Design:
     eeprom: tuple[int, int] | None = None  # kilobits and address
     force_series_ohms: float = 0.0
     shunt_ohms: dict[int, float] = field(default_factory=dict)
-    timeout: float = 1.0  # the client's, so that a late reply can miss it
+    timeout: float = 1.0  # the client's timeout, so that a late reply can be made to miss it
     farads: dict[str, float] = field(default_factory=dict)  # by net, where the product states them
-    mains_hz: int = 50  # unless the settings give or draw another
+    mains_hz: int = 50  # unless the settings or the random conditions give another
     chip: str = ""
     own_leds: bool = False  # the strings are on the board: no shunts, and no open or short relays
-    hwen_tied: bool = False  # to VIN
+    hwen_tied: bool = False  # HWEN is tied to VIN
     pins: tuple[str, ...] | None = None  # the optional pins that are brought out. None is all of them
     henries: float | None = None  # the backlight boost's inductor, where the product states it
     present: bool = True  # the fixture has a board-present contact
@@ -70,7 +70,7 @@ class VirtualBench:
         self._check_equipped(settings)
         self.settings = settings = settings.implying({"mains_hz": design.mains_hz}, {})
         self.mains_hz = int(settings.value("mains_hz"))
-        self.truth: Truth | None = None  # of the board that went in last
+        self.truth: Truth | None = None  # the true values of the board that was inserted last
         self._seed = seed
         self._lock = RLock()
         self.clock = BenchClock(real_clock)
@@ -85,7 +85,7 @@ class VirtualBench:
         self.clock.meanwhile = self._solve
         self._put_in_force(settings)
         self.eeprom: VirtualEeprom | None = None
-        self._counts: Counter[str] | None = None  # of events since the board went in
+        self._counts: Counter[str] | None = None  # counts the events since the board was inserted
         self._fired: set[str] = set()
         self._reading_fault = ""
 
@@ -122,7 +122,7 @@ class VirtualBench:
         return Random(f"{self._seed}/{purpose}")
 
     def _put_in_force(self, settings: Settings) -> Settings:
-        """Make the bench's own parts what these conditions say."""
+        """Apply these conditions to the bench's own parts, and return the settings that are then in force."""
         self.in_force = settings = settings.implying(
             {f"{net}.farads": farads for net, farads in self.design.farads.items()},
             {key: self.settings.value(key) for key in BENCH_WIDE},
@@ -247,7 +247,7 @@ class VirtualBench:
         return not (fixture.supply.on or fixture.force.on or fixture.generator or fixture.gpio)
 
     def _fault(self, event: str, *keys: str) -> str:
-        """Count an event. Returns the key, if any, that spoils it; each does so once."""
+        """Count an event, and return the key of the fault that is due on it, or "". Each fault fires once."""
         if self._counts is not None:
             self._counts[event] += 1
             for key in keys:
@@ -257,7 +257,7 @@ class VirtualBench:
         return ""
 
     def _count(self, event: str, key: str) -> int:
-        """How many such events there have been, as far as this key is concerned."""
+        """Return how many of these events count towards the fault with this key."""
         return self._counts[event] if self._counts else 0
 
     def _ignores(self, roles: list[str], channel: int) -> bool:

@@ -20,7 +20,7 @@ _THROUGH_A_SITE = _METERED | {
 
 
 def split_by_site(given: Mapping[str, object], sites: int) -> dict[int | None, dict[str, object]]:
-    """The keys for the whole bench, under None, and each site's own without their `siteN.`."""
+    """Group the keys by site, without their `siteN.` prefix. Keys for the whole bench go under None."""
     split: dict[int | None, dict[str, object]] = {site: {} for site in (None, *range(1, sites + 1))}
     for key, value in given.items():
         if not (match := re.fullmatch(r"site(\d{1,9})\.(.*)", key.strip().lower())):
@@ -37,14 +37,18 @@ def split_by_site(given: Mapping[str, object], sites: int) -> dict[int | None, d
 
 @dataclass
 class _Site:
-    settings: Settings  # the bench's, with its own
+    settings: Settings  # the bench's settings together with the site's own
     own: Settings
     serial: str | None = None
     eeprom: VirtualEeprom | None = None
 
 
 class VirtualPanel(VirtualBench):
-    """A site that is released has its own bleeder, so its board is always met discharged."""
+    """A virtual bench with a panel fixture.
+
+    Each site has its own bleeder while it is released, so its board is always discharged when it is
+    connected.
+    """
 
     def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
         self._sites: dict[int, _Site] = {}
@@ -60,7 +64,7 @@ class VirtualPanel(VirtualBench):
         switch.on_move = self._relay_moved
 
     def seat(self, site: int, serial: str | None, settings: Settings, own: Settings) -> None:
-        """Put a board at a site, or with no serial leave it empty."""
+        """Put a board at a site, or leave the site empty if `serial` is None."""
         self._check_equipped(settings)
         if own.whole("relay.stuck") not in (None, *_THROUGH_A_SITE):
             channels = ", ".join(map(str, sorted(_THROUGH_A_SITE)))
@@ -70,7 +74,7 @@ class VirtualPanel(VirtualBench):
         self._sites[site] = _Site(settings, own, serial)
 
     def load(self) -> None:
-        """The boards that are seated stay until `unload`, and faults are counted from now."""
+        """Keep the seated boards in place until `unload`, and start counting events for the faults."""
         self._is_loaded, self._counts = True, Counter()
 
     def unload(self) -> None:
@@ -78,7 +82,7 @@ class VirtualPanel(VirtualBench):
         self.remove()
 
     def begin(self, site: int) -> None:
-        """Start the account of one site's board."""
+        """Start a site's turn: apply its settings, re-arm its faults and clear the overstress monitor."""
         with self._lock:
             self._turn = turn = self._sites[site]
             if self._counts is None or not self._is_loaded:

@@ -15,7 +15,7 @@ _SWITCH = (0, 1)
 _COUNT = (1, 1e9)
 _GAIN = (0.0, 2.0)
 
-# By key: the range of its value. Whole-number bounds ask for a whole number.
+# The range of values that each key accepts. If the bounds are integers, the value must be a whole number.
 _KEYS: dict[str, tuple[float, float]] = {
     **{key: each.accepts for chip in MODELS for key, each in conditions(chip).items()},
     "world": (-(2**53), 2**53),
@@ -56,7 +56,8 @@ _KEYS: dict[str, tuple[float, float]] = {
     "relay.welded": (301, 308),
 }
 _BALL_KEYS = ("ball.open", "ball.bridge")
-# A condition that means nothing on a chip has no effect, so that one command suits every product.
+# A condition that does not apply to a chip is accepted and has no effect, so that one command suits every
+# product.
 _ANY_CHIP = {key: each for chip in MODELS for key, each in conditions(chip).items()}
 _CONDITIONS = {chip: _ANY_CHIP | conditions(chip) for chip in MODELS}
 
@@ -65,13 +66,13 @@ _CONDITIONS = {chip: _ANY_CHIP | conditions(chip) for chip in MODELS}
 class Settings:
     chip: str
     values: dict[str, float] = field(default_factory=dict)  # as given
-    implied: dict[str, float] = field(default_factory=dict)  # conditions from the world, or from the design
+    implied: dict[str, float] = field(default_factory=dict)  # random conditions, or those of the design
     open_balls: tuple[str, ...] = ()
     bridged_balls: tuple[tuple[str, str], ...] = ()
 
     @classmethod
     def parse(cls, chip: str, given: Mapping[str, object]) -> "Settings":
-        """Raises ValueError, naming the key."""
+        """Return the settings for these keys and values. Raise ValueError, naming the key, for a bad one."""
         texts = {key.strip().lower(): str(value).strip() for key, value in given.items()}
         chip = texts.pop("chip", chip).lower()
         if chip not in MODELS:
@@ -86,7 +87,11 @@ class Settings:
         return cls(chip, values, drawn, opened, bridged)
 
     def value(self, key: str) -> float:
-        """The condition in force: given, or else drawn, or else the design's, or else typical."""
+        """Return the value of a condition.
+
+        A value that was given comes first, then the random conditions, then the design's value, and last the
+        typical one.
+        """
         if key in self.values:
             return self.values[key]
         if re.fullmatch(r"led\d\.vf", key) and ("led.vf" in self.values or key not in self.implied):
@@ -96,7 +101,10 @@ class Settings:
         return self.value("mains_hz") if key == "smu.mains_hz" else _CONDITIONS[self.chip][key].default
 
     def implying(self, defaults: Mapping[str, float], fixed: Mapping[str, float]) -> "Settings":
-        """`defaults` yield to the world, and the world yields to `fixed`."""
+        """Return a copy with more implied conditions.
+
+        The random conditions override `defaults`, and `fixed` overrides the random conditions.
+        """
         return replace(self, implied={**defaults, **self.implied, **fixed})
 
     def on(self, key: str) -> bool:
@@ -114,7 +122,10 @@ class Settings:
         }
 
     def _rail_errors(self, rng: Random) -> dict[str, list[float]]:
-        """A rail whose gain is given, or a chip with no spread, is exact unless `rail.inl` is given too."""
+        """Return a random error for each voltage code of each bias rail.
+
+        Unless `rail.inl` is given, a rail is left exact if its gain is given or the chip has no spread.
+        """
         most = self.value("rail.inl")
         errors = {rail: [rng.uniform(-most, most) for _ in range(51)] for rail in ("vpos", "vneg")}
         if "rail.inl" in self.values:
@@ -123,7 +134,10 @@ class Settings:
         return {rail: each for rail, each in errors.items() if rail not in exact}
 
     def silicon(self, rng: Random) -> Silicon:
-        """`rng` is for what the conditions add to the chip's own errors."""
+        """Return the chip's parameters under these settings.
+
+        `rng` generates the errors that the conditions add to the chip's own.
+        """
         value = self.value
         return Silicon(
             slowness=value("chip.slowness"),

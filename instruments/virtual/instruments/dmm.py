@@ -36,7 +36,7 @@ class VirtualDmm(VirtualInstrument):
     def __init__(self, circuit: Circuit, rng: Random) -> None:
         super().__init__(circuit, rng)
         self.before_reading: Callable[[], None] = lambda: None
-        self.spoil: Callable[[str], str] = lambda reply: reply  # sees each reading on its way out
+        self.spoil: Callable[[str], str] = lambda reply: reply  # may corrupt each reading before it is sent
         self._errors = {
             each: (rng.uniform(-1, 1) * of_reading / 100, rng.uniform(-1, 1) * of_range / 100 * each)
             for each, (of_reading, of_range) in self.accuracy.items()
@@ -54,7 +54,7 @@ class VirtualDmm(VirtualInstrument):
         self._setting(f"{_VOLTS}:RANGe:AUTO", "auto", boolean)
         self._setting(f"{_VOLTS}:NPLCycles", "nplc", self._parse_nplc)
         self.on(":READ?", lambda *_: self._read())
-        self.terminals = "FRON"  # a button chooses them
+        self.terminals = "FRON"  # a front-panel button selects the terminals
         self.on(":ROUTe:TERMinals?", lambda *_: self.terminals)
 
     def _setting(self, pattern: str, name: str, parse: Callable[[str], object]) -> None:
@@ -108,7 +108,7 @@ class VirtualDmm(VirtualInstrument):
         return self.circuit.mean_volts(nets, aperture) + offset + hum
 
     def _read_ohms(self) -> str:
-        """Only copper to ground is modelled. Anything else is an overload."""
+        """Return a resistance reading. Only a short to ground is modelled; anything else is an overload."""
         self.clock.spend(2 * self.ohms_nplc / self.line_hz)
         self.clock.spend_about(timing.DMM_READING)
         board, nets = self.circuit.board, self.circuit.fixture.metered()
@@ -133,7 +133,8 @@ class VirtualDmm(VirtualInstrument):
         self.clock.spend(aperture * self.autozero)
         self.clock.spend_about(timing.DMM_READING)
         gain, offset = self._errors[self.range]
-        # A fit under the 34461A's resolution by aperture: 100, 10, 3 and 1 ppm at 0.02, 0.2, 1 and 10 PLC.
+        # The noise is a curve fitted to lie under the 34461A's resolution, which is 100, 10, 3 and 1 ppm at
+        # 0.02, 0.2, 1 and 10 PLC.
         noise = self.range * math.hypot(1.4e-6 / self.nplc, 2e-6 / math.sqrt(self.nplc))
         volts = volts * (1 + gain) + offset + self.rng.gauss(0, noise)
         return self.spoil(

@@ -59,7 +59,7 @@ class Virtual33500B(VirtualInstrument):
 
     @property
     def _open_circuit(self) -> float:
-        """The source is always 50 Ω, so a logic pin gets this many times the setting."""
+        """The ratio of the voltage at a logic pin to the setting. The source impedance is always 50 Ω."""
         return 1 + 50 / self.load
 
     def _set_load(self, arguments: list[str], _: int) -> None:

@@ -25,12 +25,15 @@ class Mpsse:
         self.reset()
 
     def reset(self) -> None:
-        """Out of MPSSE mode the AC pins are weak pull-ups, which the fixture's pull-downs overcome."""
+        """Reset the engine and release every pin.
+
+        Outside MPSSE mode the AC pins have weak pull-ups, which the fixture's pull-downs overcome.
+        """
         self._commands = bytearray()
         self.received.clear()
         self._base_hz, self._divisor, self._phases = 6e6, 0, 2
         self._low = self._low_direction = 0
-        self._held = 0.0  # for how long the low pins have stood as they are
+        self._held = 0.0  # seconds since the low (AD) pins last changed
         self._bus.drive(True, True)
         self._set_high(0, 0)
 
@@ -63,7 +66,7 @@ class Mpsse:
 
     def _set_low(self, levels: int, direction: int, seconds: float) -> None:
         if levels != self._low or direction != self._low_direction:
-            # SCL high over SDA low is the hold of a START, or the set-up of a STOP.
+            # SCL high with SDA low is the hold time of a START, or the set-up time of a STOP.
             if (self._low | ~self._low_direction) & 3 == 1 and self._held < self._bus.shortest_hold:
                 self._circuit.overstress.report("an I2C START or STOP too short for a part on the bus")
             self._low, self._low_direction, self._held = levels, direction, 0.0

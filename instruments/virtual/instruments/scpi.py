@@ -52,13 +52,16 @@ def _forms(word: str) -> tuple[str, str]:
 
 @cache
 def _compile(pattern: str) -> re.Pattern[str]:
-    """From a manual's notation, such as [:SOURce#]:VOLTage[:LEVel]; # is a channel suffix."""
+    """Compile a header in a manual's notation, such as [:SOURce#]:VOLTage[:LEVel]. # is a channel suffix."""
     text = re.sub(r"[A-Za-z]+", lambda word: "(?:{}|{})".format(*_forms(word[0])), pattern)
     return re.compile(text.replace("*", r"\*").replace("[", "(?:").replace("]", ")?").replace("#", r"(\d*)"))
 
 
 def _match(pattern: str, header: str) -> re.Match[str] | None:
-    """Compiling every pattern would slow each start, so the words that must be there are looked for first."""
+    """Match a header against a pattern, or return None.
+
+    The pattern's required words are checked first, because compiling every pattern would slow each start.
+    """
     return _compile(pattern).fullmatch(header) if all(each in header for each in _required(pattern)) else None
 
 
@@ -85,7 +88,7 @@ def number(text: str, low: float, high: float) -> float:
 
 
 def reading_count(text: str) -> int:
-    """Up to what a 2400 takes. A meter takes more, which is not emulated."""
+    """Parse a count of readings, up to a 2400's limit. A multimeter takes more, which is not emulated."""
     return round(number(text, 1, 2500))
 
 
@@ -98,7 +101,7 @@ def boolean(text: str) -> bool:
 
 
 def choice(text: str, words: Iterable[str]) -> str:
-    """The short form of the word that `text` spells."""
+    """Return the short form of the word that `text` spells."""
     for word in words:
         if text.upper() in _forms(word):
             return _forms(word)[0]
@@ -106,7 +109,7 @@ def choice(text: str, words: Iterable[str]) -> str:
 
 
 def function(text: str) -> str:
-    """A quoted measurement function, such as 'VOLT:DC'."""
+    """Parse a quoted measurement function, such as 'VOLT:DC', and return its short form."""
     if len(text) < 2 or text[0] not in "\"'" or text[-1] != text[0]:
         raise ScpiError(-104)
     return choice(text[1:-1].upper().removesuffix(":DC"), ("VOLTage", "CURRent", "RESistance"))
@@ -120,7 +123,7 @@ def channel_list(text: str) -> list[int]:
 
 
 def range_for(value: float, ranges: Iterable[float], overrange: float = 1.0) -> float:
-    """The smallest range that holds the value, or else the largest."""
+    """Return the smallest range that holds the value, or the largest if none does."""
     ordered = sorted(ranges)
     return next((each for each in ordered if abs(value) <= each * overrange * (1 + 1e-9)), ordered[-1])
 
@@ -139,8 +142,9 @@ class VirtualInstrument:
         self.clock = circuit.clock
         self.rng = rng
         self.language = "SCPI"
-        self.line_hz = timing.LINE_HZ  # what it takes the mains to be
-        self.ignores: Callable[[int], bool] = lambda channel: False  # asked about each command but a query
+        self.line_hz = timing.LINE_HZ  # the mains frequency that the instrument assumes
+        # Returns whether to ignore a command. It is not called for queries.
+        self.ignores: Callable[[int], bool] = lambda channel: False
         self.errors: deque[int] = deque()
         self._status = _POWER_ON
         self._handlers: list[tuple[str, bool, Handler]] = []
@@ -160,7 +164,7 @@ class VirtualInstrument:
         raise NotImplementedError
 
     def restart(self) -> None:
-        """The mains dipped."""
+        """Restart as after a dip in the mains: lose the settings and errors, and set the power-on bit."""
         self._reset()
         self.errors.clear()
         self._status = _POWER_ON
@@ -176,7 +180,7 @@ class VirtualInstrument:
         parse: Callable[[str], Any],
         then: Callable[[int], None] = lambda channel: None,
     ) -> None:
-        """A command and its query for the attribute `name` of `owner(channel)`."""
+        """Register a command and its query for the attribute `name` of `owner(channel)`."""
 
         def write(arguments: list[str], channel: int) -> None:
             setattr(owner(channel), name, parse(first(arguments)))
@@ -262,7 +266,10 @@ class VirtualInstrument:
 
 
 def speak_like_a_touchscreen_keithley(instrument: VirtualInstrument) -> None:
-    """The 2450 and DMM6500 add a type and a time to each error, and have a choice of languages."""
+    """Give an instrument the SCPI dialect of the 2450 and DMM6500.
+
+    They add a type and a time to each error, and offer a choice of command languages.
+    """
     instrument.error_format = '{code},"{text};1;2026/01/01 00:00:00.000"'
     instrument.no_error = '0,"No error;0;0 0"'
     instrument.number_format = "{:.6E}"

@@ -14,7 +14,7 @@ _LONGEST_MESSAGE = 65536
 @dataclass(frozen=True)
 class Response:
     reply: str | None = None
-    delay: float = 0.0  # on the wall clock
+    delay: float = 0.0  # seconds of real time
     hang_up: bool = False
 
 

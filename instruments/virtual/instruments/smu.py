@@ -106,10 +106,10 @@ class VirtualSmu(VirtualInstrument):
         self._channel(channel).update()
 
     def _reconcile(self, current: Quantity) -> None:
-        """The current range and limit have to suit each other."""
+        """Adjust the current limit to suit the current range, on a model that does so."""
 
     def _set_mains(self, arguments: list[str], _: int) -> None:
-        """For a model that does not detect the mains. It keeps the setting through a reset."""
+        """Set the mains frequency, on a model that does not detect it. The setting survives a reset."""
         if (hertz := number(first(arguments), 50, 60)) not in (50, 60):
             raise ScpiError(-222)
         self.line_hz = hertz
@@ -253,7 +253,7 @@ class Virtual2450(_VirtualKeithley):
             self._channel_setting(f":SOURce#:{word}:HIGH:CAPacitance", "high_capacitance", boolean)
 
     def _reconcile(self, current: Quantity) -> None:
-        if not current.auto:  # silently, but for a warning on the screen
+        if not current.auto:  # the limit is clipped with no error, only a warning on the screen
             current.limit = max(1e-3 * current.range, min(1.05 * current.range, current.limit))
 
     def _read(self) -> str:
@@ -301,7 +301,10 @@ class Virtual2400(_VirtualKeithley):
             )
 
     def add_interlock(self, header: str) -> None:
-        """Newer firmware calls it :OUTPut:ENABle. Until it is enabled, it allows any output."""
+        """Register the interlock commands under `header`, which newer firmware calls :OUTPut:ENABle.
+
+        Until the interlock is enabled, it allows any output.
+        """
         self.setting(f"{header}[:STATe]", lambda _: self, "interlock_enabled", boolean)
         self.on(f"{header}:TRIPped?", lambda *_: self.show(not self._blocked()))
 

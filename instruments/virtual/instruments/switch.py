@@ -32,7 +32,7 @@ class VirtualDaq970(VirtualInstrument):
         self.on(":SYSTem:CPON", lambda *_: self.reset())
 
     def add_actuator(self) -> None:
-        """A second one, in slot 3."""
+        """Fit a second actuator card, in slot 3."""
         self.cards = (*self.cards[:2], self.cards[1])
         self._fitted |= set(range(301, 321))
 

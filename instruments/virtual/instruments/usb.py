@@ -29,15 +29,15 @@ class UsbBackend(IBackend):  # type: ignore[misc]
         self._clock = clock
         self._lock = lock
         self.plugged = True
-        self.late_reads = 0  # how many more reads go empty, once data is waiting
-        self.late_after = 0  # ...after this many bytes have been delivered
+        self.late_reads = 0  # how many more reads return nothing although data is waiting
+        self.late_after = 0  # how many bytes are delivered before those empty reads begin
         self._handle = 0
         self._latency = 0.016
 
     def unplug(self) -> None:
         self.plugged = False
         self._handle += 1
-        self._engine.purge()  # it runs no more of what it was sent
+        self._engine.purge()  # the engine runs no more of the commands that it was sent
 
     def _check(self, handle: int) -> None:
         self._clock.now()
