@@ -108,7 +108,7 @@ def conditions(chip: str) -> dict[str, Condition]:
     return table | {key: _OF_SOME_CHIPS[key] for key in model.unknowns}
 
 
-def draw_world(chip: str, world: int) -> dict[str, float]:
+def random_conditions(chip: str, world: int) -> dict[str, float]:
     """Return the random conditions that `world=N` stands for.
 
     Each key has a random stream of its own, so adding a key leaves the others' values as they were.

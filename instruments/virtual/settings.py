@@ -9,7 +9,7 @@ from random import Random
 
 from .chips import MODELS
 from .chips.base import Silicon
-from .conditions import conditions, draw_world
+from .conditions import conditions, random_conditions
 
 _SWITCH = (0, 1)
 _COUNT = (1, 1e9)
@@ -83,8 +83,8 @@ class Settings:
         for key, value in values.items():
             if lack := _lack(chip, key, value):
                 raise ValueError(f"{key}: the {chip.upper()} has no {lack}")
-        drawn = draw_world(chip, int(values["world"])) if "world" in values else {}
-        return cls(chip, values, drawn, opened, bridged)
+        random = random_conditions(chip, int(values["world"])) if "world" in values else {}
+        return cls(chip, values, random, opened, bridged)
 
     def value(self, key: str) -> float:
         """Return the value of a condition.
@@ -185,7 +185,7 @@ def _value(key: str, text: str) -> float:
     try:
         word = text.lower()
         value = float(int(word, 16) if word.startswith("0x") else {"true": 1, "false": 0}.get(word, word))
-    except ValueError:
+    except (ValueError, OverflowError):
         value = math.nan
     whole = isinstance(low, int)
     if not low <= value <= high or (whole and not value.is_integer()):

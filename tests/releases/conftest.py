@@ -38,13 +38,24 @@ class Pinned:
 RELEASES = {each.name: Pinned(each) for each in sorted(Path(__file__).parent.glob("v*_*"))}
 
 
+def marks_for(release):
+    """Each release's folder repeats most of the one before, so `make test` takes only the newest."""
+    return () if release == list(RELEASES)[-1] else pytest.mark.slow
+
+
 def pytest_generate_tests(metafunc):
     for parameter in next(iter(RELEASES.values())).cases():
         if parameter in metafunc.fixturenames:
-            pairs = [(name, case) for name, each in RELEASES.items() for case in each.cases()[parameter]]
+            pairs = [
+                pytest.param(name, case, marks=marks_for(name))
+                for name, each in RELEASES.items()
+                for case in each.cases()[parameter]
+            ]
             metafunc.parametrize(("release", parameter), pairs, indirect=["release"])
             return
-    metafunc.parametrize("release", RELEASES, indirect=True)
+    metafunc.parametrize(
+        "release", [pytest.param(name, marks=marks_for(name)) for name in RELEASES], indirect=True
+    )
 
 
 @pytest.fixture

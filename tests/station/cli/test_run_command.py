@@ -61,6 +61,7 @@ def test_a_failure_says_what_by_how_much_and_where(cli):
         ("run --sim --product lm3627 --serial A", "lm36274"),
         (f"{RUN} --serial A --plan quick", "no plan"),
         (f"{RUN} --serial A --sim-set led1.gian=1", "led1.gain"),
+        pytest.param(f"{RUN} --serial A --sim-set address=0x{300 * 'f'}", "from 0 to 127", id="huge hex"),
         (f"{RUN} --serial A --sim-set vpos.gain=1", "no bias rails"),
         (f"{RUN} --serial A --sim-clock fast", "virtual or real"),
         ("run --sim --product lm36274 --serial A --sim-set short_detect.dead=1", "no LED short detector"),
