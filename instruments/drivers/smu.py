@@ -32,6 +32,7 @@ class SourceMeter(Instrument):
     overrange: ClassVar[float] = 1.05
     conversions: ClassVar[int] = 1  # apertures per reading
     range_before_limit: ClassVar[bool] = False
+    reads_back_settings: ClassVar[bool] = False  # a user's driver need not be able to query them
     interlock_volts: ClassVar[float] = 42.0  # the most that it may give with its interlock open
     setup: ClassVar[tuple[str, ...]]
     headers: ClassVar[dict[str, str]]  # output, level, source_range, limit, range, nplc, sense, read, limited
@@ -123,7 +124,7 @@ class SourceMeter(Instrument):
         """Raise unless the level, the ranges and the aperture read back as they were last sent."""
         for name, what in _READ_BACK.items():
             header = self._header(name)
-            if header in self._settings:
+            if self.reads_back_settings and header in self._settings:
                 sent = float(self._settings[header])
                 (in_force,) = self.link.send((f"{header}?", replies.number))
                 # A level is rounded to its range's steps, and a range may be reported with its overrange.
@@ -154,6 +155,7 @@ class SourceMeter(Instrument):
 class B2902(SourceMeter):
     models = ("B2902A", "B2902B")
     channels = 2
+    reads_back_settings = True
     # One channel alone gives 3.03 A up to 6 V; these corners hold whatever the other one does.
     envelope = ((6.0, 2.0), (21.0, 1.25), (210.0, 0.105))
     current_ranges: ClassVar = {
@@ -197,6 +199,7 @@ class _Keithley(SourceMeter):
     envelope = ((21.0, 1.05), (210.0, 0.105))
     conversions = 3  # with autozero: signal, reference and zero
     has_rear_terminals = True
+    reads_back_settings = True
 
 
 _KEITHLEY_HEADERS = {

@@ -193,7 +193,7 @@ class Screen(Observer):
 
     def _show_summary(self) -> None:
         self.view.print_summary()
-        if self._loop:
+        if self._loop and self.view.records:
             say(self.shift, "dim")
 
 

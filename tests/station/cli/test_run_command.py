@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from station.files.station_file import REFERENCE
-from tests.harness import command, json_lines
+from tests.harness import SHORT_PLAN, command, json_lines
 
 RUN = "run --sim --product lm3630a --db r.db"
 
@@ -144,6 +144,15 @@ def test_the_loop_refuses_a_wrong_serial_and_goes_on(cli, tmp_path):
     assert [each["serial"] for each in json_lines(result.out)] == ["SN2"]
     assert "SN1x is not a serial" in result.err
     assert result.code == 2
+
+
+def test_a_single_board_has_no_sites_and_no_marks(cli, tmp_path):
+    (tmp_path / "p.toml").write_text(f'chip = "lm3630a"\nmax_attempts = 1\n{SHORT_PLAN}')
+    result = cli("run --sim --product p.toml --db r.db", stdin="/retest\n/retest\n")
+    assert "PASS  /retest" in result.out
+    assert "NOT TESTED: /retest has had its 1 attempt" in result.err
+    assert result.code == 2
+    assert "site" not in (result.out + result.err).lower()
 
 
 def test_the_loop_suspects_the_fixture_and_reads_well_on_a_legacy_code_page(tmp_path):
