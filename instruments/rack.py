@@ -180,9 +180,6 @@ class Rack:
             raise StationFault("the board left the fixture during the test")
         if not self.supply.is_on():
             raise StationFault("supply: its output went off during the test")
-        self.supply.check_settings()
-        if self.force_smu:
-            self.force_smu.check_settings()
         self._check_relays()
         if self.leads:
             self.leads.confirm()

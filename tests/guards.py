@@ -12,7 +12,6 @@ SMALL = plan_of("lm36274", strings=[2], rails=["vneg"], rail_points=[5.4])
 OUTPUT_ON, OUTPUT_OFF = r":OUTP\d? ON", r":OUTP\d? OFF"
 LEVEL = r":SOUR\d?:VOLT(:LEV)? "
 CURRENT_LIMIT = r".*:(PROT|ILIM) "
-CURRENT_RANGE = r":SENS\d?:CURR:RANG "
 
 
 def before_step(runner, name, action):

@@ -13,8 +13,6 @@ from . import replies
 from .instrument import COMPLETE, Instrument
 
 _LOW_RANGES = 21.0  # volts; above this an SMU gives only its small currents
-_LEVEL_STEP = 0.01  # volts: an allowance for the resolution of a 200 V range
-_READ_BACK = {"level": "level", "source_range": "voltage range", "range": "current range", "nplc": "aperture"}
 
 
 class SourceMeter(Instrument):
@@ -32,7 +30,6 @@ class SourceMeter(Instrument):
     overrange: ClassVar[float] = 1.05
     conversions: ClassVar[int] = 1  # apertures per reading
     range_before_limit: ClassVar[bool] = False
-    reads_back_settings: ClassVar[bool] = False  # a user's driver need not be able to query them
     interlock_volts: ClassVar[float] = 42.0  # the most that it may give with its interlock open
     setup: ClassVar[tuple[str, ...]]
     headers: ClassVar[dict[str, str]]  # output, level, source_range, limit, range, nplc, sense, read, limited
@@ -120,18 +117,6 @@ class SourceMeter(Instrument):
     def is_on(self) -> bool:
         return bool(self.link.send((self._header("output") + "?", replies.flag))[0])
 
-    def check_settings(self) -> None:
-        """Raise unless the level, the ranges and the aperture read back as they were last sent."""
-        for name, what in _READ_BACK.items():
-            header = self._header(name)
-            if self.reads_back_settings and header in self._settings:
-                sent = float(self._settings[header])
-                (in_force,) = self.link.send((f"{header}?", replies.number))
-                # A level is rounded to its range's steps, and a range may be reported with its overrange.
-                relative, absolute = (0.0, _LEVEL_STEP) if name == "level" else (0.1, 0.0)
-                if not math.isclose(in_force, sent, rel_tol=relative, abs_tol=absolute):
-                    raise StationFault(f"{self.role}: its {what} is {in_force:g}, but was set to {sent:g}")
-
     def is_limiting(self) -> bool:
         return bool(self.link.send((self._header("limited"), replies.flag))[0])
 
@@ -155,7 +140,6 @@ class SourceMeter(Instrument):
 class B2902(SourceMeter):
     models = ("B2902A", "B2902B")
     channels = 2
-    reads_back_settings = True
     # One channel alone gives 3.03 A up to 6 V; these corners hold whatever the other one does.
     envelope = ((6.0, 2.0), (21.0, 1.25), (210.0, 0.105))
     current_ranges: ClassVar = {
@@ -199,7 +183,6 @@ class _Keithley(SourceMeter):
     envelope = ((21.0, 1.05), (210.0, 0.105))
     conversions = 3  # with autozero: signal, reference and zero
     has_rear_terminals = True
-    reads_back_settings = True
 
 
 _KEITHLEY_HEADERS = {

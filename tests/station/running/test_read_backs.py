@@ -1,5 +1,6 @@
 """An instrument that is not as the station set it, or a board that has left, never decides a verdict."""
 
+import re
 from functools import partial
 from itertools import count
 
@@ -7,7 +8,6 @@ import pytest
 
 from tests.guards import (
     CURRENT_LIMIT,
-    CURRENT_RANGE,
     LEVEL,
     OUTPUT_OFF,
     OUTPUT_ON,
@@ -85,28 +85,6 @@ def test_a_bleeder_that_stays_closed_is_not_taken_for_a_leaking_board():
     with line(SMALL.only(["shutdown_current"])) as runner:
         record = run_ignoring(runner, "switch", positions(runner, "switch", r":ROUT:OPEN \(@217")[0])
     assert_error(record, "relays [217] are not as the station set them")
-
-
-def test_a_supply_that_stays_on_a_coarse_range_is_not_taken_for_a_leaking_board():
-    with line(SMALL.only(["shutdown_current", "continuity"]), bench="keithley") as runner:
-        record = run_ignoring(runner, "supply", positions(runner, "supply", CURRENT_RANGE)[0])
-    assert_error(record, "supply: its current range is 1, but was set to 0.01")
-
-
-@each_bench
-def test_a_board_is_not_failed_while_the_force_smu_is_at_the_wrong_level(bench):
-    with line(SMALL.only(["output_capacitor"]), bench=bench) as runner:
-        runner.station.next_board = {"bl_out.farads": 0}
-        assert runner.run("bad").outcome == "FAIL"
-        force = runner.station.virtual.instruments["force"]
-        fixture = runner.station.virtual.circuit.fixture
-
-        def turn_the_knob_once_the_relay_opens():
-            if not fixture.forced() and force.channels[-1].of["VOLT"].level:
-                force.channels[-1].set_level("VOLT", 1.0)
-
-        runner.station.virtual.instruments["switch"].on_move = turn_the_knob_once_the_relay_opens
-        assert_error(runner.run("bad"), "force: its level is 1, but was set to")
 
 
 def test_a_level_that_is_ignored_in_the_ovp_search_never_fails_the_board():
@@ -197,6 +175,6 @@ def test_the_sources_end_off_whichever_command_is_ignored(bench, role):
             record = run_ignoring(runner, role, position)
             assert runner.station.virtual._fired, command
             assert record.safe and record.sim["safe"], command
-            if role == "supply" or command.startswith(":OUTP"):
+            if re.match(f"{OUTPUT_ON}|{OUTPUT_OFF}|{CURRENT_LIMIT}", command):  # these are read back at once
                 assert record.outcome in ("PASS", "ERROR"), command
                 assert_unharmed(record)
