@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import io
 import json
 import os
@@ -26,6 +27,11 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "postgres" in item.fixturenames or "postgres" in item.name.partition("[")[2]:
             item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """Keep the libraries and the collected tests out of every later garbage collection."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,7 @@
 """The defect campaign. Limits are the datasheets'; a bad board fails on the name of its fault."""
 
+from itertools import cycle
+
 import pytest
 
 from tests.bad_boards import BIAS_CHIPS, edges, faults, full_plan_edges
@@ -7,11 +9,11 @@ from tests.harness import CHIPS, assert_unharmed, line, plan_of, run_one, shippe
 
 
 def each_chip(cases, quick=""):
-    """Return every chip's cases. Only those of the chip named `quick` run in `make test`."""
+    """Return every chip's cases. `make test` runs only every other case of the chip named `quick`."""
     return [
-        pytest.param(chip, *case, id=f"{chip}-{case[:2]}", marks=() if chip == quick else pytest.mark.slow)
+        pytest.param(chip, *case, id=f"{chip}-{case[:2]}", marks=() if is_quick else pytest.mark.slow)
         for chip in CHIPS
-        for case in cases(chip)
+        for is_quick, case in zip(cycle([chip == quick, False]), cases(chip))
     ]
 
 

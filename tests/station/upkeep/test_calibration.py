@@ -11,7 +11,7 @@ import pytest
 
 from instruments import Refused
 from station.upkeep import fixture_calibration
-from tests.harness import BENCHES, CHIPS, gains, line, plan_of, run_one, values
+from tests.harness import CHIPS, gains, line, plan_of, run_one, values
 
 SIM = "--sim --product lm36274 --db r.db"
 
@@ -105,7 +105,7 @@ def test_an_eeprom_that_does_not_keep_the_block_fails(key, words):
     assert words in record.reason
 
 
-@pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.parametrize("bench", ["keysight", pytest.param("keithley", marks=pytest.mark.slow)])
 def test_a_shunt_that_is_1_percent_off_fails_the_golden_check_until_it_is_calibrated(cli, bench):
     sim = f"{SIM} --sim-bench {bench} --json"
     off = f"{sim} --sim-set shunt2.error=0.01"
@@ -189,7 +189,7 @@ def test_a_due_date_stops_production_unless_overridden_on_the_record(overdue):
     assert overdue in overridden.overrides[0]
 
 
-@pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.parametrize("bench", ["keysight", pytest.param("keithley", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("chip", CHIPS)
 def test_every_judged_production_measurement_has_a_ratio_of_four(cli, chip, bench):
     rows = cli(f"budget --product {chip} --sim-bench {bench} --json").json
