@@ -294,8 +294,7 @@ class Product(Strict):
         except Invalid as error:
             raise Invalid(str(error), "serial_pattern") from None
         self._check_led_points()
-        if driver.bias_ratings:
-            self._check_rail_points()
+        self._check_rail_points()
         self._check_calibration()
         if not self.ovp_settings(least := self.string_volts(self.most_amps, _LOWEST_LED)):
             raise Invalid(
@@ -316,14 +315,21 @@ class Product(Strict):
             if point.name in (earlier.name for earlier in self.led_points[:index]):
                 raise Invalid(f"two points are named {point.name}", "led_points", index)
 
+    @property
+    def _chip_with_rails(self) -> type[ChipDriver]:
+        """The chip that rail voltages are checked for. They are checked even if this one has none."""
+        return next(chip for chip in (self.driver, *CHIPS.values()) if chip.bias_ratings)
+
     def _check_rail_points(self) -> None:
-        bias = self.bias
+        chip = self._chip_with_rails
+        bias = chip.bias_ratings
+        assert bias
         for volts in self.rail_points:
             if not bias.lowest_volts <= volts <= bias.highest_volts or not _is_on_a_code(bias, volts):
                 raise Invalid(
                     f"{volts:g} V cannot be set: a rail goes from {bias.lowest_volts:g} to "
                     f"{bias.highest_volts:g} V in steps of {1 / bias.codes_per_volt:g} V, and VNEG's "
-                    f"absolute maximum is {-self.driver.absolute_maximum['vneg'][0]:g} V",
+                    f"absolute maximum is {-chip.absolute_maximum['vneg'][0]:g} V",
                     "rail_points",
                 )
         if self.rails and max([*self.rail_points, self.calibration.rail_volts]) > self.highest_rail:
@@ -347,7 +353,7 @@ class Product(Strict):
                 )
             if len({driver.nominal(each.level) for each in self.led_points if each.mapping == "linear"}) < 2:
                 raise Invalid("calibration fits a line, so it needs two linear points", "led_points")
-        if targets.rail_volts and (bias := driver.bias_ratings):
+        if targets.rail_volts and (bias := self._chip_with_rails.bias_ratings):
             low, high = bias.lowest_volts + _CALIBRATION_ROOM, bias.highest_volts - _CALIBRATION_ROOM
             if not low <= targets.rail_volts <= high:
                 raise Invalid(f"give {low:g} to {high:g} V", "calibration", "rail_volts")
