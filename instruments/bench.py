@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 from .chips.port import ChipPort
 from .drivers.dmm import WORST_HUM
 from .errors import Refused, StationFault, Unequipped
-from .force import Force
+from .force import Force, smu_cycles
 from .leads import Expected
 from .person import Question
 from .rack import Rack
@@ -27,7 +27,6 @@ _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
 _SHUNT_WARMING = 100e-6
 # Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
 _WIDE_RANGE_VOLTS = 30.0
-_FAST_CYCLES, _CAREFUL_CYCLES = 0.1, 1.0  # the supply's apertures, in mains cycles
 _BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
 
 
@@ -47,7 +46,7 @@ class BenchDriver:
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
         self.vin: float | None = None
-        self._hum = max(rack.wiring.hum, WORST_HUM)  # peak volts at the meter, until `set_hum` is called
+        self.set_hum(WORST_HUM)  # until a step has measured it
 
     @property
     def has_clip_leads(self) -> bool:
@@ -196,7 +195,7 @@ class BenchDriver:
 
     def running_current(self, *, quick: bool = False) -> Reading:
         """Measure the current into VIN with the meter left in place, for a board that draws milliamperes."""
-        return self._rack.supply.current(_FAST_CYCLES if quick else _CAREFUL_CYCLES)
+        return self._rack.supply.current(smu_cycles(quick))
 
     def supply_is_limiting(self) -> bool:
         return self._rack.supply.is_limiting()

@@ -12,6 +12,11 @@ _CONTACT_OHMS = 3.0  # the resistance of a worn relay, with the leads and the pr
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 
 
+def smu_cycles(quick: bool) -> float:
+    """Return an SMU's aperture for a fast reading or a careful one, in mains cycles."""
+    return 0.1 if quick else 1.0
+
+
 class _Bench(Protocol):
     timeline: Timeline
     vin: float | None
@@ -53,7 +58,7 @@ class Force:
     def current(self, *, quick: bool = False) -> Reading:
         """Measure the current from the SMU into the net."""
         self._bench.timeline.settle()
-        return self._smu.current(0.1 if quick else 1.0)
+        return self._smu.current(smu_cycles(quick))
 
     def is_limiting(self) -> bool:
         self._bench.timeline.settle()

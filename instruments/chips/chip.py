@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 from ..reading import Reading
+from ..wiring import OUTPUT_PINS
 from .bias import BiasControl, BiasRatings
 from .port import ChipPort
 from .registers import Register
@@ -217,6 +218,11 @@ class ChipDriver(ABC):
     def _flags(self, address: int) -> set[str]:
         register, value = self._by_address[address], self.fetch([address])[address]
         return {field for field in register.fields if register.get(value, field)}
+
+    @classmethod
+    def optional_inputs(cls) -> list[str]:
+        """Return the optional pins that the bench can drive."""
+        return [pin for pin in cls.optional_pins if pin in OUTPUT_PINS]
 
     @classmethod
     def nets(cls) -> dict[str, str]:

@@ -23,7 +23,7 @@ def rail_voltage_is_wrong(test: StepContext, failure: Failure) -> str:
                 + balls
             )
     flags = test.chip.bias.bias_flags()
-    if rail == "vneg":  # a charge pump that is broken flags a short too, so the flag tells nothing more
+    if rail == "vneg":
         balls = suspects(product, "c+", "c-", "cp_gnd", "vneg", "lcm_out")
         return f"VNEG does not come up: check the flying capacitor, and for an open or a bridge at {balls}"
     if "vpos_short" in flags:

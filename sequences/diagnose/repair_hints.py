@@ -29,8 +29,7 @@ def _supply_and_logic(product: Product, name: list[str]) -> str:
         case ["supply", "shutdown_current"]:
             return f"VIN leaks: check the input capacitor, and for flux under {joint(product, 'vin')}"
         case ["supply", "standby_current"]:
-            inputs = [pin for pin in product.driver.optional_pins if pin != "intn"]
-            balls = suspects(product, *inputs, product.driver.address_pin)
+            balls = suspects(product, *product.driver.optional_inputs(), product.driver.address_pin)
             return (
                 f"the chip draws too much with HWEN high: check for a floating input at {balls}, "
                 "or it is damaged"

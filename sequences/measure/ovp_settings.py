@@ -1,9 +1,8 @@
 """Which of the chip's OVP settings can be measured on a product, and where each should trip."""
 
-from ..product import USUAL_LED, Product
+from ..product import PAST_THE_LIMIT, USUAL_LED, Product
 from ..product.datasheet import tidy
 
-PAST_THE_LIMIT = 0.2  # volts beyond a limit at which the search gives up
 BARELY_LIT_AMPS = 100e-6  # more than the dimmest code of any of these chips gives
 
 _ABOVE_THE_STRING = 0.9  # volts between a barely lit string and a threshold that the search can get below

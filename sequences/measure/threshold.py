@@ -54,7 +54,7 @@ class Search:
         self.rearm(lowest)
         start = timeline.now()
         self.force.set(highest)
-        self._latched = timeline.until(self.tripped, TIMEOUT, "an over-voltage flag")
+        self._latched = self.bench.wait_until(self.tripped, TIMEOUT, "an over-voltage flag")
         if not self._latched:
             self.force.confirm()
             raise NoThreshold(f"no trip up to {highest:g} V")

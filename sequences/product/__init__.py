@@ -1,9 +1,21 @@
 """A type of board: its product file, its chip's datasheet table, and its block of calibration constants."""
 
-from .model import HIGHEST_LED, USUAL_LED, Bounds, CustomStep, LedPoint, OwnBounds, Product, Rule, Targets
+from .model import (
+    HIGHEST_LED,
+    PAST_THE_LIMIT,
+    USUAL_LED,
+    Bounds,
+    CustomStep,
+    LedPoint,
+    OwnBounds,
+    Product,
+    Rule,
+    Targets,
+)
 
 __all__ = [
     "HIGHEST_LED",
+    "PAST_THE_LIMIT",
     "USUAL_LED",
     "Bounds",
     "CustomStep",

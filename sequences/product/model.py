@@ -38,7 +38,7 @@ _LEAST_LED_AT_1_MA = 2.2  # volts: a little under what the lowest white LED drop
 _SINK_HEADROOM = 0.35  # volts: a little over what any of these boosts typically keeps on a sink
 
 _LED_PIN_MARGIN = 0.5  # volts that an LED pin is kept below its absolute maximum
-_OVP_CEILING_MARGIN = 0.2  # volts that the top of an OVP window must lie below what the board can stand
+PAST_THE_LIMIT = 0.2  # volts that the OVP search goes beyond a limit, which the board must also stand
 _OVP_STRING_MARGIN = 0.3  # volts that a lit string must lie below an OVP window, so that it does not trip
 
 _USUAL_EFFICIENCY = 0.85  # of a typical backlight boost
@@ -159,7 +159,7 @@ class Product(Strict):
     @property
     def logic_inputs(self) -> list[str]:
         """The optional pins that the board brings out and the bench can drive."""
-        return [pin for pin in self.driver.optional_pins if pin != "intn" and pin in (self.pins or ())]
+        return [pin for pin in self.driver.optional_inputs() if pin in (self.pins or ())]
 
     def may_have_pin(self, pin: str) -> bool:
         """Return whether the board brings this pin out, or its file does not say."""
@@ -201,7 +201,7 @@ class Product(Strict):
         return [
             setting
             for setting, (low, high) in windows.items()
-            if above <= low and high + _OVP_CEILING_MARGIN <= self.bl_out_ceiling
+            if above <= low and high + PAST_THE_LIMIT <= self.bl_out_ceiling
         ]
 
     def ovp_for(self, amps: float) -> int:

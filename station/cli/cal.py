@@ -112,7 +112,7 @@ def golden(
     from ..line.screens import screen_for
     from ..running import labels
     from ..running.fixture_runner import FixtureRunner
-    from ..running.loading import Loading, scans_each_board
+    from ..running.loading import Loading, check_one_serial_will_do
     from ..running.runner import Runner
     from ..running.session import opened
     from ..upkeep.golden import check_plan, reference_plan, unreferenced
@@ -120,8 +120,7 @@ def golden(
     plan, operator = load_plan(product, "production"), labels.label("operator", operator)
     station, kind = bench.station(plan.product), "golden_reference" if enrol else "golden"
     sites = station.set_up_for(plan.product)
-    if scans_each_board(plan.product) and bench.site is None:
-        raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
+    check_one_serial_will_do(plan.product, bench.site)
     loading = Loading.of_scans(plan.product, [serial], {}, sites)
     heading = f"{title(station, plan)} | {kind.replace('_', ' ')}"
     screen = screen_for(heading, station.layout_for(plan.product), as_json=as_json)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any
 
-from ..errors import ExitCode, UsageError
+from ..errors import ExitCode
 from .options import BenchOptions, Json, Operator, OverrideDue, PlanOptions, StationDb, text
 
 
@@ -20,7 +20,7 @@ def qualify(
 
     from ..console.printing import print_json, progress
     from ..running import labels
-    from ..running.loading import scans_each_board
+    from ..running.loading import check_one_serial_will_do
     from ..running.runner import Runner
     from ..running.session import opened
     from ..upkeep.qualify import REPEATS, Qualification, qualifying_plan
@@ -30,8 +30,8 @@ def qualify(
     station, panel, summaries = bench.station(plan.product), plan.product.panel, []
     with opened(station, db) as (store, interrupts):
         sites = station.set_up_for(plan.product)
-        if serial and scans_each_board(plan.product) and bench.site is None:
-            raise UsageError(f"each board of {plan.product.name} is scanned, so give this one's --site")
+        if serial:
+            check_one_serial_will_do(plan.product, bench.site)
         for site in sites:
             station.go_to(site)
             board = given

@@ -74,6 +74,12 @@ def scans_each_board(product: Product) -> bool:
     return product.panel is not None and product.panel.serial is None
 
 
+def check_one_serial_will_do(product: Product, site: int | None) -> None:
+    """Refuse a single serial with no site, if the product's boards each have a label of their own."""
+    if scans_each_board(product) and site is None:
+        raise UsageError(f"each board of {product.name} is scanned, so give this one's --site")
+
+
 def read_board(
     product: Product, scanned: str, meta: Mapping[str, str], others: Mapping[Site, Board]
 ) -> Board:

@@ -31,7 +31,7 @@ class DefectResult:
 
 def untested_pins(product: Product) -> str:
     """Return a note of the pins that go untested because the product file has no `pins`, or else ""."""
-    pins = [pin for pin in product.driver.optional_pins if pin != "intn"]
+    pins = product.driver.optional_inputs()
     if product.pins is not None or not pins:
         return ""
     return (

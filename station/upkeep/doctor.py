@@ -12,7 +12,6 @@ from random import Random
 import pyvisa
 
 from db.connect import DatabaseTrouble
-from db.records import Outcome
 from db.store import Store
 from instruments import StationFault
 from instruments.chips import ChipDriver
@@ -39,7 +38,7 @@ class Status(StrEnum):
     OK = "OK"
     WARNING = "WARNING"
     PROBLEM = "PROBLEM"
-    SKIPPED = Outcome.SKIPPED
+    SKIPPED = "SKIPPED"
 
 
 @dataclass(frozen=True)
