@@ -16,6 +16,7 @@ from .screens import Screen
 class Ending:
     """Gathers how the boards ended, which decides the exit code and whether the loop may go on."""
 
+    counts_refused_boards: bool
     worst: ExitCode = ExitCode.PASS
     is_unsafe: bool = False  # a source could not be confirmed off
 
@@ -33,9 +34,8 @@ class Ending:
 
 def run_once(runner: FixtureRunner, screen: Screen, loading: Loading) -> ExitCode:
     """Test one board or one panel, and return the exit code of the most severe outcome."""
-    ending = Ending()
-    if _test(runner, screen, loading, ending):
-        ending.add(ExitCode.USAGE)
+    ending = Ending(counts_refused_boards=True)
+    _test(runner, screen, loading, ending)
     return ending.exit_code
 
 
@@ -43,12 +43,15 @@ def run_shift(
     runner: FixtureRunner, screen: Screen, meta: Mapping[str, str], retest: bool = False
 ) -> ExitCode:
     """Test until the input ends or something stops the loop. Return the most severe outcome's exit code."""
-    scanning, ending = Scanning(runner, screen, meta, retest), Ending()
-    has_refused_a_board = False
+    # At a keyboard the operator sees a refusal and scans again. A piped batch has lost a board, and so
+    # has a panel of which one board was refused.
+    is_batch = not screen.scanner.is_keyboard
+    ending = Ending(counts_refused_boards=is_batch or runner.product.panel is not None)
+    scanning = Scanning(runner, screen, meta, retest)
     try:
         while not ending.must_stop:
             if loading := scanning.next_loading():
-                has_refused_a_board |= _test(runner, screen, loading, ending)
+                _test(runner, screen, loading, ending)
                 # The operator is changing boards now, so a pause costs nothing.
                 runner.station.wear.save_if_due()
                 gc.collect()  # the CLI sets a high threshold, so this seldom happens by itself
@@ -56,22 +59,19 @@ def run_shift(
         pass
     except Aborted:
         ending.add(ExitCode.ABORTED)
-    # At a keyboard the operator sees a refusal and scans again. A piped batch has lost a board, and so
-    # has a panel of which one board was refused.
-    is_batch = not screen.scanner.is_keyboard
-    if (scanning.has_refused and is_batch) or (has_refused_a_board and (is_batch or runner.product.panel)):
+    if scanning.has_refused and is_batch:
         ending.add(ExitCode.USAGE)
     return ending.exit_code
 
 
-def _test(runner: FixtureRunner, screen: Screen, loading: Loading, ending: Ending) -> bool:
-    """Test each board and show its verdict. Return whether a board was refused."""
-    has_refused = False
+def _test(runner: FixtureRunner, screen: Screen, loading: Loading, ending: Ending) -> None:
+    """Test each board, show its verdict, and add how it ended to `ending`."""
     screen.begin_loading(loading)
     for site, result in runner.run(loading):
         if isinstance(result, UsageError):
             screen.board_refused(str(result))
-            has_refused = True
+            if ending.counts_refused_boards:
+                ending.add(ExitCode.USAGE)
             continue
         ending.add(ExitCode[result.outcome])
         ending.is_unsafe |= result.safe is False
@@ -80,4 +80,3 @@ def _test(runner: FixtureRunner, screen: Screen, loading: Loading, ending: Endin
             ending.add(ExitCode.ABORTED)
     if not screen.end_loading():
         ending.add(ExitCode.ABORTED)
-    return has_refused
