@@ -1,6 +1,6 @@
 """A type of board: its product file, its chip's datasheet table, and its block of calibration constants."""
 
-from .model import (
+from .design import (
     HIGHEST_LED,
     PAST_THE_LIMIT,
     USUAL_LED,
@@ -8,10 +8,10 @@ from .model import (
     CustomStep,
     LedPoint,
     OwnBounds,
-    Product,
     Rule,
     Targets,
 )
+from .model import Product
 
 __all__ = [
     "HIGHEST_LED",

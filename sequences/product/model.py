@@ -1,272 +1,33 @@
-"""A type of board: what is fitted, where it is tested, and what that asks of its chip."""
+"""A product: a board's design, read from its file and checked against its chip."""
 
-import math
 import tomllib
-from functools import cached_property
 from importlib.resources import files
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import model_validator
 
 from instruments.chips import CHIPS, eeprom
 from instruments.chips.bias import BiasRatings
-from instruments.chips.chip import ChipDriver, Level, Mapping
+from instruments.chips.chip import ChipDriver, Level
 
 from .calibration_block import BLOCK_BYTES
-from .datasheet import Row, datasheet, tidy
-from .panel import Panel
-from .validation import Invalid, Label, Name, Strict, check_pattern, printable, suggest
+from .design import (
+    ANY_LCM_OUT,
+    CODE_ROUNDING,
+    LCM_HEADROOM,
+    LEAST_MAX_LCM_OUT,
+    LOWEST_LED,
+    Design,
+    highest_rail_under,
+)
+from .validation import Invalid, check_pattern, suggest
 
-Rule = Literal["guarded", "simple"]  # whether the uncertainty narrows the limits
-
-# The tolerance of an OVP setting that has no limits. The widest datasheet row is 39 to 44 V, for 40 V.
-_UNSPECIFIED_OVP = 0.1
-_LOWEST_LED, USUAL_LED, HIGHEST_LED = 2.7, 3.2, 3.6  # white LEDs, in volts at 30 mA
-_LEAST_EFFICIENCY = 0.78  # of the backlight boost on a good board
-_HALF_RIPPLE = 0.4  # amperes between the inductor's mean and its peak, at 4.7 µH and the slowest 1 MHz
-_SHUNT_OHMS = 100.0  # in each string of the reference fixture
 _CALIBRATION_ROOM = 0.1  # volts of codes that calibration needs on either side of a rail's target
-_LCM_HEADROOM = 0.3  # volts that LCM_OUT needs above a loaded rail
-_USUAL_LCM_HEADROOM = 0.5  # volts that LCM_OUT is set above a rail, to leave a margin over that need
-_LEAST_MAX_LCM_OUT = 4.3  # volts: the lowest rail setting, 4 V, with its headroom
-_ANY_LCM_OUT = 9.0  # volts: LCM_OUT's absolute maximum, so a board rated for this restricts nothing
-_CODE_ROUNDING = 1e-6  # of one code: floating-point error must not move a voltage off its code
-
-_LED_RATED_AMPS = 0.03  # the current at which an LED's forward voltage is stated
-_LED_SLOPE = 0.1  # volts that a white LED's drop falls each time its current falls by a factor of e
-_LEAST_LED_AT_1_MA = 2.2  # volts: a little under what the lowest white LED drops at a milliampere
-_SINK_HEADROOM = 0.35  # volts: a little over what any of these boosts typically keeps on a sink
-
-_LED_PIN_MARGIN = 0.5  # volts that an LED pin is kept below its absolute maximum
-PAST_THE_LIMIT = 0.2  # volts that the OVP search goes beyond a limit, which the board must also stand
-_OVP_STRING_MARGIN = 0.3  # volts that a lit string must lie below an OVP window, so that it does not trip
-
-_USUAL_EFFICIENCY = 0.85  # of a typical backlight boost
-_USABLE_SUPPLY = 0.95  # the share of its limit that is asked of the supply, so that it does not limit
-_ONE_STRING_SHARE = 0.85  # of the supply's or the switch's limit: the most that one usual string may need
-
 _LEAST_CALIBRATION_AMPS = 0.001  # the lowest LED current that may be a calibration target
 
 
-class LedPoint(Strict):
-    name: Name
-    mapping: Mapping
-    code: int
-    full_scale: int | None = None
-
-    @property
-    def level(self) -> Level:
-        return Level(self.mapping, self.code, self.full_scale)
-
-
-class Targets(Strict):
-    """The calibration targets. A target of zero is not calibrated."""
-
-    led_current: float = 0.0
-    rail_volts: float = 0.0
-
-
-class BoardEeprom(Strict):
-    model: str
-    address: int = Field(0x50, ge=0x50, le=0x57)
-    offset: int = Field(0, ge=0)
-
-
-class Bounds(Strict):
-    low: float | None = None
-    high: float | None = None
-    unit: str | None = None
-    reason: str = ""
-
-
-class OwnBounds(Bounds):
-    """The limits of a user's own measurement, which is either a number or a text."""
-
-    equals: str | None = None
-    pattern: str | None = None
-
-    @property
-    def judges_text(self) -> bool:
-        return self.equals is not None or self.pattern is not None
-
-
-class CustomStep(Strict):
-    call: str = Field(pattern=r"^\w+(\.\w+)*:\w+$")
-    limits: dict[Name, OwnBounds] = {}
-    checks: list[Name] = []
-    texts: list[Name] = []
-    timeout: float | None = Field(None, gt=0, le=1e6)
-
-
-class Product(Strict):
-    name: Label
-    chip: str
-    address: int
-    strings: Annotated[list[int], Field(min_length=1)]
-    leds_per_string: int = Field(5, ge=2, le=12)
-    leds: Literal["fixture", "board"] = "fixture"
-    hwen: Literal["driven", "tied"] = "driven"
-    inductance: float | None = Field(None, ge=4e-6, le=25e-6)  # the backlight boost's, in henries
-    rails: list[str] = []
-    max_lcm_out: float = Field(_ANY_LCM_OUT, ge=_LEAST_MAX_LCM_OUT)
-    pins: list[str] | None = None  # the optional pins that it brings out, if its file says
-    vin: float = 3.6
-    supply_limit: float = Field(1.0, ge=0.1, le=10)
-    max_bl_out: float = Field(100.0, gt=0)
-    bl_out_capacitance: float = Field(1e-6, gt=0, le=100e-6)
-    extra_settling: float = Field(0.0, ge=0, le=1)
-    plan: Literal["production", "full"] = "production"
-    decision_rule: Rule = "guarded"
-    serial_pattern: str = ".+"
-    serial_case_matters: bool = False
-    max_attempts: int | None = Field(None, ge=1)
-    led_points: Annotated[list[LedPoint], Field(min_length=1, max_length=500)]
-    rail_points: list[float] = []
-    calibration: Targets = Targets()
-    eeprom: BoardEeprom | None = None
-    limits: dict[str, Bounds] = {}
-    steps: list[CustomStep] = []
-    panel: Panel | None = None
-    skip: dict[str, Annotated[str, AfterValidator(printable)]] = {}  # the reason, by step
-
-    @cached_property
-    def driver(self) -> type[ChipDriver]:
-        return CHIPS[self.chip]
-
-    @cached_property
-    def files(self) -> dict[str, str]:
-        """The text of its file and of its own steps, by file name. Whoever loads them fills it in."""
-        return {}
-
-    @property
-    def sheet(self) -> dict[str, Row]:
-        return datasheet(self.chip)
-
-    @property
-    def bias(self) -> BiasRatings:
-        """The ratings of the chip's bias supplies. Ask only if the product has rails."""
-        assert self.driver.bias_ratings
-        return self.driver.bias_ratings
-
-    @property
-    def led_pins(self) -> list[str]:
-        return [f"led{n}" for n in self.strings]
-
-    @property
-    def shunts(self) -> list[str]:
-        return [f"shunt{n}" for n in self.strings if self.leds == "fixture"]
-
-    @property
-    def logic_inputs(self) -> list[str]:
-        """The optional pins that the board brings out and the bench can drive."""
-        return [pin for pin in self.driver.optional_inputs() if pin in (self.pins or ())]
-
-    def may_have_pin(self, pin: str) -> bool:
-        """Return whether the board brings this pin out, or its file does not say."""
-        return self.pins is None or pin in self.pins
-
-    def ball(self, net: str) -> str:
-        return "ball " + " and ".join(ball for ball, each in self.driver.nets().items() if each == net)
-
-    def string_volts(self, amps: float, led_volts: float = HIGHEST_LED) -> float:
-        """Return the BL_OUT that LEDs of `led_volts` at 30 mA need, with the shunt and sink headroom."""
-        shunt = amps * _SHUNT_OHMS if self.leds == "fixture" else 0.0
-        each_led = led_volts - _LED_SLOPE * math.log(_LED_RATED_AMPS / amps)
-        return self.leds_per_string * each_led + shunt + _SINK_HEADROOM
-
-    def led_volts(self, across: float, amps: float) -> float:
-        """Return what each LED would drop at 30 mA, in a string that drops `across` at this current."""
-        return across / self.leds_per_string + _LED_SLOPE * math.log(_LED_RATED_AMPS / amps)
-
-    @property
-    def least_string_volts(self) -> float:
-        """The least voltage that a string's LEDs can drop when they conduct a milliampere."""
-        return _LEAST_LED_AT_1_MA * self.leds_per_string
-
-    def ovp_window(self, setting: int) -> tuple[float, float]:
-        row = self.sheet.get(f"ovp_{setting}")
-        if row is None or row.min is None or row.max is None:
-            return tidy(setting * (1 - _UNSPECIFIED_OVP)), tidy(setting * (1 + _UNSPECIFIED_OVP))
-        return row.min, row.max
-
-    @property
-    def bl_out_ceiling(self) -> float:
-        """The highest BL_OUT that the board, and an LED pin behind its string, can stand."""
-        pin_maximum = self.driver.absolute_maximum["led"][1]
-        return min(self.max_bl_out, pin_maximum + self.least_string_volts - _LED_PIN_MARGIN)
-
-    def ovp_settings(self, above: float = 0.0) -> list[int]:
-        """Return the OVP settings that the board can stand, and that surely do not trip at `above` volts."""
-        windows = {setting: self.ovp_window(setting) for setting in self.driver.ovp_settings}
-        return [
-            setting
-            for setting, (low, high) in windows.items()
-            if above <= low and high + PAST_THE_LIMIT <= self.bl_out_ceiling
-        ]
-
-    def ovp_for(self, amps: float) -> int:
-        """Return the lowest OVP setting that leaves room for any LEDs at this current.
-
-        If none does, return the highest that the board can stand, since the actual LEDs may still fit.
-        """
-        with_room = self.ovp_settings(self.string_volts(amps) + _OVP_STRING_MARGIN)
-        return with_room[0] if with_room else self.ovp_settings()[-1]
-
-    @property
-    def working_ovp(self) -> int:
-        """The OVP setting that the steps light the strings under."""
-        return self.ovp_for(self.most_amps)
-
-    def has_room(self, amps: float) -> bool:
-        """Return whether any LEDs surely fit under OVP at this current. If not, only measuring tells."""
-        return self.string_volts(amps) + _OVP_STRING_MARGIN <= self.ovp_window(self.working_ovp)[0]
-
-    def boost_watts(self, vin: float) -> float:
-        """Return the power that the boost can surely give, on this supply and with the least switch limit."""
-        amps = min(_USABLE_SUPPLY * self.supply_limit, self.driver.switch_limit - _HALF_RIPPLE)
-        return amps * vin * _LEAST_EFFICIENCY
-
-    @property
-    def highest_rail(self) -> float:
-        """The highest rail setting that leaves LCM_OUT its headroom."""
-        return _highest_rail(self.bias, self.max_lcm_out)
-
-    @property
-    def working_rail(self) -> float:
-        """The voltage at which the datasheet specifies the rails, or the highest that the board allows."""
-        return min(self.bias.rated_volts, self.highest_rail)
-
-    def lcm_out_for(self, rail_volts: float) -> float:
-        """Return the LCM_OUT for a rail: half a volt above it, where the chip and the board allow that."""
-        return min(
-            rail_volts + _USUAL_LCM_HEADROOM,
-            self.bias.lcm_out_volts[-1],
-            _on_a_code(self.bias, self.max_lcm_out),
-        )
-
-    def groups(self, amps: float, vin: float) -> list[list[int]]:
-        """Split the strings into the fewest groups that the supply and the switch can light at once."""
-        usual = amps * self.string_volts(amps, USUAL_LED) / (_USUAL_EFFICIENCY * vin)
-        if usual > _ONE_STRING_SHARE * min(self.supply_limit, self.driver.switch_limit):
-            raise Invalid(f"one string draws {usual:.2f} A from {vin:g} V: too much", "supply_limit")
-        size = max(1, int(self.boost_watts(vin) / (amps * self.string_volts(amps))))
-        size = math.ceil(len(self.strings) / math.ceil(len(self.strings) / size))
-        return [self.strings[start : start + size] for start in range(0, len(self.strings), size)]
-
-    @property
-    def top_level(self) -> Level:
-        """The highest code, at the driver's default full scale."""
-        return Level("linear", self.driver.codes[-1])
-
-    @property
-    def brightest(self) -> Level:
-        levels = [self.top_level, *(point.level for point in self.led_points)]
-        return max(levels, key=self.driver.nominal)
-
-    @property
-    def most_amps(self) -> float:
-        """The highest current per string that any step asks for."""
-        return max(self.calibration.led_current, self.driver.nominal(self.brightest))
+class Product(Design):
+    """A design that suits its chip. One that does not is refused, with the key at fault."""
 
     @model_validator(mode="after")
     def _suits_its_chip(self) -> Self:
@@ -296,7 +57,7 @@ class Product(Strict):
         self._check_led_points()
         self._check_rail_points()
         self._check_calibration()
-        if not self.ovp_settings(least := self.string_volts(self.most_amps, _LOWEST_LED)):
+        if not self.ovp_settings(least := self.string_volts(self.most_amps, LOWEST_LED)):
             raise Invalid(
                 f"{self.leds_per_string} LEDs need at least {least:.1f} V, and no "
                 f"OVP setting of the {driver.name} lies between that and max_bl_out",
@@ -334,7 +95,7 @@ class Product(Strict):
                 )
         if self.rails and max([*self.rail_points, self.calibration.rail_volts]) > self.highest_rail:
             raise Invalid(
-                f"LCM_OUT needs {_LCM_HEADROOM:g} V above a rail, so keep rail_points and the calibration's "
+                f"LCM_OUT needs {LCM_HEADROOM:g} V above a rail, so keep rail_points and the calibration's "
                 f"rail_volts to {self.highest_rail:g} V or less",
                 "max_lcm_out",
             )
@@ -381,8 +142,8 @@ class Product(Strict):
         shipped = _shipped_table(chip)
         del shipped["pins"]  # a pin that a board does not bring out would fail its test
         bias, most = CHIPS[chip].bias_ratings, table.get("max_lcm_out")
-        if bias and isinstance(most, int | float) and _LEAST_MAX_LCM_OUT <= most < _ANY_LCM_OUT:
-            highest = _highest_rail(bias, most)
+        if bias and isinstance(most, int | float) and LEAST_MAX_LCM_OUT <= most < ANY_LCM_OUT:
+            highest = highest_rail_under(bias, most)
             shipped["rail_points"] = sorted({min(each, highest) for each in shipped.get("rail_points", ())})
         merged = {"name": name, **shipped, **table, "chip": chip}
         if isinstance(merged["calibration"], dict):
@@ -390,17 +151,8 @@ class Product(Strict):
         return cls.model_validate(merged)
 
 
-def _on_a_code(bias: BiasRatings, volts: float) -> float:
-    """Round down to a voltage that can be set."""
-    return math.floor(bias.codes_per_volt * volts + _CODE_ROUNDING) / bias.codes_per_volt
-
-
 def _is_on_a_code(bias: BiasRatings, volts: float) -> bool:
-    return abs(volts - bias.volts(bias.code(volts))) * bias.codes_per_volt <= _CODE_ROUNDING
-
-
-def _highest_rail(bias: BiasRatings, max_lcm_out: float) -> float:
-    return min(bias.highest_volts, _on_a_code(bias, max_lcm_out - _LCM_HEADROOM))
+    return abs(volts - bias.volts(bias.code(volts))) * bias.codes_per_volt <= CODE_ROUNDING
 
 
 def _shipped_table(chip: str) -> dict[str, Any]:
