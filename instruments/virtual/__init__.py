@@ -1,8 +1,9 @@
 """The emulated bench. It shares no register map, formula or limit with the drivers that it tests."""
 
-from .bench import Design, VirtualBench
+from .bench import VirtualBench
 from .conditions import BENCH_WIDE, Condition, conditions
 from .defects import Defect, defects
+from .design import Design
 from .panel import VirtualPanel, split_by_site
 from .settings import Settings
 

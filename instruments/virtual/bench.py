@@ -1,7 +1,7 @@
 """The whole virtual bench: instruments on loopback sockets and an FT232H, around one circuit."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import partial
 from random import Random
 from threading import RLock
@@ -9,11 +9,11 @@ from threading import RLock
 from .chips import MODELS
 from .circuit.board import Board
 from .circuit.circuit import Circuit
-from .circuit.fixture import ADAPTER_PINS, MUX, Fixture, Terminals
+from .circuit.fixture import CONTACTS, LED_AMPS, MUX, Fixture, Terminals
 from .circuit.i2c import Bus, ChipPort, Target, VirtualEeprom
-from .circuit.netlist import OPTIONAL_PINS, Layout
 from .circuit.truth import Truth
 from .conditions import BENCH_WIDE
+from .design import Design
 from .instruments.dmm import Virtual34461A, Virtual34465A, VirtualDmm, VirtualDmm6500
 from .instruments.generator import Virtual33500B
 from .instruments.mpsse import Mpsse
@@ -32,44 +32,31 @@ _DMMS: dict[str, type[VirtualDmm]] = {
     "DMM6500": VirtualDmm6500,
 }
 _SWITCHES = {"DAQ97": VirtualDaq970, "3497": Virtual34970A}
-BUILT_IN = ("shunt", "relay.stuck", "relay.welded", "interlock.", "pwm.absent", "supply.tsp", *BENCH_WIDE)
-
-
-@dataclass(frozen=True)
-class Design:
-    """The instruments and fixture of a virtual bench, and the kind of board that goes in it."""
-
-    models: dict[str, str]  # by role. A bench may lack "force", "switch" and "pwm"
-    strings: tuple[int, ...]
-    address: int
-    leds_per_string: int = 5
-    eeprom: tuple[int, int] | None = None  # kilobits and address
-    force_series_ohms: float = 0.0
-    shunt_ohms: dict[int, float] = field(default_factory=dict)
-    timeout: float = 1.0  # the client's timeout, so that a late reply can be made to miss it
-    farads: dict[str, float] = field(default_factory=dict)  # by net, where the product states them
-    mains_hz: int = 50  # unless the settings or the random conditions give another
-    chip: str = ""
-    own_leds: bool = False  # the strings are on the board: no shunts, and no open or short relays
-    hwen_tied: bool = False  # HWEN is tied to VIN
-    pins: tuple[str, ...] | None = None  # the optional pins that are brought out. None is all of them
-    henries: float | None = None  # the backlight boost's inductor, where the product states it
-    present: bool = True  # the fixture has a board-present contact
-    wired: tuple[str, ...] = ADAPTER_PINS  # the adapter's pins that have a wire to the board
-
-    @property
-    def layout(self) -> Layout:
-        return Layout(
-            self.strings, self.address, self.hwen_tied, OPTIONAL_PINS if self.pins is None else self.pins
-        )
+BUILT_IN = (
+    *(
+        "shunt",
+        "relay.stuck",
+        "relay.welded",
+        "interlock.",
+        "pwm.absent",
+        "supply.tsp",
+        "kelvin",
+        "sense.open",
+    ),
+    *BENCH_WIDE,
+)
+_TEST_POINTS = [net for net in MUX.values() if net not in CONTACTS]
 
 
 class VirtualBench:
     def __init__(self, design: Design, settings: Settings, *, seed: int, real_clock: bool) -> None:
         self.design = design
-        self._check_equipped(settings)
+        design.check(settings)
         self.settings = settings = settings.implying({"mains_hz": design.mains_hz}, {})
         self.mains_hz = int(settings.value("mains_hz"))
+        self._has_probes = "switch" in design.models  # a desk has clip leads
+        is_given = self._has_probes and "kelvin" in settings.values
+        self.kelvin: bool = settings.on("kelvin") if is_given else design.kelvin
         self.truth: Truth | None = None  # the true values of the board that was inserted last
         self._seed = seed
         self._lock = RLock()
@@ -78,6 +65,8 @@ class VirtualBench:
         fixture.force.series_ohms = design.force_series_ohms
         fixture.has_strings = not design.own_leds
         fixture.has_contact, fixture.wired = design.present, design.wired
+        fixture.kelvin, fixture.has_lid = self.kelvin, design.has_lid
+        fixture.pullup_ohms, fixture.led_amps = design.fixture_pullup_ohms, design.led_amps or LED_AMPS
         for number, string in fixture.strings.items():
             string.shunt_ohms *= fixture.has_strings * (1 + settings.values.get(f"shunt{number}.error", 0.0))
             fixture.offsets[f"shunt{number}"] += settings.values.get(f"shunt{number}.offset", 0.0)
@@ -106,34 +95,27 @@ class VirtualBench:
     def close(self) -> None:
         self._server.close()
 
-    def _check_equipped(self, settings: Settings) -> None:
-        """Raise ValueError for a fault of a part that this bench does not have."""
-        models = self.design.models
-        for is_fitted, part, keys in (
-            ("switch" in models, "switch", ("relay.stuck", "switch.drop_at", "switch.ignores_at")),
-            ("force" in models, "force SMU", ("force.ignores_at",)),
-            (self.design.present, "fixture with a board-present contact", ("board.lifted_at",)),
-        ):
-            for key in keys:
-                if key in settings.values and not is_fitted:
-                    raise ValueError(f"{key}: this bench has no {part}")
-
     def _rng(self, purpose: str) -> Random:
         return Random(f"{self._seed}/{purpose}")
 
     def _put_in_force(self, settings: Settings) -> Settings:
         """Apply these conditions to the bench's own parts, and return the settings that are then in force."""
-        self.in_force = settings = settings.implying(
-            {f"{net}.farads": farads for net, farads in self.design.farads.items()},
-            {key: self.settings.value(key) for key in BENCH_WIDE},
+        self.in_force = settings = self.design.applied_to(settings).implying(
+            {}, {key: self.settings.value(key) for key in BENCH_WIDE}
         )
         fixture, value = self.circuit.fixture, settings.value
         self.clock.slowness = value("bench.slowness")
         fixture.hum, fixture.hum_hz = value("hum"), self.mains_hz * (1 + value("mains.drift"))
-        fixture.smu_noise = value("smu.noise")
+        fixture.pickup = value("pickup")
+        fixture.smu_noise, fixture.smu_overshoot = value("smu.noise"), value("smu.overshoot")
+        fixture.smu_trip_live = bool(value("smu.trip_live"))
         fixture.force.contact_ohms = value("relay.ohms")
+        if self._has_probes:
+            fixture.probe_ohms, fixture.ground_ohms = value("probe.ohms"), value("ground.ohms")
+        leds, shorted = self.design.leds_per_string, settings.by_string("leds_shorted")
         fixture.strings = {
-            n: replace(each, forward_volts=value(f"led{n}.vf")) for n, each in fixture.strings.items()
+            n: replace(each, forward_volts=value(f"led{n}.vf"), leds=leds - int(shorted.get(n, 0)))
+            for n, each in fixture.strings.items()
         }
         return settings
 
@@ -159,6 +141,7 @@ class VirtualBench:
             smu.ignores = partial(self._ignores, [role for role in smus if smus[role] is smu])
             for channel in smu.channels:
                 channel.interlock_open = self.settings.on("interlock.open")
+        smus["supply"].channels[0].sense_open = self.settings.on("sense.open")
         if self.settings.on("supply.tsp"):
             if not isinstance(smus["supply"], Virtual2450):
                 raise ValueError("supply.tsp: only a supply that is a 2450 has a TSP mode")
@@ -185,13 +168,14 @@ class VirtualBench:
     def insert(self, serial: str, settings: Settings | None = None) -> None:
         """Put in the board with this serial. The same seed and serial always give the same board."""
         settings = settings or self.settings
-        self._check_equipped(settings)
+        self.design.check(settings)
         own = settings.values.keys() - self.settings.values.keys()
         if built_in := [key for key in own if key.startswith(BUILT_IN)]:
             raise ValueError(f"{built_in[0]} is part of the bench, so it cannot be set for one board")
         with self._lock:
             settings, self._fired = self._put_in_force(settings), self._fired - own
             self.clock.now()
+            self._move_lid(is_open=False)
             self.circuit.overstress.clear()
             self._counts = Counter()
             self._mount(serial, settings)
@@ -204,7 +188,7 @@ class VirtualBench:
             self._rng(f"board/{serial}"), settings.silicon(extra), self.circuit.overstress.report
         )
         layout = replace(self.design.layout, address=settings.whole("address") or self.design.address)
-        board = Board(chip, settings, layout, fixture, extra, self.design.henries)
+        board = Board(chip, settings, layout, fixture, extra, self.design.parts(settings))
         self.truth = Truth(board, fixture)
         self.circuit.insert(board)
         targets: list[Target] = [ChipPort(self.circuit, board)]
@@ -217,8 +201,8 @@ class VirtualBench:
         """Move the meter's leads to a net or across a shunt, such as "vpos" or "shunt1", or lift them."""
         if "switch" in self.instruments:
             raise ValueError("this bench's meter is wired to its switch")
-        if net is not None and net not in MUX.values():
-            raise ValueError(f"{net!r} is not a test point; they are {', '.join(MUX.values())}")
+        if net is not None and net not in _TEST_POINTS:
+            raise ValueError(f"{net!r} is not a test point; they are {', '.join(_TEST_POINTS)}")
         with self._lock:
             self.clock.now()
             slip = self._fault("move", "leads.stay_at", "leads.off_at")
@@ -227,10 +211,11 @@ class VirtualBench:
                     self.circuit.fixture.clipped = None if slip else net
 
     def remove(self) -> None:
-        """Take the board out, and plug the adapter back in if it fell out."""
+        """Take the board out, close the lid, and plug the adapter back in if it fell out."""
         with self._lock:
             self._counts = None
             self._disconnect_board()
+            self._move_lid(is_open=False)
             self.usb.plugged = True
 
     def _disconnect_board(self) -> None:
@@ -270,6 +255,19 @@ class VirtualBench:
     def _before_reading(self) -> None:
         if self._fault("start of a reading", "board.lifted_at"):
             self._lift_board()
+        if self._fault("reading under the lid", "lid.open_at"):
+            self._move_lid(is_open=True)
+
+    def _move_lid(self, is_open: bool) -> None:
+        """Move the lid, whose switch is in the supply's lead and in every SMU's interlock."""
+        if is_open == self.circuit.fixture.lid_open:
+            return
+        with self.circuit.change():
+            self.circuit.fixture.lid_open = is_open
+        for smu in self.instruments.values():
+            for channel in smu.channels if isinstance(smu, VirtualSmu) else ():
+                channel.interlock_open = is_open or self.settings.on("interlock.open")
+                channel.update()
 
     def _lift_board(self) -> None:
         self._disconnect_board()

@@ -33,6 +33,11 @@ class Condition:
         return self.low + share * (self.high - self.low)
 
 
+def draw_between(low: float, high: float, rng: Random) -> float:
+    """Return a random value from a range, as `world` draws one."""
+    return Condition(low, high, low, (low, high)).draw(rng)
+
+
 def _span(low: float, high: float, default: float) -> Condition:
     """Return a condition that also accepts values well beyond its range, to find where a method breaks."""
     return Condition(low, high, default, (low / 4 if low > 0 else 4.0 * low, 4.0 * high))
@@ -55,6 +60,7 @@ _OF_SOME_CHIPS = {
     "bank_reset": _either(0, 1, 1),
     "read_clears": _either(0, 1, 0),
     "exp_table": _either(0, 1, 0),
+    "sink.offset": _span(0, 20e-6, 2e-6),
 }
 
 
@@ -70,7 +76,7 @@ def conditions(chip: str) -> dict[str, Condition]:
         "boost.efficiency": Condition(0.78, 0.92, 0.86, (0.1, 1.0)),
         "boost.limit": Condition(-1, 1, 0, (-2.0, 2.0)),
         "boost.frequency": Condition(-1, 1, 0, (-2.0, 2.0)),
-        "inductor.error": _span(-0.2, 0.2, 0),
+        "inductor.error": Condition(-0.2, 0.2, 0, (-0.99, 10.0)),
         "diode.vf": _span(0.15, 0.45, 0.3),
         "led.vf": _span(2.7, 3.6, 3.1),
         **{f"led{n}.vf": _span(2.7, 3.6, 3.1) for n in range(1, model.string_count + 1)},
@@ -78,6 +84,11 @@ def conditions(chip: str) -> dict[str, Condition]:
         "sink.headroom": _span(0.85, 1.25, 1),
         "chip.quiescent": _span(0.7, 1.5, 1),
         "smu.noise": _span(0.3, 3, 1),
+        "smu.overshoot": _span(0, 0.15, 0.03),
+        "smu.trip_live": _either(0, 1, 1),
+        "probe.ohms": Condition(0.02, 0.5, 0.05, (0.0, 1000.0)),
+        "ground.ohms": Condition(0.01, 0.4, 0.05, (0.0, 1000.0)),
+        "pickup": _span(0, 2, 0.2),
         "hum": Condition(0, 2e-3, 0.2e-3, (0.0, 1.0)),
         "mains_hz": _either(50, 60, 50),
         "smu.mains_hz": _either(50, 60, 50),

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from .bench import Design
 from .chips import MODELS
 from .circuit import logic
 from .circuit.netlist import GROUND, SHORTABLE, Netlist
 from .conditions import conditions
+from .design import Design
 from .settings import Settings
 
-_POOR_EFFICIENCY = "0.68"
-_CAPACITORS = ("vin", "bl_out", "lcm_out", "vpos", "vneg")
+_WRONG_INDUCTOR = "-0.78"  # such as 2.2 µH in place of 10 µH
+_WRONG_CAPACITOR = (0.1, 10.0)  # times its value
 _HIDDEN_BY = {
     "floating": "an open input may float to the very level that the board gives it",
     "ground.path": "a converter may run on through the substrate, from another ground ball",
@@ -61,7 +61,7 @@ class Defect:
 
 def defects(design: Design) -> list[Defect]:
     catalogue = _Catalogue(design)
-    return [*catalogue.parts(), *catalogue.open_balls(), *catalogue.bridges()]
+    return [*catalogue.capacitors(), *catalogue.parts(), *catalogue.open_balls(), *catalogue.bridges()]
 
 
 class _Catalogue:
@@ -84,27 +84,36 @@ class _Catalogue:
         names = [name for net in nets for name in (net.upper(), self._label(net), *self._balls(net))]
         return tuple(name for name in dict.fromkeys(names) if name not in ("IN", "OUT", "OVP", "GND"))
 
+    def capacitors(self) -> Iterator[Defect]:
+        """Yield each capacitor as missing, as shorted, and with a tenth of its value and ten times it."""
+        names = {net: self._names(net) for net in SHORTABLE if self._balls(net)}
+        names["vin"] = ("input capacitor", *names["vin"])
+        if self._model.has_rails:
+            names["fly"] = ("flying capacitor", "CFLY", *self._names("c+", "c-"))
+        good = self._design.applied_to(Settings(self._design.chip))
+        for net, own in names.items():
+            key = f"{net}.farads"
+            yield Defect(key, "0", own)
+            yield Defect(f"{net}.short", "1", ("capacitor", *own))
+            most = conditions(self._design.chip)[key].accepts[1]
+            for times in _WRONG_CAPACITOR:
+                yield Defect(key, f"{min(times * good.value(key), most):g}", ("capacitor", *own))
+
     def parts(self) -> Iterator[Defect]:
         design, model = self._design, self._model
-        for net in _CAPACITORS:
-            if self._balls(net):
-                part = ("input capacitor",) if net == "vin" else ()
-                yield Defect(f"{net}.farads", "0", (*part, *self._names(net)))
-        for net in SHORTABLE:
-            if self._balls(net):
-                yield Defect(f"{net}.short", "1", self._names(net))
         yield Defect("inductor.open", "1", ("inductor",))
         yield Defect("diode.open", "1", ("diode",))
         yield Defect("diode.short", "1", ("diode",))
-        yield Defect("boost.efficiency", _POOR_EFFICIENCY, ("inductor", "diode"))
+        yield Defect("inductor.error", _WRONG_INDUCTOR, ("inductor",))
         if model.has_rails:
-            yield Defect("fly.farads", "0", ("flying capacitor", "CFLY", *self._names("c+", "c-")))
             yield Defect("lcm_inductor.open", "1", ("inductor", *self._names("lcm_sw")))
         for number in design.strings:
-            for fault in ("ground", "short", "broken") if design.own_leds else ("ground", "short"):
+            for fault in ("ground", "short", *(("broken", "leds_shorted") if design.own_leds else ())):
                 yield Defect(f"led{number}.{fault}", "1", self._names(f"led{number}"))
         for volts in model.ovp_settings:
             yield Defect("ovp.dead", str(volts), ("OVP", *self._balls("bl_out")))
+        if any(design.other_amps):
+            yield Defect("other.absent", "1", ("other load", "other loads", *self._names("vin")))
         if design.eeprom:
             yield Defect("eeprom.absent", "1", ("EEPROM",))
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from . import timing
-from .bench import BUILT_IN, Design, VirtualBench
+from .bench import BUILT_IN, VirtualBench
 from .circuit.fixture import FORCE, MUX, SITE_RELAYS
 from .circuit.i2c import VirtualEeprom
+from .design import Design
 from .instruments.switch import VirtualDaq970
 from .settings import Settings
 
@@ -65,7 +66,7 @@ class VirtualPanel(VirtualBench):
 
     def seat(self, site: int, serial: str | None, settings: Settings, own: Settings) -> None:
         """Put a board at a site, or leave the site empty if `serial` is None."""
-        self._check_equipped(settings)
+        self.design.check(settings)
         if own.whole("relay.stuck") not in (None, *_THROUGH_A_SITE):
             channels = ", ".join(map(str, sorted(_THROUGH_A_SITE)))
             raise ValueError(
@@ -90,6 +91,7 @@ class VirtualPanel(VirtualBench):
             self._before_turn = self._counts.copy()
             self._fired -= turn.own.values.keys()
             self._put_in_force(turn.settings)
+            self._move_lid(is_open=False)
             self.circuit.overstress.clear()
 
     def remove(self) -> None:

@@ -37,16 +37,17 @@ _KEYS: dict[str, tuple[float, float]] = {
     **{f"{rail}.ohms": (0.001, 100.0) for rail in ("vpos", "vneg")},
     **{f"{rail}.dropout": (0.001, 2.0) for rail in ("vpos", "vneg")},
     **{f"{rail}.discharge": (0.1, 1e9) for rail in ("vpos", "vneg")},
-    **{f"{net}.short": _SWITCH for net in ("vin", "vpos", "vneg")},
+    **{f"{net}.short": _SWITCH for net in ("vin", "bl_out", "lcm_out", "vpos", "vneg", "fly")},
+    **{f"led{n}.leds_shorted": (0, 100) for n in range(1, 5)},
     **{f"{pin}.open": _SWITCH for pin in ("hwen", "pwm", "lcm_en1", "lcm_en2", "intn")},
     **{f"{line}.stuck": _SWITCH for line in ("sda", "scl", "hwen")},
     **{f"{detector}_detect.dead": _SWITCH for detector in ("open", "short", "bias")},
-    **dict.fromkeys(("board.absent", "eeprom.absent", "eeprom.protected"), _SWITCH),
-    **dict.fromkeys(("interlock.open", "pwm.absent", "supply.tsp"), _SWITCH),
+    **dict.fromkeys(("board.absent", "other.absent", "eeprom.absent", "eeprom.protected"), _SWITCH),
+    **dict.fromkeys(("interlock.open", "pwm.absent", "supply.tsp", "kelvin", "sense.open"), _SWITCH),
     **dict.fromkeys(("dmm.timeout_at", "dmm.late_at", "dmm.garble_at", "dmm.overload_at"), _COUNT),
     **dict.fromkeys(("supply.drop_at", "supply.restart_at", "supply.dead_at", "switch.drop_at"), _COUNT),
     **dict.fromkeys(("supply.ignores_at", "force.ignores_at", "switch.ignores_at"), _COUNT),
-    "board.lifted_at": _COUNT,
+    **dict.fromkeys(("board.lifted_at", "lid.open_at"), _COUNT),
     **dict.fromkeys(("usb.unplug_at", "usb.late_at", "i2c.nack_at"), _COUNT),
     **{f"shunt{n}.error": (-0.5, 0.5) for n in range(1, 5)},
     **{f"shunt{n}.offset": (-0.01, 0.01) for n in range(1, 5)},
@@ -133,6 +134,23 @@ class Settings:
         exact = [rail for rail in errors if f"{rail}.gain" in self.values or self.values.get("spread") == 0]
         return {rail: each for rail, each in errors.items() if rail not in exact}
 
+    def _sink_offsets(self, rng: Random) -> dict[int, float]:
+        """Return each sink's offset. Guess: nine tenths or more of it is common to them all.
+
+        If `sink.offset` is given, the largest is of just that size. Otherwise they lie anywhere up to it, and
+        a sink is left exact if its gain is given or the chip has no spread.
+        """
+        if "sink.offset" not in conditions(self.chip):
+            return {}
+        most, common = self.value("sink.offset"), rng.uniform(-1, 1)
+        shares = {n: rng.uniform(0.9, 1.0) for n in range(1, MODELS[self.chip].string_count + 1)}
+        if "sink.offset" in self.values:
+            return {
+                n: math.copysign(most, common) * each / max(shares.values()) for n, each in shares.items()
+            }
+        exact = shares if self.values.get("spread") == 0 else self.by_string("gain")
+        return {n: most * common * each for n, each in shares.items() if n not in exact}
+
     def silicon(self, rng: Random) -> Silicon:
         """Return the chip's parameters under these settings.
 
@@ -157,6 +175,7 @@ class Settings:
             quiescent_scale=value("chip.quiescent"),
             wake_ohms=value("rail.wake_ohms"),
             rail_errors=self._rail_errors(rng),
+            sink_offsets=self._sink_offsets(rng),
             spread=self.values.get("spread", 1.0),
             led_gain=self.by_string("gain"),
             led_headroom=self.by_string("headroom"),

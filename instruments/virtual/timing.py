@@ -28,6 +28,13 @@ EEPROM_WRITE = 5e-3       # the usual 24Cxx maximum
 HIGH_CAPACITANCE_SETTLING = {1e-6: 0.23, 1e-5: 0.023, 1e-4: 0.023}
 SETTLING = 0.23e-3
 
+# Settling of the output voltage. The first two are for high-capacitance mode: B2900 User's Guide 2-24,
+# assumed for the 2450.
+VOLTAGE_SETTLING_TO_20_V = 1.5e-3
+VOLTAGE_SETTLING_ON_200_V = 20e-3
+VOLTAGE_SETTLING = 0.25e-3  # guess: in the normal mode
+LONGEST_OVERSHOOT = 20e-3   # guess: for how long an SMU at its limit goes on charging a net past its level
+
 BOOST_SLEW = 40e3         # guess: volts a second, if the switch and the supply allow it
 # fmt: on
 

@@ -51,6 +51,7 @@ class Silicon:
     quiescent_scale: float = 1.0  # multiplies the typical current of a chip that is running
     wake_ohms: float = 5.0  # from VIN to a rail in wake 1
     rail_errors: dict[str, list[float]] = field(default_factory=dict)  # V, by rail and code
+    sink_offsets: dict[int, float] = field(default_factory=dict)  # A, by string
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,7 @@ class ChipModel(ABC):
     # The keys in conditions.py that stand for what this chip's datasheet leaves open.
     unknowns: ClassVar[tuple[str, ...]] = ("chip.wake",)
     brightness_bits: ClassVar[int]
+    least_henries: ClassVar[float] = 4.7e-6  # the smallest backlight inductor that the datasheet allows
     # Volts, by "vin", "logic", "sw", "bl_out", "led" and, with rails, "lcm_out", "vpos", "vneg" and "c-".
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
 
@@ -201,6 +203,10 @@ class ChipModel(ABC):
     @abstractmethod
     def true_ovp(self, setting: int) -> float:
         """Return the threshold, in volts, for an OVP field value of 0 to 3."""
+
+    @abstractmethod
+    def true_switch_limit(self, setting: int) -> float:
+        """Return the backlight boost's peak current limit, in amperes, for a field value of 0 to 3."""
 
     @abstractmethod
     def true_idle_current(self, hwen: bool) -> float:

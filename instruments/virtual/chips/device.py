@@ -188,6 +188,9 @@ class Device(ChipModel):
     def true_ovp(self, setting: int) -> float:
         return self._ovp[setting]
 
+    def true_switch_limit(self, setting: int) -> float:
+        return self._switch_limits[setting]
+
     def true_idle_current(self, hwen: bool) -> float:
         return self._standby_amps if hwen else self._shutdown_amps
 

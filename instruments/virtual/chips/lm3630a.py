@@ -48,7 +48,7 @@ class _Bank:
 
 class LM3630A(Device):
     string_count = 2
-    unknowns = ("pwm.sampler", "bank_reset", "read_clears", "exp_table")
+    unknowns = ("pwm.sampler", "bank_reset", "read_clears", "exp_table", "sink.offset")
     addresses = (0x36, 0x38)
     # Pin Descriptions
     balls = ball_grid("sda scl sw", "hwen intn gnd", "pwm sel vin", "bl_out led2 led1")
@@ -57,6 +57,7 @@ class LM3630A(Device):
     revision, revision_register = 0x02, _REVISION
     has_short_detector = True
     brightness_bits = 8
+    least_henries = 10e-6
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]] = {
         "vin": (-0.3, 6.0),
         "logic": (-0.3, 6.0),

@@ -58,7 +58,9 @@ class SinkErrors:
             gain = common * (1 + budget.string_gain * deviation(rng, silicon))
             offset = budget.offset * deviation(rng, silicon)
             given = silicon.led_gain.get(string)
-            self._lines.append((gain, offset) if given is None else (given, 0.0))
+            if given is not None:
+                gain, offset = given, 0.0
+            self._lines.append((gain, offset + silicon.sink_offsets.get(string, 0.0)))
 
     def amps(self, string: int, programmed: float) -> float:
         gain, offset = self._lines[string - 1]

@@ -1,5 +1,6 @@
 """The backlight's boost: an inductor, a switch with a peak-current limit, a diode and an OVP comparator."""
 
+import math
 from dataclasses import dataclass
 
 from .. import timing
@@ -14,6 +15,8 @@ SUBSTRATE_VOLTS = 1.0  # guess: a junction that carries a converter's current in
 JAMMED_SHARE = 0.5
 _MOST_DUTY = 0.94
 _LOOP_OHMS = 0.01
+_RIPPLE_OHMS = 1.0  # guess: the switch, the winding and the core, as the ripple current meets them
+_LEAST_OF_NOMINAL = 0.8  # a good inductor's tolerance
 
 
 @dataclass(frozen=True)
@@ -43,15 +46,27 @@ def most_input_amps(peak: float, vin: float, out: float, efficiency: float, ohms
 
     This is LM36274 Equation 5, or LM3630A Equation 5 once the current falls to zero in each cycle.
     """
-    ripple = vin * max(out - vin * efficiency, 0.0) / (2 * ohms * out)
+    ripple = _half_ripple(vin, out, efficiency, ohms)
     return peak - ripple if peak >= 2 * ripple else peak**2 / (4 * ripple)
 
 
+def _half_ripple(vin: float, out: float, efficiency: float, ohms: float) -> float:
+    return vin * max(out - vin * efficiency, 0.0) / (2 * ohms * out)
+
+
+def _mean_square(amps: float, half_ripple: float) -> float:
+    """Return the mean square of a triangular inductor current, which may rest at zero in each cycle."""
+    if amps >= half_ripple:
+        return amps**2 + half_ripple**2 / 3
+    return 2 / 3 * amps * math.sqrt(4 * half_ripple * amps)
+
+
 class Backlight:
-    def __init__(self, settings: Settings, henries: float) -> None:
+    def __init__(self, settings: Settings, henries: float, least_henries: float) -> None:
         self.diode_volts = settings.value("diode.vf")
         self._efficiency = settings.value("boost.efficiency")
-        self._henries = henries * (1 + settings.value("inductor.error"))
+        self.henries = henries * (1 + settings.value("inductor.error"))
+        self._least_henries = _LEAST_OF_NOMINAL * least_henries
         self._idle = drain(settings.value("bl_out.idle"))
         self._leak = settings.value("sink.leak")
         self._slew = timing.BOOST_SLEW / settings.value("chip.slowness")
@@ -117,7 +132,7 @@ class Backlight:
             self.tripped = out.volts >= ovp
             self.events = int(self.tripped)
         if watts > 0:
-            boost.vin.lines.append(drain(watts / (vin * self._efficiency_at(vin))))
+            boost.vin.lines.append(drain(self._input_amps(watts, vin, drive.switch_hz)))
         if boost.rectifies:
             feed_through_diode(boost.vin, out, diode)
 
@@ -141,26 +156,52 @@ class Backlight:
     def _efficiency_at(self, vin: float) -> float:
         return self._efficiency * max(1 - self.boost.lost_volts / vin, 0.1)
 
+    def _with_ripple(self, vin: float, out: float, amps: float, hertz: float) -> float:
+        """Return the efficiency at this input current, with an inductor that is too small.
+
+        Guess: `boost.efficiency` covers every inductor that the datasheet allows. A smaller one adds to the
+        mean square of the current, and what it adds is lost in `_RIPPLE_OHMS`.
+        """
+        efficiency = self._efficiency_at(vin)
+        fitted, allowed = (
+            _mean_square(amps, _half_ripple(vin, out, efficiency, hertz * henries))
+            for henries in (self.henries, self._least_henries)
+        )
+        return efficiency * max(1 - _RIPPLE_OHMS * (fitted - allowed) / (vin * amps), 0.1)
+
+    def _input_amps(self, watts: float, vin: float, hertz: float) -> float:
+        amps = watts / (vin * self._efficiency_at(vin))
+        if self.henries < self._least_henries:
+            for _ in range(4):
+                amps = watts / (vin * self._with_ripple(vin, max(self.boost.out.mean, 0.1), amps, hertz))
+        return amps
+
     def _pump(self, drive: Drive, vin: float, ovp: float, spare: float) -> tuple[Line, float]:
         """Return the boost as a source, and the voltage that BL_OUT is heading for."""
         out, efficiency = self.boost.out, self._efficiency_at(vin)
-        ohms = drive.switch_hz * self._henries
+        ohms = drive.switch_hz * self.henries
 
         def most(v: float) -> float:
-            return most_input_amps(drive.switch_limit, vin, v, efficiency, ohms) * vin * efficiency / v
+            share, amps = efficiency, most_input_amps(drive.switch_limit, vin, v, efficiency, ohms)
+            if self.henries < self._least_henries:
+                share = self._with_ripple(vin, v, amps, drive.switch_hz)
+                amps = most_input_amps(drive.switch_limit, vin, v, share, ohms)
+            return amps * vin * share / v
 
         def load(v: float) -> float:
             return max(sum(self.at(v).amps.values()) - sum(amps_of(line, v) for line in out.lines), 0.0)
 
         target = min(self._demand, vin / (1 - _MOST_DUTY))
         aim = min(target, ovp)
-        steady = load(aim)
-        if steady > most(aim):
-            target = aim = balance(lambda v: most(v) - load(v), 0.1, aim)
+        steady, ceiling = load(aim), most(aim)
+        if steady > ceiling:
+            aim = balance(lambda v: most(v) - load(v), 0.1, aim)
             steady, self.over_current = most(aim), True
+            # Below that point the switch has current to spare, which lifts BL_OUT against a constant load.
+            target, ceiling = aim + steady * _LOOP_OHMS, most(min(max(out.volts, vin), aim))
         # Guess: the soft start charges the capacitor only with what the supply can spare.
         charging = min(steady + out.farads * self._slew, max(1.02 * steady, spare * vin * efficiency / aim))
-        pump = source(target, _LOOP_OHMS, 0.0, min(most(aim), charging))
+        pump = source(target, _LOOP_OHMS, 0.0, min(ceiling, charging))
         return pump, aim if out.volts < aim + 1e-3 or target > ovp else out.volts
 
     def _hiccup(self, pump: Line | None, dt: float, high: float, low: float) -> float:

@@ -11,6 +11,7 @@ from .network import STRAY_FARADS, Line, Node, amps_of, drain, source
 BODY_DIODE_VOLTS = 0.6
 _VALLEY_LIMIT = 1.0  # A: LM36274 6.5
 _LOOP_OHMS = 0.02
+_SHORTED_VOLTS = 0.1
 _OWN_AMPS = 12e-6  # guess: what a running output loads itself with
 _PUMP_HZ = 1e6  # guess
 _PUMP_SWITCH_OHMS = 1.0
@@ -146,6 +147,8 @@ class BiasSupplies:
             lcm.run(dt, exact)
             # The chip's quiescent current already covers what its three outputs load themselves with.
             watts = (lcm.mean_amps(pump) - 3 * _OWN_AMPS) * lcm.mean
+            if max(lcm.mean, lcm.volts) < _SHORTED_VOLTS:  # the inductor carries all that the short takes
+                watts = lcm.mean_amps(pump) * vin * efficiency
             if watts > 0:
                 boost.vin.lines.append(drain(watts / (vin * efficiency)))
         if boost.rectifies:

@@ -1,5 +1,6 @@
 """One board on the fixture: its nets as nodes with capacitors, and the converters between them."""
 
+from collections.abc import Callable
 from random import Random
 
 from ..chips.base import ChipModel, Drive, Sense
@@ -7,13 +8,16 @@ from ..settings import Settings
 from . import logic
 from .backlight import SUBSTRATE_VOLTS, Backlight, Boost
 from .bias import BODY_DIODE_VOLTS, BiasSupplies, Pump
-from .fixture import BLEEDER, BLEEDER_OHMS, STRINGS, Fixture, Terminals
+from .contacts import Contacts, Currents
+from .fixture import BLEEDER, STRINGS, Fixture, Terminals
 from .netlist import GROUND, Layout, Netlist
 from .network import SHORT_OHMS, Capacitor, Line, Node, amps_of, drain, source
-from .strings import PinGroup
+from .parts import PULL_DOWN_OHMS, Parts
+from .strings import Operating, PinGroup
 
 POWER_ON_RESET = 1.8
 _TYPICAL_HENRIES = 10e-6
+_SHARED_DROP_SECONDS = 1e-3  # a change in a shared drop counts as a net that moved as far in this time
 _SUPPLIES = ("vpos", "vneg", "lcm_out", "bl_out", "vin")
 _CLAMP = source(BODY_DIODE_VOLTS, 1.0, most=0.0)  # a negative pin's junction to ground
 
@@ -26,13 +30,15 @@ class Board:
         layout: Layout,
         fixture: Fixture,
         rng: Random,
-        henries: float | None,
+        parts: Parts,
     ) -> None:
         self.chip = chip
         self.settings = settings
         self._fixture = fixture
         self.netlist = Netlist(settings, layout)
-        self.henries = henries  # nominal, if the design states it
+        self.parts = parts
+        self.contacts = Contacts(fixture)
+        self.sources_moved = False  # the SMUs' outputs, or the drops in the contacts, are out of date
         self._broken = [n for n, broken in settings.by_string("broken").items() if broken]
         self._capacitors = {
             net: Capacitor(settings.value(f"{net}.farads"), settings.value("absorption"))
@@ -42,7 +48,7 @@ class Board:
         self._capacitors |= {
             f"{net}.pin": Capacitor(0, 0) for net in self._capacitors if net in self.netlist.open
         }
-        self.backlight = Backlight(settings, henries or _TYPICAL_HENRIES)
+        self.backlight = Backlight(settings, parts.henries or _TYPICAL_HENRIES, chip.least_henries)
         self.bias = BiasSupplies(settings, rng) if chip.has_rails else None
         self.drive = chip.drive(0.0)
         self.nodes: dict[str, Node] = {}
@@ -59,32 +65,54 @@ class Board:
         if shorted != self._shorted:
             self._join(shorted)
         forced = next(iter(fixture.forced()), "") if fixture.force.connected else ""
-        self._forced = forced if forced in self.groups else ""
-        lines: list[tuple[str, Line]] = [(GROUND, source(0.0, SHORT_OHMS))]
-        lines += [(net, source(0.0, fixture.meter_ohms)) for net in fixture.metered() if net in _SUPPLIES]
-        lines += [
-            (net, smu.line)
-            for net, smu in (("vin", fixture.supply), (forced, fixture.force))
-            if smu.connected
-        ]
-        lines += [(name, _CLAMP) for name in ("vneg.pin", "c-.pin") if len(self.groups.get(name, ())) > 2]
-        lines += logic.drivers(fixture).items()
-        if BLEEDER in fixture.closed:
-            lines.append(("bl_out", source(0.0, BLEEDER_OHMS)))
-        if leak := self.settings.values.get("vin.leak"):
-            lines.append(("vin", drain(leak)))
-        self._lines: dict[frozenset[str], list[Line]] = {}
-        for name, line in lines:
+        self.contacts.forced = forced if forced in self.groups else ""
+        self.meter_load = source(0.0, fixture.meter_ohms)
+        lines = [(net, self.meter_load) for net in fixture.metered() if net in _SUPPLIES]
+        self._unchanging: dict[frozenset[str], list[Line]] = {}
+        for name, line in (*self._own_loads, *lines, *logic.drivers(fixture).items()):
             if name in self.groups:
-                self._lines.setdefault(self.groups[name], []).append(line)
-        for names, node in self._node_of.items():
-            node.fixed = self._lines.get(names, [])
-        self._running = [
-            n for n in self._node_of.values() if n.capacitors or n is self.nodes.get(self._forced)
-        ]
+                self._unchanging.setdefault(self.groups[name], []).append(line)
+        self._running = [n for n in self._node_of.values() if n.capacitors or n is self.nodes.get(forced)]
         cut = self._broken + fixture.opened()
-        whole = [n for n in STRINGS if n not in cut]
-        self.backlight.rewire(self._boost, [self._pin_group(names, whole) for names in self._led_groups])
+        self._whole = [n for n in STRINGS if n not in cut]
+        self.contacts.share(self.currents())
+        self._connect_sources(rewired=True)
+
+    def _connect_sources(self, rewired: bool) -> None:
+        """Put the SMUs and the bleeder on their nets, through the contacts."""
+        contacts, self.sources_moved = self.contacts, False
+        strings_moved = contacts.connect()
+        self._lines = lines = self._unchanging.copy()
+        for net, more in (
+            ("vin", contacts.supply),
+            (contacts.forced, contacts.force),
+            ("bl_out", contacts.bleeder),
+        ):
+            if more:
+                lines[self.groups[net]] = lines.get(self.groups[net], []) + more
+        for names, node in self._node_of.items():
+            node.fixed = lines.get(names, [])
+        if rewired or strings_moved or (contacts.forced and contacts.forced not in self.nodes):
+            self.pin_groups = [self._pin_group(names) for names in self._led_groups]
+            self.backlight.rewire(self._boost, self.pin_groups)
+
+    def _loads(self) -> list[tuple[str, Line]]:
+        """Return what the board itself puts on each net, apart from its converters."""
+        groups, lines = self.groups, [(GROUND, source(0.0, SHORT_OHMS))]
+        lines += [(name, _CLAMP) for name in ("vneg.pin", "c-.pin") if len(groups.get(name, ())) > 2]
+        if amps := self.settings.values.get("vin.leak", 0.0) + self.parts.other_amps:
+            lines.append(("vin", drain(amps)))
+        if self.pulls_vin_down:
+            lines.append(("vin", source(0.0, PULL_DOWN_OHMS)))
+        for net in logic.BUS:
+            held_low = self.settings.on(f"{net}.stuck") or GROUND in groups[net]
+            lines += [("vin", line) for line in self.parts.pull_up(self._fixture.pullup_ohms, held_low)]
+        return lines
+
+    @property
+    def pulls_vin_down(self) -> bool:
+        """Whether HWEN is on VIN, with a pull-down inside the chip."""
+        return self.chip.has_pull_downs and "vin" in self.groups["hwen.pin"]
 
     def _join(self, shorted: list[int]) -> None:
         before = dict(self.nodes)
@@ -97,6 +125,7 @@ class Board:
         )
         self._shorted = shorted
         self.groups = groups = self.netlist.groups((f"led{n}", "bl_out") for n in shorted)
+        self._own_loads = self._loads()
         self._node_of = {
             names: Node([each for net, each in self._capacitors.items() if net in names])
             for names in dict.fromkeys(groups[net] for net in (GROUND, *self._capacitors))
@@ -136,11 +165,11 @@ class Board:
             return True, 0.0
         return bool(self.settings.value("ground.path")), SUBSTRATE_VOLTS
 
-    def _pin_group(self, names: frozenset[str], whole: list[int]) -> PinGroup:
+    def _pin_group(self, names: frozenset[str]) -> PinGroup:
         return PinGroup(
             names,
             [index for index, name in enumerate(self._pin_names) if name in names],
-            [(n, self._fixture.strings[n]) for n in whole if f"led{n}" in names],
+            [(n, self.contacts.strings[n]) for n in self._whole if f"led{n}" in names],
             self._node_of.get(names),
             self._lines.get(names, []),
         )
@@ -168,14 +197,47 @@ class Board:
                     if node is self.nodes[pin]:
                         return node.mean + output.mean_ripple
             return node.mean
-        out = self.nodes["bl_out"]
-        shunt = int(name[-1]) if name.startswith("shunt") else 0
+        if name.startswith("shunt"):
+            return self._mean_amps(int(name[-1])) * self._fixture.strings[int(name[-1])].shunt_ohms
+        return self._mean(lambda point: point.volts.get(name, 0.0))
+
+    def _mean(self, of: Callable[[Operating], float]) -> float:
         area = whole = 0.0
-        for seconds, volts in out.spans:
-            point = self.backlight.at(volts)
-            area += seconds * (point.amps.get(shunt, 0.0) if shunt else point.volts.get(name, 0.0))
+        for seconds, volts in self.nodes["bl_out"].spans:
+            area += seconds * of(self.backlight.at(volts))
             whole += seconds
-        return area / whole * (self._fixture.strings[shunt].shunt_ohms if shunt else 1.0)
+        return area / whole
+
+    def _mean_amps(self, string: int) -> float:
+        return self._mean(lambda point: point.amps.get(string, 0.0))
+
+    def currents(self, mean: bool = False) -> Currents:
+        """Return the fixture's currents at the end of the last step, or their means over it."""
+        fixture, out = self._fixture, self.nodes["bl_out"]
+        currents = Currents()
+        if fixture.feeds_vin:
+            currents.supply = fixture.supply.mean_amps if mean else fixture.supply.amps
+        if self.contacts.forced:
+            currents.force = fixture.force.mean_amps if mean else fixture.force.amps
+        if self.contacts.bleeder and BLEEDER in fixture.closed:
+            currents.bleeder = amps_of(self.contacts.bleeder[0], out.mean if mean else out.volts)
+        if fixture.has_strings:
+            amps = self.backlight.point.amps
+            currents.strings = {n: self._mean_amps(n) for n in amps} if mean else amps
+        return currents
+
+    def net_of(self, smu: Terminals) -> str:
+        """Return the net that an SMU drives, or "" if it drives none."""
+        if smu is self._fixture.supply:
+            return "vin" if self._fixture.feeds_vin else ""
+        return self.contacts.forced if smu is self._fixture.force else ""
+
+    def contact_drop(self, smu: Terminals, mean: bool) -> float:
+        """Return what the contacts add to the net's voltage, as an SMU senses it."""
+        net = self.net_of(smu)
+        if not net or (net == "vin" and self._fixture.senses_at_board):
+            return 0.0
+        return self.contacts.drop(net, self.currents(mean))
 
     def _logic_volts(self, name: str) -> float | None:
         names = self.groups[name]
@@ -215,13 +277,15 @@ class Board:
     def step(self, drive: Drive, dt: float, exact: bool) -> float:
         """Run under this drive. Return the fastest that any net moved or is moving, in volts a second."""
         self.drive = drive
+        if self.sources_moved:
+            self._connect_sources(rewired=False)
         fixture, vin, running = self._fixture, self.nodes["vin"], self._running
         before = [node.volts for node in running]
         for node in self._node_of.values():
             node.lines, node.done = node.fixed.copy(), False
         if drive.quiescent:
             vin.lines.append(drain(drive.quiescent))
-        spare = 0.9 * fixture.supply.limit - drive.quiescent if fixture.supply.connected else 0.0
+        spare = 0.9 * fixture.supply.limit - drive.quiescent if fixture.feeds_vin else 0.0
         if self.bias:
             self.bias.step(drive, dt, spare, exact)
         self.backlight.step(drive, dt, spare, exact)
@@ -232,8 +296,10 @@ class Board:
                 node.run(dt, exact)
             fastest = max(fastest, abs(node.slope), abs(node.volts - volts) / dt)
         self.backlight.point = self.backlight.at(self.nodes["bl_out"].volts)
-        self._meter(fixture.supply, "vin", dt)
-        self._meter(fixture.force, self._forced, dt)
+        self._meter(fixture.supply, "vin", self.contacts.supply, dt)
+        self._meter(fixture.force, self.contacts.forced, self.contacts.force, dt)
+        if moved := self.contacts.share(self.currents()):
+            self.sources_moved, fastest = True, max(fastest, moved / _SHARED_DROP_SECONDS)
         return fastest
 
     def _run_input(self, dt: float, exact: bool) -> None:
@@ -249,19 +315,22 @@ class Board:
                 out.mean += max(vin.mean - onset, 0.0)
                 out.slope = vin.slope
 
-    def _meter(self, smu: Terminals, net: str, dt: float) -> None:
+    def _meter(self, smu: Terminals, net: str, lines: list[Line], dt: float) -> None:
         """Tell an SMU what flowed."""
-        if not net or not smu.connected:
+        if not lines:
+            smu.at = smu.mean_at = smu.output
             smu.flowed(0.0, 0.0, dt)
         elif node := self.nodes.get(net):
             smu.at, smu.mean_at = node.volts, node.mean
-            line = smu.line
-            smu.flowed(node.mean_amps(line), amps_of(line, node.volts), dt)
+            mean = final = 0.0
+            for line in lines:
+                mean, final = mean + node.mean_amps(line), final + amps_of(line, node.volts)
+            smu.flowed(mean, final, dt)
             if abs(smu.amps) >= smu.limit:  # as a current source it lets the rail ripple
                 smu.mean_at = self.mean_volts(net)
         else:
             smu.at = smu.mean_at = self.volts(net)
-            others = [line for line in self._lines[self.groups[net]] if line != smu.line]
+            others = [line for line in self._lines[self.groups[net]] if line not in lines]
             amps = self.backlight.point.drawn[net] - sum(amps_of(line, smu.at) for line in others)
             smu.flowed(amps, amps, dt)
 

@@ -6,10 +6,12 @@ from contextlib import contextmanager
 from ..chips.base import Pins
 from ..timing import BenchClock
 from . import fixture as wired
+from . import meter
 from .board import Board
 from .fixture import Fixture, Terminals
 from .logic import BusState
 from .overstress import OverstressMonitor
+from .settling import Settling
 
 _FIRST_STEP = 0.25e-3
 _CHIP_STEP = 1e-3  # the chips' timers are of this order
@@ -20,6 +22,7 @@ class Circuit:
     def __init__(self, clock: BenchClock, fixture: Fixture) -> None:
         self.clock = clock
         self.fixture = fixture
+        self._smus = (fixture.supply, fixture.force)
         self.overstress = OverstressMonitor()
         self.board: Board | None = None
         self.bus = BusState()
@@ -32,6 +35,8 @@ class Circuit:
     def insert(self, board: Board | None) -> None:
         with self.change():
             self.board, self._pins, self.bus = board, None, BusState()
+            for smu in self._smus:
+                smu.settling, smu.departure = None, 0.0
 
     @contextmanager
     def change(self) -> Iterator[None]:
@@ -46,6 +51,23 @@ class Circuit:
         else:
             self._solve_empty()
         self._stir()
+
+    def settle(self, smu: Terminals, before: float | None, seconds: float) -> None:
+        """Start an SMU on its way to a new level. Call it inside `change`.
+
+        `before` is its last level, or None if it has only just come on, and so starts from its net's voltage.
+        """
+        board, fixture = self.board, self.fixture
+        net = "vin" if smu is fixture.supply else next(iter(fixture.forced()), "") * (smu is fixture.force)
+        if board is None or net not in board.groups:
+            smu.settling, smu.departure = None, 0.0
+            return
+        if before is None:
+            before, smu.departure = board.volts(net), 0.0
+        step = smu.volts - before
+        overshoot = fixture.smu_overshoot if net in board.nodes else 0.0
+        smu.departure -= step
+        smu.settling = Settling(self._time, smu.departure, step, overshoot, seconds)
 
     def touched(self) -> None:
         """Note a read or write of the chip's registers, and resume solving if it changed anything."""
@@ -70,7 +92,7 @@ class Circuit:
         while self._time < end:
             if board is None:
                 dt, self._time = end - self._time, end
-                for smu in (self.fixture.supply, self.fixture.force):
+                for smu in self._smus:
                     smu.mean_at = smu.at
                     smu.flowed(smu.amps, smu.amps, dt)
             else:
@@ -83,20 +105,40 @@ class Circuit:
                 self._catch_up()
                 longest = max(_CHIP_STEP, age / 4) if busy else age
                 until = min(self._time + max(min(age, longest), _FIRST_STEP, quiet), end)
+                for smu in self._smus:
+                    if smu.settling:
+                        until = min(until, smu.settling.due, self._time + _CHIP_STEP if tally else end)
                 dt, self._time = until - self._time, until
                 self._step(board, dt, exact)
             if tally:
                 tally(dt)
 
     def _step(self, board: Board, dt: float, exact: bool) -> None:
+        for smu in self._smus:
+            if smu.settling:
+                smu.departure, board.sources_moved = smu.settling.departure(self._time), True
         drive = board.chip.drive(self._time)
         fastest = board.step(board.drive if drive == board.drive else drive, dt, exact)
         board.chip.sense(board.sense(), self._time)
         lively = board.backlight.tripped or board.backlight.events or fastest * _CHIP_STEP > _UNNOTICED_VOLTS
+        for smu in self._smus:
+            if smu.settling:
+                self._follow(board, smu, smu.settling)
+                lively = True
         self._quiet_until = self._time + (0.0 if lively else _UNNOTICED_VOLTS / max(fastest, 1e-4))
         if board.logic.bridged or (self._pins and self._pins.powered != board.powered):
             self._update_pins(board)
         self.overstress.watch(board, self.fixture)
+
+    def _follow(self, board: Board, smu: Terminals, settling: Settling) -> None:
+        """Tell an SMU that is settling where its net has got to."""
+        if settling.at_peak(self._time):
+            node = board.nodes.get(board.net_of(smu))
+            slope = node.slope if node and smu.at_limit and smu.amps * settling.sign > 0 else 0.0
+            drop = smu.amps * smu.ohms + board.contact_drop(smu, mean=False)
+            settling.follow(self._time, smu.at + drop - smu.volts, slope)
+        if settling.is_over(self._time):
+            smu.settling, smu.departure = None, 0.0
 
     def _catch_up(self, tail: float = 0.0) -> None:
         """Solve the time that was put off. Its last `tail` seconds get an exact step of their own."""
@@ -111,14 +153,23 @@ class Circuit:
         self.advance()
         return self.board.volts(net) if self.board else self._empty.get(net, 0.0)
 
+    def channel_volts(self, name: str, mean: bool = False) -> float:
+        """Return what the meter sees on a channel at the end of the last step, or over that step."""
+        if self.board is None:
+            return self._empty.get(name, 0.0)
+        return meter.channel_volts(self.board, self.fixture, name, mean)
+
+    def pickup(self, name: str) -> float:
+        return meter.pickup(self.board, self.fixture, name)
+
     def mean_volts(self, nets: list[str], seconds: float) -> float:
-        """Spend an aperture, and return the mean over it and over these nets."""
+        """Spend an aperture, and return the mean that the meter sees over it and over these channels."""
         area = 0.0
 
         def tally(dt: float) -> None:
             nonlocal area
             for net in nets:
-                area += dt * (self.board.mean_volts(net) if self.board else self._empty.get(net, 0.0))
+                area += dt * self.channel_volts(net, mean=True)
 
         self.advance()
         self.clock.spend(seconds)
@@ -133,6 +184,8 @@ class Circuit:
             nonlocal charge, area
             charge += dt * smu.mean_seen
             area += dt * (smu.mean_at + smu.mean_amps * (smu.series_ohms + smu.contact_ohms))
+            if self.board:
+                area += dt * self.board.contact_drop(smu, mean=True)
 
         self.advance()
         self._catch_up(tail=5 * smu.tau)
@@ -197,7 +250,7 @@ class Circuit:
         fixture, force = self.fixture, self.fixture.force
         fixture.supply.amps = force.amps = 0.0
         fixture.supply.at = fixture.supply.volts if fixture.supply.connected else 0.0
-        self._empty = volts = {"vin": fixture.supply.at}
+        self._empty = volts = {"vin": fixture.supply.at if fixture.feeds_vin else 0.0}
         net = next(iter(fixture.forced()), "") if force.connected else ""
         if not net:
             return

@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass, field
 from random import Random
 
-from .network import Line, source
+from .settling import Settling
 
 STRINGS = (1, 2, 3, 4)
+# These channels lie across a force probe or the ground return. Each gives the net of that contact.
+CONTACTS = {f"{net}_contact": net for net in ("gnd", "vin", "bl_out", "vpos", "vneg")}
 MUX = {
     **{100 + n: f"shunt{n}" for n in STRINGS},
     **{104 + n: f"led{n}" for n in STRINGS},
     **{109: "bl_out", 110: "lcm_out", 111: "vpos", 112: "vneg", 113: "vin"},
+    **dict(enumerate(CONTACTS, 114)),
 }
 OPEN = {n: 200 + n for n in STRINGS}
 SHORT = {n: 204 + n for n in STRINGS}
@@ -18,15 +21,14 @@ FORCE = {**{208 + n: f"led{n}" for n in STRINGS}, 213: "bl_out", 214: "lcm_out",
 BLEEDER = 217
 BLEEDER_OHMS = 1000.0
 SITE_RELAYS = {site: 300 + site for site in range(1, 9)}
-HWEN, LCM_EN1, LCM_EN2, PWM, INTN, BOARD_PRESENT, SITES_RELEASED = (
-    1 << bit for bit in range(7)
-)  # AC0 to AC6
+# AC0 to AC7
+HWEN, LCM_EN1, LCM_EN2, PWM, INTN, BOARD_PRESENT, SITES_RELEASED, LID = (1 << bit for bit in range(8))
 ADAPTER_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm", "intn")
 LOGIC_VOLTS = 1.8
 
-# These are the ratings. The LEDs are 30 mA parts, allowed a tenth more because a good chip's full scale may
-# be above that.
-LED_AMPS = 0.033
+# These are the ratings. LEDs are allowed a tenth more, because a good chip's full scale may be above theirs.
+LED_AMPS = 0.03
+LED_ALLOWANCE = 1.1
 SHUNT_WATTS = 0.25
 BLEEDER_WATTS = 2.0
 RELAY_AMPS = 1.0
@@ -45,6 +47,7 @@ class LedString:
     leds: int
     ideality: float  # of the junctions, against a typical LED's
     forward_volts: float = _RATED_VOLTS  # of one LED at 30 mA
+    lost_volts: float = 0.0  # what other currents drop in the probes that it shares
 
     def __post_init__(self) -> None:
         self._slope = self.leds * self.ideality * _SLOPE * self.forward_volts / _RATED_VOLTS
@@ -52,7 +55,8 @@ class LedString:
         self._led_ohms = (self.leds * self.forward_volts - junctions) / _RATED_AMPS
 
     def volts(self, amps: float) -> float:
-        return self._slope * math.log1p(amps / _SATURATION) + amps * (self.shunt_ohms + self._led_ohms)
+        junctions = self._slope * math.log1p(amps / _SATURATION)
+        return junctions + amps * (self.shunt_ohms + self._led_ohms) + self.lost_volts
 
     def ohms(self, amps: float) -> float:
         """Return the string's dynamic resistance, which is the slope of `volts` at this current."""
@@ -60,7 +64,8 @@ class LedString:
 
     def amps(self, volts: float, extra_ohms: float = 0.0) -> float:
         slope, ohms = self._slope, self.shunt_ohms + self._led_ohms + extra_ohms
-        if volts < slope * 25:  # under a nanoampere
+        volts -= self.lost_volts
+        if volts <= slope * 25:  # under a nanoampere
             return 0.0
         # Newton's method on ln(I), from above, where it converges without overshoot.
         x = min(volts / slope, math.log(volts / ohms / _SATURATION))
@@ -82,7 +87,10 @@ class Terminals:
     connected: bool = False  # on, or off in a mode that holds 0 V
     on: bool = False
     high_capacitance: bool = False
-    volts: float = 0.0
+    remote_sense: bool = False
+    volts: float = 0.0  # its level
+    settling: Settling | None = None  # while it is on its way to that level
+    departure: float = 0.0  # how far from that level it is
     limit: float = 1e-4
     amps: float = 0.0  # what flows
     seen: float = 0.0  # what its ammeter has settled to so far
@@ -97,8 +105,13 @@ class Terminals:
         return self.series_ohms + self.contact_ohms + 0.01
 
     @property
-    def line(self) -> Line:
-        return source(self.volts, self.ohms, -self.limit, self.limit)
+    def output(self) -> float:
+        """The voltage that it is trying to hold at this instant."""
+        return self.volts + self.departure
+
+    @property
+    def at_limit(self) -> bool:
+        return abs(self.amps) >= 0.999 * self.limit
 
     def flowed(self, mean: float, final: float, dt: float) -> None:
         """Update the ammeter after a step.
@@ -125,6 +138,13 @@ class Fixture:
     force: Terminals = field(default_factory=Terminals)
     has_strings: bool = True  # if False, `strings` are the board's own, and no relay is wired to them
     has_contact: bool = True  # whether it has a board-present contact
+    has_lid: bool = True
+    lid_open: bool = False
+    kelvin: bool = True  # each net, and ground, has a sense probe beside its force probe
+    probe_ohms: float = 0.0
+    ground_ohms: float = 0.0
+    pullup_ohms: float | None = 2200.0  # on SDA and SCL, on the board's side of the level shifters
+    led_amps: float = LED_AMPS
     wired: tuple[str, ...] = ADAPTER_PINS  # the adapter's pins that reach the board
     clipped: str | None = None  # the net under the meter's leads, on a bench with no switch
     closed: set[int] = field(default_factory=set)
@@ -134,6 +154,9 @@ class Fixture:
     generator: tuple[float, float, float] | None = None  # duty, hertz and high level, while it is on
     meter_ohms: float = 1e7
     smu_noise: float = 1.0  # multiplies the typical noise
+    smu_overshoot: float = 0.0  # as a share of a step
+    smu_trip_live: bool = True  # an SMU's compliance flag follows its output between readings
+    pickup: float = 0.0  # peak volts on a net that floats
     hum: float = 0.0  # peak volts at the multimeter
     hum_hz: float = 50.0
 
@@ -146,6 +169,23 @@ class Fixture:
             for n in STRINGS
         }
         return cls(strings, {net: rng.uniform(-3e-6, 3e-6) for net in MUX.values()})
+
+    @property
+    def feeds_vin(self) -> bool:
+        """Whether the supply reaches VIN, which it does through the lid's switch."""
+        return self.supply.connected and not self.lid_open
+
+    @property
+    def senses_at_board(self) -> bool:
+        return self.kelvin and self.supply.remote_sense
+
+    def holds(self, net: str) -> bool:
+        """Return whether an SMU or the bleeder is on this net, or on its string."""
+        if net == "vin":
+            return self.feeds_vin
+        held = self.forced() * self.force.connected + ["bl_out"] * (BLEEDER in self.closed)
+        joined = {"bl_out", *(f"led{n}" for n in self.shorted())}
+        return net in held or (net in joined and not joined.isdisjoint(held))
 
     def metered(self) -> list[str]:
         if self.clipped:

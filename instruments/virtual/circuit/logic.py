@@ -12,6 +12,7 @@ from .network import Line, source
 _OUTPUTS = {"hwen": wired.HWEN, "lcm_en1": wired.LCM_EN1, "lcm_en2": wired.LCM_EN2, "pwm": wired.PWM}
 _PULL_UPS = {"sda": 2.2e3, "scl": 2.2e3, "intn": 10e3}  # ohms, guesses
 _DRIVER_OHMS = 50.0  # guess: a level shifter's output, and the chip's INTN
+BUS = ("sda", "scl")
 INPUTS = (*_OUTPUTS, "sel")
 NETS = (*INPUTS, *_PULL_UPS)
 INTERRUPT = source(0.0, _DRIVER_OHMS)
@@ -32,7 +33,8 @@ def drivers(fixture: Fixture) -> dict[str, Line]:
     if fixture.generator:
         volts["pwm"] = fixture.generator[0] * fixture.generator[2]
     lines = {net: source(level, _DRIVER_OHMS) for net, level in volts.items()}
-    return lines | {net: source(wired.LOGIC_VOLTS, ohms) for net, ohms in _PULL_UPS.items()}
+    pull_ups = _PULL_UPS | (dict.fromkeys(BUS, fixture.pullup_ohms) if fixture.pullup_ohms else {})
+    return lines | {net: source(wired.LOGIC_VOLTS, ohms) for net, ohms in pull_ups.items()}
 
 
 class Logic:

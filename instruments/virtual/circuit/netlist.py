@@ -11,7 +11,7 @@ from ..settings import Settings
 
 GROUND = "gnd"
 OPTIONAL_PINS = ("pwm", "lcm_en1", "lcm_en2", "intn")
-SHORTABLE = ("vin", "vpos", "vneg")
+SHORTABLE = ("vin", "bl_out", "lcm_out", "vpos", "vneg")
 _BREAKABLE = ("hwen", *OPTIONAL_PINS, "led1", "led2", "led3", "led4")
 
 
@@ -23,6 +23,7 @@ class Layout:
     address: int
     hwen_tied: bool = False
     pins: tuple[str, ...] = OPTIONAL_PINS  # those that are brought out
+    leds: int = 5  # in each string
 
 
 class Netlist:
@@ -52,7 +53,10 @@ class Netlist:
         joints += [(f"led{n}.pin", f"led{int(m)}.pin") for n, m in settings.by_string("bridge").items()]
         for fault, net in (("short", "bl_out"), ("ground", GROUND)):
             joints += [(f"led{n}.pin", net) for n, value in settings.by_string(fault).items() if value]
+        shorted = settings.by_string("leds_shorted")
+        joints += [(f"led{n}", "bl_out") for n, count in shorted.items() if count == layout.leds]
         parts = (
+            ("c+", "c-", on("fly.short")),
             ("sw", "vin", not on("inductor.open")),  # an inductor is a wire, to DC
             ("lcm_sw", "vin", not on("lcm_inductor.open")),
             ("sw", "bl_out", on("diode.short")),

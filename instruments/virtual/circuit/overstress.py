@@ -21,11 +21,11 @@ class OverstressMonitor:
             if not least <= volts <= most:
                 self.report(f"absolute maximum exceeded on {pin}", f": {volts:.2f} V")
         least, most = board.drive.henries
-        if board.backlight.switching and board.henries and not least <= board.henries < most:
-            self.report(f"the boost is not set for its {board.henries * 1e6:g} µH inductor")
+        if board.backlight.switching and (henries := board.parts.henries) and not least <= henries < most:
+            self.report(f"the boost is not set for its {henries * 1e6:g} µH inductor")
         out = board.nodes["bl_out"]
         for number, amps in board.backlight.at(out.peak).amps.items():
-            if amps > wired.LED_AMPS:
+            if amps > wired.LED_ALLOWANCE * fixture.led_amps:
                 self.report(f"LEDs overdriven in string {number}", f": {amps * 1e3:.0f} mA")
             if (watts := amps**2 * fixture.strings[number].shunt_ohms) > wired.SHUNT_WATTS:
                 self.report(f"shunt {number} overloaded", f": {watts:.2f} W")

@@ -96,16 +96,18 @@ class VirtualDmm(VirtualInstrument):
 
     def _input(self) -> float:
         fixture = self.circuit.fixture
-        volts = [self.circuit.volts(net) + fixture.offsets[net] for net in fixture.metered()]
+        self.circuit.advance()
+        volts = [self.circuit.channel_volts(net) + fixture.offsets[net] for net in fixture.metered()]
         return sum(volts) / len(volts) if volts else 0.0
 
     def _integrate(self, aperture: float) -> float:
         fixture, nets = self.circuit.fixture, self.circuit.fixture.metered()
         half_turn = math.pi * fixture.hum_hz * aperture
         middle = 2 * math.pi * fixture.hum_hz * self.clock.time + half_turn
-        hum = fixture.hum * math.sin(middle) * math.sin(half_turn) / half_turn
-        offset = sum(fixture.offsets[net] for net in nets) / max(len(nets), 1)
-        return self.circuit.mean_volts(nets, aperture) + offset + hum
+        volts, count = self.circuit.mean_volts(nets, aperture), max(len(nets), 1)
+        peak = fixture.hum + sum(map(self.circuit.pickup, nets)) / count
+        hum = peak * math.sin(middle) * math.sin(half_turn) / half_turn
+        return volts + sum(fixture.offsets[net] for net in nets) / count + hum
 
     def _read_ohms(self) -> str:
         """Return a resistance reading. Only a short to ground is modelled; anything else is an overload."""

@@ -126,6 +126,7 @@ class Mpsse:
         pulled_low = wired.HWEN | wired.LCM_EN1 | wired.LCM_EN2 | wired.PWM
         circuit, fixture = self._circuit, self._circuit.fixture
         pulled_low |= wired.INTN * (circuit.interrupting() and "intn" in fixture.wired)
+        pulled_low |= wired.LID * (fixture.has_lid and not fixture.lid_open)
         if circuit.clock.time >= fixture.sites_move_until:
             pulled_low |= wired.BOARD_PRESENT * (circuit.board is not None and fixture.has_contact)
             pulled_low |= wired.SITES_RELEASED * fixture.sites_released

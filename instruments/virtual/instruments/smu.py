@@ -115,20 +115,16 @@ class VirtualSmu(VirtualInstrument):
         self.line_hz = hertz
 
     def _choose_function(self, arguments: list[str], channel: int) -> None:
-        self._channel(channel).sense = [function(each) for each in [first(arguments), *arguments[1:]]][-1]
+        chosen = [function(each) for each in [first(arguments), *arguments[1:]]]
+        self._channel(channel).set_function(chosen[-1])
 
     def _choose_elements(self, arguments: list[str], _: int) -> None:
         chosen = {choice(each, _ELEMENTS) for each in [first(arguments), *arguments[1:]]}
         self.elements = [short for word in _ELEMENTS if (short := choice(word, _ELEMENTS)) in chosen]
 
     def _report(self, channel: Channel, elements: list[str]) -> str:
-        status = 8.0 * channel.limiting("CURR")
-        values = {
-            "RES": _NO_DATA,
-            "STAT": status,
-            "SOUR": channel.of[channel.source].level,
-            **channel.measure(self.line_hz),
-        }
+        values = {"RES": _NO_DATA, "SOUR": channel.of[channel.source].level, **channel.measure(self.line_hz)}
+        values["STAT"] = 8.0 * channel.was_limiting["CURR"]
         return ",".join(self.show(values.get(element, self.clock.time)) for element in elements)
 
     def reset(self) -> None:
@@ -217,7 +213,7 @@ class _VirtualKeithley(VirtualSmu):
         self.on(pattern + "?", lambda *_: channel.of[kinds()[0]].off_mode)
 
     def _measure(self, kind: str) -> str:
-        self.channels[0].sense = kind
+        self.channels[0].set_function(kind)
         return self._read()
 
     def _read(self) -> str:
@@ -239,6 +235,7 @@ class Virtual2450(_VirtualKeithley):
         conversions=3,
         range_bounds_limit=True,
         interlock_volts=37.0,  # Reference Manual Rev. B, 6-33
+        senses_by_function=True,
     )
 
     def __init__(self, circuit: Circuit, rng: Random, terminals: list[Terminals]) -> None:

@@ -42,7 +42,8 @@ class BoardRig:
             smu.connected = smu.on = smu.high_capacitance = True
             smu.volts, smu.limit = volts, limit
 
-    def supply(self, volts=3.6, limit=1.0):
+    def supply(self, volts=3.6, limit=1.0, remote_sense=True):
+        self.fixture.supply.remote_sense = remote_sense
         self._source(self.fixture.supply, volts, limit)
         return self
 

@@ -193,7 +193,7 @@ def test_worlds_fill_each_range_and_a_given_key_wins(name):
 @every_chip
 def test_a_world_leaves_the_chip_as_it_was(name):
     def chip(**settings):
-        truth = BoardRig(name, {"spread": 1, **settings}).bench.truth
+        truth = BoardRig(name, {"spread": 1, "sink.offset": 0, **settings}).bench.truth
         return truth.current(2, False, 255), truth.ovp(1), truth.idle_current(True), truth.headroom(1)
 
     assert chip() == chip(world=1) == chip(world=2)
