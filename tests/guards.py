@@ -56,6 +56,16 @@ def run_ignoring(runner, role, position, board=None):
     return runner.run(f"SN{position}")
 
 
+def always_ignore(runner, role, pattern):
+    """Make an instrument ignore every command that begins with `pattern`."""
+    runner.preflight()
+    instrument = runner.station.virtual.instruments[role]
+    handle = instrument.handle
+    instrument.handle = lambda message: handle(
+        ";".join(each for each in message.split(";") if not re.match(pattern, each))
+    )
+
+
 def plan_with_own_step(folder, body, chip="lm36274"):
     """Return a plan that powers the board and runs `body`, which passes unless it raises."""
     module = f"steps_{uuid.uuid4().hex}"

@@ -1,15 +1,22 @@
-"""The base of every SCPI driver. It checks the identity, resets, and skips settings already sent."""
+"""The base of every SCPI driver. It checks the identity, resets, sends what has changed and reads it back."""
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple
 
-from ..errors import Refused
+from ..errors import Refused, StationFault
 from . import replies
 from .link import Link, Query
 
 COMPLETE: Query = ("*OPC?", replies.flag)
+
+
+class ReadBack(NamedTuple):
+    """A query that shows whether a command was carried out."""
+
+    query: Query
+    problem: Callable[[Any], str]  # given the answer, it says what the instrument did wrong, or returns ""
 
 
 class Instrument(ABC):
@@ -17,6 +24,7 @@ class Instrument(ABC):
     switchable_language: ClassVar[bool] = False
     has_rear_terminals: ClassVar[bool] = False
     flow_control: ClassVar[str | None] = None  # the factory setting of its serial port
+    reads_back: ClassVar[bool] = False  # whether it answers a query for each setting and relay
 
     def __init__(self, link: Link, *, channel: int = 1, line_hz: float = 50.0) -> None:
         self.link = link
@@ -65,11 +73,37 @@ class Instrument(ABC):
             return []
         for header in changed:  # unknown until the instrument confirms
             self._settings.pop(header, None)
-        answers = self.link.send(
-            *(f"{header} {text}" for header, text in changed.items()), *then, account=account
-        )
+        commands = [f"{header} {text}" for header, text in changed.items()]
+        read_backs = [each for header in changed if (each := self._read_back(header, settings[header]))]
+        answers = self._send_confirmed(commands, read_backs, *then, account=account)
         self._settings.update(changed)
         return answers
+
+    def _read_back(self, header: str, value: Any) -> ReadBack | None:
+        """Return how to confirm a setting, or None if it is not read back."""
+        return None
+
+    def _send_confirmed(
+        self,
+        commands: Sequence[str | Query],
+        read_backs: Sequence[ReadBack],
+        *then: str | Query,
+        account: str = "VISA",
+    ) -> list[Any]:
+        """Send commands, their read-backs and `then` in one message, and return the answers to `then`.
+
+        An instrument can accept a command and not carry it out. The message is then sent once more.
+        """
+        queries = [each.query for each in read_backs]
+        first = sum(not isinstance(each, str) for each in commands)
+        for is_last_try in (False, True):
+            answers = self.link.send(*commands, *queries, *then, account=account)[first:]
+            problems = [each.problem(answer) for each, answer in zip(read_backs, answers, strict=False)]
+            if not (problem := " and ".join(filter(None, problems))):
+                return answers[len(read_backs) :]
+            if not is_last_try:
+                self.link.timeline.retry(self.role, problem)
+        raise StationFault(f"{self.role} {problem}, although the command was sent twice")
 
     def _charge_aperture(self, seconds: float) -> None:
         self.link.timeline.charge("apertures", seconds)

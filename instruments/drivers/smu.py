@@ -5,14 +5,31 @@ Accuracies are one-year figures from the makers' data sheets, as (fraction of re
 
 import math
 from abc import abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
-from ..errors import Refused, StationFault
+from ..errors import Refused
 from ..reading import Reading
 from . import replies
-from .instrument import COMPLETE, Instrument
+from .instrument import COMPLETE, Instrument, ReadBack
 
 _LOW_RANGES = 21.0  # volts; above this an SMU gives only its small currents
+
+# The numbers that are read back, by their key in `headers`: the name, the unit, and the share by which the
+# reply may differ. A Keithley gives a range as its full scale, which is 5 % more than its name.
+_NUMBERS = {
+    "level": ("a level", "V", 0.0),
+    "source_range": ("a voltage range", "V", 0.07),
+    "range": ("a current range", "A", 0.07),
+    "limit": ("a current limit", "A", 0.01),
+    "nplc": ("an aperture", "PLC", 0.05),
+}
+# A level is rounded to the source's resolution. A Keithley's is the coarsest, at 25 ppm of the range.
+_LEVEL_RESOLUTION = 30e-6
+
+
+def _flag_read_back(header: str, name: str, on: bool) -> ReadBack:
+    problem = f"did not switch its {name} {'on' if on else 'off'}"
+    return ReadBack((f"{header}?", replies.flag), lambda found: "" if found == on else problem)
 
 
 class SourceMeter(Instrument):
@@ -29,20 +46,48 @@ class SourceMeter(Instrument):
     current_ranges: ClassVar[dict[float, tuple[float, float]]]
     overrange: ClassVar[float] = 1.05
     conversions: ClassVar[int] = 1  # apertures per reading
+    shortest_nplc: ClassVar[float] = 0.1  # for a reading whose value is not used
+    most_farads: ClassVar[float] = 50e-6  # the load that high-capacitance mode is rated for
     range_before_limit: ClassVar[bool] = False
     interlock_volts: ClassVar[float] = 42.0  # the most that it may give with its interlock open
     setup: ClassVar[tuple[str, ...]]
     headers: ClassVar[dict[str, str]]  # output, level, source_range, limit, range, nplc, sense, read, limited
 
     _range = 0.0
+    _source_range = 0.0  # until one is set
     _is_on = False
     _settles_at = 0.0  # when a current may next be measured
 
     def _header(self, name: str) -> str:
         return self.headers[name].format(c=self.channel)
 
+    def _read_back(self, header: str, value: Any) -> ReadBack | None:
+        # The current limit is the one setting that every driver must be able to read.
+        keys = self.headers.keys() & ({*_NUMBERS, "sense"} if self.reads_back else {"limit"})
+        key = next((each for each in keys if self._header(each) == header), None)
+        if key is None:
+            return None
+        if key == "sense":
+            return _flag_read_back(header, "remote sense", value == "ON")
+        name, unit, share = _NUMBERS[key]
+        step = _LEVEL_RESOLUTION * (self._source_range or max(self.voltage_ranges)) if key == "level" else 0.0
+
+        def problem(found: float) -> str:
+            agrees = math.isclose(found, value, rel_tol=share, abs_tol=step)
+            return "" if agrees else f"set {name} of {found:g} {unit}, not {value:g} {unit}"
+
+        return ReadBack((f"{header}?", replies.number), problem)
+
+    @property
+    def settling_seconds(self) -> float:
+        """How long the voltage takes to settle after a new level, on the source range in use.
+
+        These are the B2900's times in high-capacitance mode (User's Guide 2-24), assumed for other models.
+        """
+        return 0.02 if self._source_range > _LOW_RANGES else 0.0015
+
     def configure(self) -> None:
-        self._is_on = False
+        self._is_on, self._source_range = False, 0.0
         terminals = "REAR" if self.terminals == "rear" else "FRON"
         fields = {"c": self.channel, "hz": f"{self.line_hz:g}", "terminals": terminals}
         self.link.send(*(command.format(**fields) for command in self.setup), COMPLETE)
@@ -91,11 +136,12 @@ class SourceMeter(Instrument):
         order.insert(
             len(order) if source_range > _LOW_RANGES else 0, (self._header("source_range"), source_range)
         )
-        settings = {**dict(order), self._header("level"): volts}
-        self._settings.pop(self._header("limit"), None)  # a change of range can alter the limit
-        (in_force,) = self.apply(settings, (self._header("limit") + "?", replies.number))
-        if not math.isclose(in_force, limit, rel_tol=0.01):
-            raise StationFault(f"{self.role} set a current limit of {in_force:g} A, not {limit:g} A")
+        # A change of range can alter the limit, so the limit is always sent.
+        old_limit = float(self._settings.pop(self._header("limit"), math.inf))
+        self._source_range = source_range
+        if self._is_on and limit < old_limit:  # the new level must not be driven with the old current
+            self.apply(dict(order))
+        self.apply({**dict(order), self._header("level"): volts})
         # High-capacitance mode slows the low current ranges (B2900A data sheet; assumed for the 2450).
         if self._range != before or not self._is_on:
             self._settles_at = self.link.timeline.now() + (0.023 if self._range < 1e-3 else 0.00023)
@@ -109,16 +155,29 @@ class SourceMeter(Instrument):
             self.operations["output"] += 1
         self._is_on = False
         header = self._header("output")
-        _, is_on = self.link.send(f"{header} {'ON' if on else 'OFF'}", COMPLETE, (f"{header}?", replies.flag))
-        if is_on != on:
-            raise StationFault(f"{self.role} did not switch its output {'on' if on else 'off'}")
+        command = f"{header} {'ON' if on else 'OFF'}"
+        self._send_confirmed([command, COMPLETE], [_flag_read_back(header, "output", on)])
         self._is_on = on
 
     def is_on(self) -> bool:
         return bool(self.link.send((self._header("output") + "?", replies.flag))[0])
 
     def is_limiting(self) -> bool:
-        return bool(self.link.send((self._header("limited"), replies.flag))[0])
+        """Return whether the output is at its current limit.
+
+        The manuals do not say that the flag changes between readings, so a reading is taken first. Its value
+        is not used, so it need not have settled and may be an overload.
+        """
+        if not (self._is_on or self.is_on()):  # a reading would switch a B2900 on, and hangs a 2400
+            return False
+        flag = (self._header("limited"), replies.flag)
+        if not {"nplc", "read"} <= self.headers.keys():  # a driver that takes its readings in its own way
+            return bool(self.link.send(flag)[0])
+        _, limiting = self.apply(
+            {self._header("nplc"): self.shortest_nplc}, (self._header("read"), str), flag
+        )
+        self._charge_aperture(self.conversions * self.shortest_nplc / self.line_hz)
+        return bool(limiting)
 
     def current(self, nplc: float) -> Reading:
         if not self._is_on:  # a reading would switch a B2900 on, and hangs a 2400
@@ -140,6 +199,8 @@ class SourceMeter(Instrument):
 class B2902(SourceMeter):
     models = ("B2902A", "B2902B")
     channels = 2
+    reads_back = True
+    shortest_nplc = 0.01
     # One channel alone gives 3.03 A up to 6 V; these corners hold whatever the other one does.
     envelope = ((6.0, 2.0), (21.0, 1.25), (210.0, 0.105))
     current_ranges: ClassVar = {
@@ -183,6 +244,8 @@ class _Keithley(SourceMeter):
     envelope = ((21.0, 1.05), (210.0, 0.105))
     conversions = 3  # with autozero: signal, reference and zero
     has_rear_terminals = True
+    reads_back = True
+    shortest_nplc = 0.01
 
 
 _KEITHLEY_HEADERS = {

@@ -1,11 +1,16 @@
 """Switch mainframes with a multiplexer card and an actuator card."""
 
 from collections.abc import Collection
+from functools import partial
 from itertools import groupby
 
 from ..errors import Refused, StationFault, Unequipped
 from . import replies
-from .instrument import COMPLETE, Instrument
+from .instrument import COMPLETE, Instrument, ReadBack
+from .link import Query
+
+# A message names its channels twice, to move them and to read them back. This many fit in 128 characters.
+_CHANNELS_PER_MESSAGE = 8
 
 
 def _channel_list(channels: Collection[int]) -> str:
@@ -22,6 +27,10 @@ def _channel_list(channels: Collection[int]) -> str:
 
 def _flags(text: str) -> list[bool]:
     return [replies.flag(each) for each in text.split(",")]
+
+
+def _states_query(channels: Collection[int]) -> Query:
+    return f":ROUT:CLOS? {_channel_list(channels)}", _flags
 
 
 class Switch(Instrument):
@@ -44,17 +53,43 @@ class Switch(Instrument):
 
     def move(self, *, opening: Collection[int] = (), closing: Collection[int] = ()) -> None:
         """Open relays, then close relays, and return once the contacts have settled."""
+        if self.reads_back:
+            # No relay is closed until the others are confirmed open, or two nets could be joined.
+            self._move_confirmed(sorted(set(opening)), close=False)
+            self._move_confirmed(sorted(set(closing)), close=True)
+            return
         parts = [f":ROUT:OPEN {_channel_list(opening)}"] if opening else []
         parts += [f":ROUT:CLOS {_channel_list(closing)}"] if closing else []
         if parts:
-            self.operations.update(str(each) for each in closing if each not in self.closed)
-            self.closed |= set(closing)
+            self._note_closing(closing)
             self.link.send(*parts, COMPLETE, account="relays")
             self.closed -= set(opening)
 
+    def _move_confirmed(self, channels: list[int], *, close: bool) -> None:
+        for start in range(0, len(channels), _CHANNELS_PER_MESSAGE):
+            some = channels[start : start + _CHANNELS_PER_MESSAGE]
+            if close:
+                self._note_closing(some)
+            command = f":ROUT:{'CLOS' if close else 'OPEN'} {_channel_list(some)}"
+            read_back = ReadBack(_states_query(some), partial(self._note_states, some, close))
+            self._send_confirmed([command, COMPLETE], [read_back], account="relays")
+
+    def _note_closing(self, channels: Collection[int]) -> None:
+        self.operations.update(str(each) for each in channels if each not in self.closed)
+        self.closed |= set(channels)
+
+    def _note_states(self, channels: list[int], close: bool, states: list[bool]) -> str:
+        """Keep the states that the mainframe reports, and say which relays did not move."""
+        closed = self._closed_among(channels, states)
+        self.closed = self.closed.difference(channels) | closed
+        wrong = [str(each) for each in channels if (each in closed) != close]
+        return f"did not {'close' if close else 'open'} relay {', '.join(wrong)}" if wrong else ""
+
     def read_closed(self, channels: Collection[int]) -> frozenset[int]:
         """Return which of these channels the mainframe reports as closed. It cannot sense the contacts."""
-        (states,) = self.link.send((f":ROUT:CLOS? {_channel_list(channels)}", _flags))
+        return self._closed_among(channels, self.link.send(_states_query(channels))[0])
+
+    def _closed_among(self, channels: Collection[int], states: list[bool]) -> frozenset[int]:
         if len(states) != len(channels):
             raise StationFault(f"{self.link.name} reported {len(states)} of {len(channels)} relays")
         return frozenset(channel for channel, closed in zip(sorted(channels), states, strict=True) if closed)
@@ -75,8 +110,10 @@ class NoSwitch:
 
 class DAQ970A(Switch):
     models = ("DAQ970A", "DAQ973A")
+    reads_back = True
 
 
 class HP34970A(Switch):
     models = ("34970A", "34972A")
+    reads_back = True
     flow_control = "xon_xoff"

@@ -1,6 +1,5 @@
 """An instrument that is not as the station set it, or a board that has left, never decides a verdict."""
 
-import re
 from functools import partial
 from itertools import count
 
@@ -12,6 +11,7 @@ from tests.guards import (
     OUTPUT_OFF,
     OUTPUT_ON,
     SMALL,
+    always_ignore,
     assert_error,
     before_step,
     commands,
@@ -23,29 +23,34 @@ from tests.harness import BENCHES, assert_unharmed, every_position, line, plan_o
 each_bench = pytest.mark.parametrize("bench", BENCHES)
 
 
+def assert_retried(record, words):
+    """Check that the run passed unharmed, after one retry for this reason."""
+    assert record.outcome == "PASS", record.reason
+    assert len(record.retries) == 1 and words in record.retries[0], record.retries
+    assert_unharmed(record)
+
+
 @each_bench
 def test_a_supply_that_stays_on_at_power_down_is_switched_off_again(bench):
     with line(SMALL.only(["identity"]), bench=bench) as runner:
         record = run_ignoring(runner, "supply", positions(runner, "supply", OUTPUT_OFF)[-1])
-    assert_unharmed(record)
-    assert record.outcome == "PASS"
-    assert record.retries == ["supply: supply did not switch its output off"]
+    assert_retried(record, "supply: did not switch its output off")
 
 
 @each_bench
 def test_a_supply_that_stays_off_is_an_error_before_anything_is_measured(bench):
     with line(SMALL.only(["identity"]), bench=bench) as runner:
-        record = run_ignoring(runner, "supply", positions(runner, "supply", OUTPUT_ON)[0])
+        always_ignore(runner, "supply", OUTPUT_ON)
+        record = runner.run("A")
     assert_error(record, "supply did not switch its output on")
     assert record.measurements == []
 
 
 @each_bench
-def test_a_force_smu_that_stays_on_is_switched_off_at_power_down_before_its_relay_opens(bench):
+def test_a_force_smu_that_stays_on_is_switched_off_before_its_relay_opens(bench):
     with line(SMALL.only(["output_capacitor"]), bench=bench) as runner:
         record = run_ignoring(runner, "force", positions(runner, "force", OUTPUT_OFF)[0])
-        assert not runner.station.virtual.circuit.fixture.force.on
-    assert_error(record, "force did not switch its output off")
+    assert_retried(record, "force: did not switch its output off")
 
 
 def test_a_shorted_board_is_not_powered_on_the_last_boards_current_limit():
@@ -61,14 +66,15 @@ def test_a_shorted_board_is_not_powered_on_the_last_boards_current_limit():
         fixture.supply.flowed = log_the_current
         record = run_ignoring(runner, "supply", position, {"vin.short": 1})
     assert max(amps) <= 0.01
-    assert_error(record, "supply set a current limit of 1 A, not 0.01 A")
+    assert record.outcome == "FAIL"
+    assert record.retries == ["supply: set a current limit of 1 A, not 0.01 A"]
 
 
 @each_bench
 def test_a_capacitor_is_not_measured_with_the_wrong_current(bench):
     with line(SMALL.only(["output_capacitor"]), bench=bench) as runner:
         record = run_ignoring(runner, "force", positions(runner, "force", CURRENT_LIMIT)[-1])
-    assert_error(record, "force set a current limit of")
+    assert_retried(record, "force: set a current limit of")
 
 
 @each_bench
@@ -84,7 +90,16 @@ def test_the_relays_come_to_rest_though_the_switch_ignores_a_command_at_power_do
 def test_a_bleeder_that_stays_closed_is_not_taken_for_a_leaking_board():
     with line(SMALL.only(["shutdown_current"])) as runner:
         record = run_ignoring(runner, "switch", positions(runner, "switch", r":ROUT:OPEN \(@217")[0])
-    assert_error(record, "relays [217] are not as the station set them")
+    assert_retried(record, "switch: did not open relay 217")
+
+
+@each_bench
+def test_a_multiplexer_channel_that_never_opens_is_not_joined_to_the_next(bench):
+    with line(SMALL.only(["bridges"]), bench=bench) as runner:
+        always_ignore(runner, "switch", r":ROUT:OPEN \(@1")
+        record = runner.run("A")
+    assert record.outcome == "ERROR" and "switch did not open relay 1" in record.reason
+    assert record.sim["violations"] == []
 
 
 def test_a_level_that_is_ignored_in_the_ovp_search_never_fails_the_board():
@@ -93,8 +108,8 @@ def test_a_level_that_is_ignored_in_the_ovp_search_never_fails_the_board():
             run_ignoring(runner, "force", each)
             for each in positions(runner, "force", LEVEL, "ovp_thresholds")[2:10]
         ]
-    assert {record.outcome for record in records} <= {"PASS", "ERROR"}
-    assert any("the force SMU puts" in record.reason for record in records)
+    for record in records:
+        assert_retried(record, "force: set a level of")
 
 
 @each_bench
@@ -169,12 +184,10 @@ def test_a_board_that_lifts_anywhere_in_a_run_is_an_error(bench):
 @pytest.mark.slow
 @each_bench
 @pytest.mark.parametrize("role", ["supply", "force", "switch"])
-def test_the_sources_end_off_whichever_command_is_ignored(bench, role):
+def test_no_board_is_failed_or_harmed_whichever_command_is_ignored(bench, role):
     with line(SMALL, bench=bench) as runner:
         for position, (_, command) in enumerate(commands(runner, role), 1):
             record = run_ignoring(runner, role, position)
             assert runner.station.virtual._fired, command
-            assert record.safe and record.sim["safe"], command
-            if re.match(f"{OUTPUT_ON}|{OUTPUT_OFF}|{CURRENT_LIMIT}", command):  # these are read back at once
-                assert record.outcome in ("PASS", "ERROR"), command
-                assert_unharmed(record)
+            assert record.outcome in ("PASS", "ERROR"), command
+            assert record.safe and record.sim == {"violations": [], "safe": True}, command
