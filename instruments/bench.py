@@ -12,12 +12,13 @@ from typing import Any, TypeVar
 from .chips.port import ChipPort
 from .drivers.dmm import WORST_HUM
 from .errors import Refused, StationFault, Unequipped
-from .force import Force, smu_cycles
+from .force import Force, pulling_volts, read_current
 from .leads import Expected
 from .person import Question
 from .rack import Rack
 from .reading import Reading
-from .wiring import NETS, OUTPUT_PINS
+from .source import pause_at_stage, stages, switch_on_and_try_sense_leads
+from .wiring import NETS, OUTPUT_PINS, POINTS
 
 _K = TypeVar("_K")
 _T = TypeVar("_T")
@@ -28,6 +29,9 @@ _SHUNT_WARMING = 100e-6
 # Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
 _WIDE_RANGE_VOLTS = 30.0
 _BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
+_EXTRA_SETTLING = 0.02  # seconds after each change, for slow readings: ten times what a converter takes
+_FIRST_AMPS = 0.01  # the limit while the supply comes on, at 0 V
+_VIN_TIMEOUT = 0.1  # seconds in which VIN recovers after a board has overloaded the supply
 
 
 class BenchDriver:
@@ -38,14 +42,22 @@ class BenchDriver:
     """
 
     def __init__(
-        self, rack: Rack, absolute_maximum: Mapping[str, tuple[float, float]], pwm_hertz: float
+        self,
+        rack: Rack,
+        absolute_maximum: Mapping[str, tuple[float, float]],
+        pwm_hertz: float,
+        *,
+        has_shunts: bool = True,
     ) -> None:
+        rack.watch_lid()
         self._rack = rack
         self.timeline = rack.timeline
         self.bus = rack.adapter
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
+        self._has_shunts = has_shunts
         self.vin: float | None = None
+        self.is_slow = False
         self.set_hum(WORST_HUM)  # until a step has measured it
 
     @property
@@ -66,6 +78,19 @@ class BenchDriver:
         return self._rack.wiring.logic_volts
 
     @property
+    def pullup_ohms(self) -> float | None:
+        return self._rack.wiring.pullup_ohms
+
+    @property
+    def is_kelvin(self) -> bool:
+        """Whether the meter sees the board itself, and not the drop across a probe or the ground return."""
+        return self._rack.wiring.kelvin or self.has_clip_leads
+
+    @property
+    def max_contact_ohms(self) -> float:
+        return self._rack.wiring.max_contact_ohms
+
+    @property
     def force_series_ohms(self) -> float:
         return self._rack.wiring.force_series_ohms
 
@@ -78,7 +103,7 @@ class BenchDriver:
         return self._rack.wiring.shunts[string].ohms
 
     def can_measure(self, net: str) -> bool:
-        return self.has_clip_leads or net in self._rack.wiring.mux
+        return net in POINTS if self.has_clip_leads else net in self._rack.wiring.mux
 
     def can_force(self, net: str) -> bool:
         return net in self._rack.wiring.force
@@ -86,6 +111,23 @@ class BenchDriver:
     def set_hum(self, peak_volts: float) -> None:
         """Choose later apertures for this much hum, or for the station file's figure if that is more."""
         self._hum = max(self._rack.wiring.hum, peak_volts)
+
+    def rated_farads(self, net: str) -> float:
+        """Return the most capacitance that the SMU on this net is rated to drive."""
+        return self._rack.rated_farads(net)
+
+    @contextmanager
+    def reading_slowly(self, slowly: bool = True) -> Iterator[None]:
+        """Make every reading in the block last whole mains cycles, after longer settling.
+
+        A method that times something passes False, to get its fast readings back.
+        """
+        before = self.is_slow, self.timeline.extra_settling
+        self.is_slow, self.timeline.extra_settling = slowly, _EXTRA_SETTLING * slowly
+        try:
+            yield
+        finally:
+            self.is_slow, self.timeline.extra_settling = before
 
     def begin_step(self, name: str) -> None:
         """Name the step that later questions to the operator are recorded under."""
@@ -125,6 +167,11 @@ class BenchDriver:
         self, string: int, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
     ) -> Reading:
         """Measure the current in a string, numbered from 1."""
+        if not self._has_shunts:
+            raise Refused(
+                f"this board has its own LEDs, so string {string} has no shunt to read its current in. "
+                "Measure VIN's current, or feed the pin from the force SMU as the led_current step does."
+            )
         if f"shunt{string}" in NETS["relays.mux"] and not self._rack.leads:
             _wired(self._rack.wiring.mux, "relays.mux", f"shunt{string}")
         shunt = _lookup(self._rack.wiring.shunts, string, "shunt for string")
@@ -142,7 +189,7 @@ class BenchDriver:
         """Return a multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
         self._reach(net)
         self.timeline.settle()
-        return self._rack.dmm.voltage(expect, within, self._hum, cycles)
+        return self._rack.dmm.voltage(expect, within, self._hum, max(cycles, self.is_slow))
 
     def ohms(self, net: str) -> float:
         """Measure the resistance from an unpowered net to ground."""
@@ -155,7 +202,7 @@ class BenchDriver:
         if rack.leads is None:
             self._select(_wired(rack.wiring.mux, "relays.mux", net))
             return
-        _lookup(dict.fromkeys(NETS["relays.mux"]), net, "net")
+        _lookup(dict.fromkeys(POINTS), net, "net")
         expected = Expected.of(net, self.vin or 0.0, rack.wiring.shunts[1].ohms)
         rack.leads.go_to(net, expected, lambda: rack.dmm.voltage(None, None, rack.wiring.hum).value)
 
@@ -178,12 +225,26 @@ class BenchDriver:
             raise Refused(
                 f"a site's relays are rated {rated:g} A, so the supply's limit cannot be {limit:g} A"
             )
-        supply = self._rack.supply
-        supply.program(volts, limit, ceiling=self._absolute_maximum["vin"][1])
+        supply, maximum = self._rack.supply, self._absolute_maximum["vin"][1]
+        supply.check(maximum, limit)
         if self.vin is None:
-            self._rack.switch.move(opening=self._rack.switch.closed & {self._rack.wiring.bleeder})
-            supply.switch(True)
+            self._switch_supply_on(maximum)
+        for stage in stages(self.vin or 0.0, volts, volts, maximum):
+            supply.program(stage, limit, maximum)
+            pause_at_stage(supply, self.timeline)
+        supply.program(volts, limit, maximum)
         self.vin = volts
+
+    def _switch_supply_on(self, maximum: float) -> None:
+        rack = self._rack
+        rack.switch.move(opening=rack.switch.closed & {rack.wiring.bleeder})
+        if rack.wiring.remote_sense:
+            read = (lambda: self.fast_voltage("vin", maximum).value) if "vin" in rack.wiring.mux else None
+            with self.reading_slowly(False):
+                switch_on_and_try_sense_leads(rack.supply, self.timeline, maximum, read)
+        else:
+            rack.supply.program(0.0, _FIRST_AMPS, maximum)
+            rack.supply.switch(True)
 
     def supply_current(self, *, quick: bool = False) -> Reading:
         """Measure the current into VIN with the meter disconnected, since its 10 MΩ would add 0.35 µA."""
@@ -195,7 +256,7 @@ class BenchDriver:
 
     def running_current(self, *, quick: bool = False) -> Reading:
         """Measure the current into VIN with the meter left in place, for a board that draws milliamperes."""
-        return self._rack.supply.current(smu_cycles(quick))
+        return read_current(self._rack.supply, quick=quick and not self.is_slow)
 
     def supply_is_limiting(self) -> bool:
         return self._rack.supply.is_limiting()
@@ -218,7 +279,7 @@ class BenchDriver:
         self._rack.adapter.set_pins(dict.fromkeys(wired, True))
         if generator:
             generator.pulse(1, self._pwm_hertz, self._rack.wiring.logic_volts)
-        yield
+        yield  # after an exception, making the bench safe lowers the pins
         self._rack.adapter.set_pins(dict.fromkeys(wired, False))
         if generator:
             generator.pulse(0, self._pwm_hertz, self._rack.wiring.logic_volts)
@@ -241,14 +302,18 @@ class BenchDriver:
         self.timeline.hold(0.01)  # start-up from PWM takes up to 5 ms, and a step 2 ms more
 
     @contextmanager
-    def force(self, net: str, limit: float, ceiling: float) -> Iterator[Force]:
-        """Connect the force SMU to a net at its present voltage. It may then go as far as `ceiling`."""
+    def force(self, net: str, limit: float, ceiling: float, start: float | None = None) -> Iterator[Force]:
+        """Connect the force SMU to a net at `start` volts. It may then go as far as `ceiling`.
+
+        Without `start`, it begins at the voltage that a slow reading finds on the net.
+        """
         rack = self._rack
         smu, relay = rack.force, _wired(rack.wiring.force, "relays.force", net)
         if rack.switch.closed.intersection(rack.wiring.force.values()):
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)
-        start = self.voltage(net, expect=ceiling, within=0.05).value
+        if start is None:
+            start = self.voltage(net, expect=ceiling, within=0.05, cycles=1).value
         # BL_OUT cannot be far below VIN. If the meter says so wrongly, the boost's diode would conduct.
         if net == "bl_out" and self.vin and start < self.vin - 1:
             start = self.vin
@@ -274,8 +339,7 @@ class BenchDriver:
         current sink it would drive a collapsed rail through zero.
         """
         sign = _lookup({"vpos": 1, "vneg": -1}, rail, "rail")
-        with self.force(rail, amps, sign * 6.5) as force:
-            force.pull(amps)
+        with self.force(rail, amps, sign * 6.5, pulling_volts(rail, amps, self.force_series_ohms)) as force:
             yield force
 
     @contextmanager
@@ -334,15 +398,26 @@ class BenchDriver:
         self._rack.check_health()
         self.check_vin()
 
-    def check_vin(self) -> None:
-        """Raise unless the meter sees the supply's voltage."""
-        if self.vin is not None and not self._rack.supply.is_limiting():
+    def check_lid(self) -> None:
+        self._rack.check_lid()
+
+    def check_vin(self, within: float = 0.1) -> None:
+        """Raise unless the meter sees the supply's voltage, or the board overloads the supply.
+
+        A board that browns out does so again and again, so the two are polled in turn.
+        """
+        if self.vin is None:
+            return
+        for _ in self.timeline.polls(_VIN_TIMEOUT, ""):
+            if self._rack.supply.is_limiting():
+                return
             volts = self.voltage("vin", expect=6.0, within=0.01).value
-            if abs(volts - self.vin) > 0.1:
-                raise StationFault(
-                    f"VIN is set to {self.vin:g} V but reads {volts:.2f} V: check the supply's leads, the "
-                    "meter's leads and the multiplexer"
-                )
+            if abs(volts - self.vin) <= within:
+                return
+        raise StationFault(
+            f"VIN is set to {self.vin:g} V but reads {volts:.2f} V: check the supply's leads and probes, the "
+            "meter's leads and the multiplexer"
+        )
 
     @contextmanager
     def relay(self, relay: int | None) -> Iterator[None]:
@@ -355,8 +430,15 @@ class BenchDriver:
         finally:
             self._rack.switch.move(opening=[relay])
 
+    def _ratings(self, net: str) -> tuple[float, float]:
+        return _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
+
+    def maximum(self, net: str, volts: float) -> float:
+        """Return the size of a net's absolute maximum, on the side of zero on which `volts` lies."""
+        return abs(self._ratings(net)[volts >= 0])
+
     def check_maximum(self, net: str, volts: float) -> None:
-        low, high = _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
+        low, high = self._ratings(net)
         if not low <= volts <= high:
             raise Refused(
                 f"{volts:g} V on {net} is beyond the chip's absolute maximum, {low:g} to {high:g} V"

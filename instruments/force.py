@@ -6,25 +6,34 @@ from typing import Protocol
 from .drivers.smu import SourceMeter
 from .errors import Refused, StationFault
 from .reading import Reading
+from .source import pause_at_stage, stages
 from .timeline import Timeline
 
 _CONTACT_OHMS = 3.0  # the resistance of a worn relay, with the leads and the probe
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 
 
-def smu_cycles(quick: bool) -> float:
-    """Return an SMU's aperture for a fast reading or a careful one, in mains cycles."""
-    return 0.1 if quick else 1.0
+def read_current(smu: SourceMeter, *, quick: bool) -> Reading:
+    """Read an SMU's current over a tenth of a mains cycle, or over a whole one."""
+    reading = smu.current(0.1 if quick else 1.0)
+    return reading.exposed_to(reading.uncertainty) if quick else reading
+
+
+def pulling_volts(rail: str, amps: float, series_ohms: float) -> float:
+    """Return the level at which the SMU loads a rail with its current limit."""
+    return math.copysign(max(3.0 - amps * series_ohms, 0.5), -1 if rail == "vneg" else 1)
 
 
 class _Bench(Protocol):
     timeline: Timeline
     vin: float | None
+    is_slow: bool
 
     @property
     def force_series_ohms(self) -> float: ...
     def voltage(self, net: str, *, expect: float | None, within: float | None) -> Reading: ...
     def check_maximum(self, net: str, volts: float) -> None: ...
+    def maximum(self, net: str, volts: float) -> float: ...
 
 
 class Force:
@@ -37,28 +46,40 @@ class Force:
         self._ceiling = ceiling
         self._volts = volts
 
+    @property
+    def settling_seconds(self) -> float:
+        """How long the SMU's voltage takes to settle after a new level."""
+        return self._smu.settling_seconds
+
     def set(self, volts: float, limit: float | None = None) -> None:
+        """Go to this level: in stages, if an overshoot could otherwise pass the ceiling."""
         self._bench.check_maximum(self._net, volts)
         if abs(volts) > self._ceiling:
             raise Refused(f"{volts:g} V is beyond the ceiling of {self._ceiling:g} V given for {self._net}")
         if self._net in ("bl_out", "lcm_out") and volts < (self._bench.vin or 0.0) - _DIODE_DROP:
             raise Refused(f"{self._net} may not be pulled below VIN: the boost diode would conduct")
+        if not self._net.startswith("led"):  # an LED pin has no capacitor to overshoot into
+            for stage in stages(self._volts, volts, self._ceiling, self._bench.maximum(self._net, volts)):
+                self._program(stage, limit)
+                pause_at_stage(self._smu, self._bench.timeline)
+        self._program(volts, limit)
+        self._bench.timeline.hold(0.001)
+
+    def _program(self, volts: float, limit: float | None) -> None:
         if limit is None:
             self._smu.set_level(volts)
         else:
             self._smu.program(volts, limit, self._ceiling)
         self._volts = volts
-        self._bench.timeline.hold(0.001)
 
     def pull(self, amps: float) -> None:
         """Load a rail: pull it towards 3 V, less the drop in the SMU's series resistor."""
-        volts = max(3.0 - amps * self._bench.force_series_ohms, 0.5)
-        self.set(math.copysign(volts, -1 if self._net == "vneg" else 1), amps)
+        self.set(pulling_volts(self._net, amps, self._bench.force_series_ohms), amps)
 
     def current(self, *, quick: bool = False) -> Reading:
         """Measure the current from the SMU into the net."""
         self._bench.timeline.settle()
-        return self._smu.current(smu_cycles(quick))
+        return read_current(self._smu, quick=quick and not self._bench.is_slow)
 
     def is_limiting(self) -> bool:
         self._bench.timeline.settle()
@@ -82,5 +103,5 @@ class Force:
         if abs(seen - self._volts) > drop + 0.05 + 0.005 * self._ceiling and not self.is_limiting():
             raise StationFault(
                 f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
-                "check that net's force relay and multiplexer channel"
+                "check that net's force relay, probes and multiplexer channel"
             )

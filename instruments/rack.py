@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from math import inf
 
 from .drivers.dmm import Multimeter
 from .drivers.ft232h import Ft232h
@@ -19,6 +20,7 @@ from .wiring import OUTPUT_PINS, Wiring
 # The probe for a board on VIN. Its voltage is too low to start a chip, and its current takes 0.1 s or more to
 # charge the smallest capacitor that a board has.
 _PROBE_VOLTS, _PROBE_AMPS, _PROBE_SECONDS = 1.5, 3e-6, 0.05
+_LID_SECONDS = 0.05  # far less than a hand takes to reach the board
 
 
 @dataclass
@@ -36,6 +38,7 @@ class Rack:
     bl_out_was_left_high: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
+        self._lid_checked_at = 0.0
         self.person = Person(self.timeline)
         self.leads = Leads(self.person, self.timeline) if isinstance(self.switch, NoSwitch) else None
 
@@ -100,12 +103,21 @@ class Rack:
                 "set force_series_ohms in the station file."
             )
 
+    def rated_farads(self, net: str) -> float:
+        """Return the most capacitance that a net's SMU may drive. A series resistor makes any load stable."""
+        if net == "vin":
+            return self.supply.most_farads
+        return (
+            self.force.most_farads if net in self.wiring.force and not self.wiring.force_series_ohms else inf
+        )
+
     def make_safe(self) -> list[str]:
         """Switch every source off, confirm it, and start discharging BL_OUT.
 
         Return a message for each thing that could not be confirmed. Each action is attempted, even if others
         have failed.
         """
+        self.timeline.watch = None
         for instrument in self.instruments.values():
             instrument.forget()
         problems = [self._confirm(self.force, lambda: self.force.switch(False))] if self.force_smu else []
@@ -174,8 +186,25 @@ class Rack:
         finally:
             self.supply.switch(False)
 
+    def check_lid(self) -> None:
+        """Raise if the fixture has a lid contact, and it is open."""
+        self._lid_checked_at = self.timeline.now()
+        if "lid" in self.wiring.pins and self.adapter.read_pin(self.wiring.pins["lid"]):
+            raise StationFault("the fixture's lid is open: close it, and test the board again")
+
+    def watch_lid(self) -> None:
+        """Check the lid now, and at short intervals until the bench is made safe."""
+
+        def watch() -> None:
+            if self.timeline.now() - self._lid_checked_at > _LID_SECONDS:
+                self.check_lid()
+
+        self.check_lid()
+        self.timeline.watch = watch if "lid" in self.wiring.pins else None
+
     def check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""
+        self.check_lid()
         if self.has_contact and not self.board_present():
             raise StationFault("the board left the fixture during the test")
         if not self.supply.is_on():

@@ -9,7 +9,7 @@ from typing import Protocol
 from .deadline import Deadline, Overdue
 from .errors import StationFault
 
-_SLICE = 0.25  # seconds of a long wait between two checks of the deadline
+_SLICE = 0.05  # seconds of a long wait between two checks of the deadline and the lid
 _BACK_OFF = 0.2  # the pause between two polls, as a share of the time already waited
 
 
@@ -34,6 +34,8 @@ class Timeline:
         self.now = clock.now
         self._ready_at = 0.0
         self.deadline: Deadline | None = None
+        self.extra_settling = 0.0  # seconds added to every hold, while a failure is being confirmed
+        self.watch: Callable[[], None] | None = None  # called at every wait; it raises to stop the test
         self.restart()
 
     def restart(self) -> None:
@@ -46,23 +48,31 @@ class Timeline:
 
     def hold(self, seconds: float) -> None:
         """Put off the next measurement for this long, without waiting. Relays and set-up can use the time."""
+        self._put_off(seconds + self.extra_settling)
+
+    def _put_off(self, seconds: float) -> None:
         self._ready_at = max(self._ready_at, self.now() + seconds)
 
     def settle(self) -> None:
         """Wait out whatever is left of the holds."""
         start = self.now()
         try:
-            self.check_deadline()
-            while self.deadline and self._ready_at - self.now() > _SLICE:
+            self._check()
+            while (self.deadline or self.watch) and self._ready_at - self.now() > _SLICE:
                 self._clock.sleep(_SLICE)
-                self.check_deadline()
+                self._check()
             if (left := self._ready_at - self.now()) > 0:
                 self._clock.sleep(left)
-        except (Overdue, KeyboardInterrupt):  # making the bench safe must not sit out the rest
+        except (Overdue, StationFault, KeyboardInterrupt):  # making the bench safe must not sit out the rest
             self._ready_at = min(self._ready_at, self.now() + _SLICE)
             raise
         if self._ready_at > start:
             self.charge("settling", self.now() - start)
+
+    def _check(self) -> None:
+        self.check_deadline()
+        if self.watch:
+            self.watch()
 
     @contextmanager
     def limited(self, what: str, seconds: float, *, renewable: bool = False) -> Iterator[Deadline]:
@@ -80,7 +90,7 @@ class Timeline:
             self.deadline.check()
 
     def wait(self, seconds: float) -> None:
-        self.hold(seconds)
+        self._put_off(seconds)
         self.settle()
 
     def polls(self, seconds: float, event: str) -> Iterator[float]:

@@ -7,12 +7,15 @@ from dataclasses import dataclass, field
 OUTPUT_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm")
 _LEDS = tuple(f"led{n}" for n in range(1, 5))
 _FORCED = (*_LEDS, "bl_out", "lcm_out", "vpos", "vneg")
+# The probes whose drop the meter can read on a Kelvin fixture, each on a channel named `NET_contact`.
+CONTACTS = ("gnd", "vin", "bl_out", "vpos", "vneg")
+POINTS = (*_FORCED, "vin", *(f"shunt{n}" for n in range(1, 5)))  # what a meter on clip leads can reach too
 NETS = {  # what each of the station file's tables may hold
-    "relays.mux": (*_FORCED, "vin", *(f"shunt{n}" for n in range(1, 5))),
+    "relays.mux": (*POINTS, *(f"{net}_contact" for net in CONTACTS)),
     "relays.force": _FORCED,
     "relays.open": _LEDS,
     "relays.short": _LEDS,
-    "pins": (*OUTPUT_PINS, "intn", "board_present", "sites_released"),
+    "pins": (*OUTPUT_PINS, "intn", "board_present", "sites_released", "lid"),
 }
 
 
@@ -40,6 +43,9 @@ class Wiring:
     force_series_ohms: float
     logic_volts: float
     remote_sense: bool
+    kelvin: bool = False  # every net has a force probe and a sense probe, and so has ground
+    max_contact_ohms: float = 1.0
+    pullup_ohms: float | None = None  # the fixture's own, on the board's side of the level shifters
     sites: Mapping[int, int] = field(default_factory=dict)  # on a panel fixture, each site's relay
     site_amps: float = math.inf  # what a site's VIN relay is rated for
 

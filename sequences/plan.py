@@ -19,6 +19,7 @@ from .product.validation import Invalid
 from .steps.bias_accuracy import bias_accuracy, bias_range
 from .steps.bias_load import bias_overload, bias_regulation
 from .steps.bias_modes import bias_discharge, bias_modes
+from .steps.boost import boost_full_load, boost_inductor, boost_switch_limits
 from .steps.bridges import bridges
 from .steps.brightness import brightness_bits, brightness_walk
 from .steps.calibration import calibration, store_constants
@@ -57,7 +58,9 @@ _BARELY_LIT = (
     ovp_thresholds.needing(continuity, intn_pin),
 )
 _PRODUCTION = (
+    boost_inductor.needing(continuity),
     led_current.needing(continuity),
+    boost_full_load.needing(led_current, boost_inductor),
     brightness_walk.needing(led_current),
     pwm_pin.needing(continuity),
     boost_efficiency.needing(continuity),
@@ -70,6 +73,7 @@ _PRODUCTION = (
 )
 _IN_DEPTH = (
     vin_corners.needing(led_current),
+    boost_switch_limits.needing(boost_inductor),
     headroom.needing(continuity, ovp_thresholds),
     pwm.needing(continuity),
     lcm_out.needing(bias_accuracy),

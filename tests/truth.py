@@ -2,6 +2,8 @@
 
 import re
 
+from sequences.product.boost import full_load
+
 # By the datasheets, each of which has a formula of its own. In per cent.
 MATCHING = {
     "lm36923h": lambda amps: 100 * (max(amps) - min(amps)) / (max(amps) + min(amps)),
@@ -35,6 +37,14 @@ def truth_of(model, product):
         truth[f"{rail}.discharge"] = model.rail_part(rail, "discharge_ohms")
     for net in ("vin", "bl_out", *product.rails, *["lcm_out"][: len(product.rails)]):
         truth[f"{net}.capacitance"] = model.farads(net)
+    truth["boost.inductance"] = model.henries()
+    truth |= {f"boost.switch_limit.{setting}": model.switch_limit(setting) for setting in range(4)}
+    load = full_load(product).level
+    for n in product.strings:
+        truth[f"led{n}.full_load_current"] = model.current(n, False, load.code, load.full_scale or 20)
+    for net in ("vin", "bl_out", *product.rails):
+        truth[f"fixture.contact.{net}"] = model.value("probe.ohms")
+    truth["fixture.contact.gnd"] = model.value("ground.ohms")
     return truth
 
 

@@ -8,6 +8,13 @@ from station.upkeep.qualify import REPEATS, Qualification, qualifying_plan
 from tests.harness import line, plan_of, shipped, with_truth
 
 _BATCH = 10  # boards on one bench
+# The keys of a board with other loads, its own pull-ups and LEDs, and HWEN tied.
+AS_BUILT = {
+    "leds": "board",
+    "hwen": "tied",
+    "board": {"other_current": [30e-6, 55e-6], "pullup_ohms": 4700, "led_max_current": 0.025, "full_load": 0.02},
+    "parts": {"chip": {"ref": "U3"}, "inductor": {"ref": "L1"}, "bl_out": {"ref": "C2", "farads": 2.2e-6}},
+}
 
 
 @dataclass(frozen=True)

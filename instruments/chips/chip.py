@@ -13,8 +13,10 @@ from .port import ChipPort
 from .registers import Register
 
 Mapping = Literal["linear", "exponential"]
-Detect = Literal["open", "short", "shutdown"]
+Detect = Literal["open", "short", "shutdown", "over_current"]
 Polarity = Literal["high", "low"]
+
+SLOW_HERTZ, FAST_HERTZ = 500e3, 1e6  # the switching frequencies that every one of these boosts has
 
 _WAKE = 0.0012  # seconds from HWEN or a reset to the first transfer: the LM3630A's t_WAIT is 1 ms
 _WAKE_DEADLINE = 0.05  # seconds to wait for an ACK, since the other chips' datasheets give no wake time
@@ -39,6 +41,8 @@ class Lighting:
     pwm: Polarity | None = None  # multiply by the PWM pin, active at this level
     detect: Detect | None = None
     feedback: bool = True
+    switch_setting: int | None = None  # of the switch current limit, from 0; None is the reset value
+    switch_hertz: float | None = None  # SLOW_HERTZ or FAST_HERTZ; None is the reset value
 
 
 class ChipDriver(ABC):
@@ -58,6 +62,12 @@ class ChipDriver(ABC):
     full_scales: ClassVar[Sequence[int | None]] = (None,)
     ovp_settings: ClassVar[tuple[int, ...]]
     switch_limit: ClassVar[float]  # the least switch current limit of the default setting, in amperes
+    switch_setting: ClassVar[int]  # that setting, counted from the lowest
+    switch_hertz: ClassVar[float] = FAST_HERTZ  # after a reset
+    least_henries: ClassVar[float]  # the smallest inductor that the datasheet allows
+    least_output_farads: ClassVar[float] = 0.0  # effective, where the datasheet gives a figure
+    pull_down_ohms: ClassVar[float | None] = None  # inside the chip, on HWEN
+    sink_offset_amps: ClassVar[float] = 0.0  # an allowance, where no accuracy is given at low currents
     headroom_amps: ClassVar[float]  # the current at which the datasheet specifies minimum headroom
     matching_amps: ClassVar[float | None] = None  # set where matching is specified at one current only
     detect_amps: ClassVar[float] = 0.01  # the string current for open and short detection
@@ -215,6 +225,11 @@ class ChipDriver(ABC):
         if self._put(values):
             self._timeline.hold(self.extra_settling)
 
+    def _switching(self, lighting: Lighting) -> tuple[int, bool]:
+        """Return the switch limit's setting for this lighting, and whether it has the fast frequency."""
+        setting = self.switch_setting if lighting.switch_setting is None else lighting.switch_setting
+        return setting, (lighting.switch_hertz or self.switch_hertz) == FAST_HERTZ
+
     def _flags(self, address: int) -> set[str]:
         register, value = self._by_address[address], self.fetch([address])[address]
         return {field for field in register.fields if register.get(value, field)}
@@ -280,6 +295,10 @@ class ChipDriver(ABC):
         """Return whether the OVP flag has set since the last call."""
 
     @abstractmethod
+    def over_current(self) -> bool:
+        """Return whether the switch limit's flag has set since the last call. `light` must have armed it."""
+
+    @abstractmethod
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:
         """Return whether the chip reports this fault. `light` must have armed the detector."""
 
@@ -306,6 +325,8 @@ class ElevenBitDriver(ChipDriver):
     """The brightness control that the LM3627x and the LM36923H share."""
 
     codes = range(1, 2048)
+    least_henries = 4.7e-6
+    least_output_farads = 0.4e-6  # LM36274 8.2.2.1.2, LM36923H 8.2.2.1.2
     linear: ClassVar[tuple[float, float]]  # amperes at code 0, and per code
     exponential_base: ClassVar[float]
     brightness: ClassVar[tuple[int, int]]  # the LSB and MSB registers

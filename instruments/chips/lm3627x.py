@@ -130,7 +130,8 @@ class LM36274(ElevenBitDriver):
     exponential_base = 60e-6
     brightness = (0x04, 0x05)
     ovp_settings = (17, 21, 25, 29)
-    switch_limit = 1.056
+    switch_limit, switch_setting = 1.056, 1
+    pull_down_ohms = 300e3
     headroom_amps = 0.005
     pwm_hertz = 1000.0  # 11 bits at the default 4 MHz sampling (Table 5)
     pwm_resolution = 0.002
@@ -157,9 +158,11 @@ class LM36274(ElevenBitDriver):
             pwm_enable=lighting.pwm is not None,
         )
         inductor = sum(self._inductance > between for between in (7e-6, 12.5e-6))  # 4.7, 10 or 15 µH
+        setting, is_fast = self._switching(lighting)
         options = {
+            0x03: self._value(0x03, bl_boost_frequency=is_fast),
             0x10: self._value(0x10) | (0 if lighting.feedback else mask << 3),
-            0x11: self._value(0x11, bl_l_select=inductor),
+            0x11: self._value(0x11, bl_l_select=inductor, bl_current_limit=setting),
         }
         # 7.5.1.6: these may change only while the backlight is off.
         if (self._written.get(0x02, ~config) ^ config) & 0x0F or self._differs(options):
@@ -173,6 +176,9 @@ class LM36274(ElevenBitDriver):
 
     def over_voltage(self) -> bool:
         return "bl_ovp_flag" in self._flags(_FLAGS)
+
+    def over_current(self) -> bool:
+        return "bl_ocp" in self._flags(_FLAGS)
 
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:
         """Return whether the chip has shut down for an open string. It cannot detect a short.

@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal
 
 from ..reading import Reading
-from .chip import ChipDriver, Level, Lighting
+from .chip import SLOW_HERTZ, ChipDriver, Level, Lighting
 from .registers import register
 
 _CONTROL, _STATUS, _FAULTS = 0x00, 0x09, 0x0B
@@ -84,7 +84,10 @@ class LM3630A(ChipDriver):
     codes = range(4, 256)  # the datasheet contradicts itself below code 4
     full_scales = range(32)
     ovp_settings = (16, 24, 32, 40)
-    switch_limit = 0.96
+    switch_limit, switch_setting = 0.96, 3
+    switch_hertz = SLOW_HERTZ
+    least_henries = 10e-6
+    sink_offset_amps = 50e-6  # a twentieth of the tolerance at 20 mA
     headroom_amps = 0.02
     matching_amps = 0.01
     pwm_hertz = 30e3
@@ -126,6 +129,7 @@ class LM3630A(ChipDriver):
         if self._written.get(_CONTROL, 0x80) & 0x80:
             self._wake()
         full_scale = self._full_scale(lighting.level)
+        setting, is_fast = self._switching(lighting)
         self._put(
             {
                 0x01: self._value(
@@ -136,8 +140,11 @@ class LM3630A(ChipDriver):
                     pwm_en_a=pwm,
                     pwm_en_b=pwm,
                 ),
-                0x02: self._value(0x02, boost_ovp=self.ovp_settings.index(lighting.ovp)),
-                0x0A: self._value(0x0A, global_en=1, ovp_en=1),  # a status bit needs both to set at all
+                0x02: self._value(
+                    0x02, boost_ovp=self.ovp_settings.index(lighting.ovp), boost_ocp=setting, fmode=is_fast
+                ),
+                # A status bit sets only with both its own enable and the global one.
+                0x0A: self._value(0x0A, global_en=1, ovp_en=1, ocp_en=lighting.detect == "over_current"),
                 _FAULTS: self._value(
                     _FAULTS, short_en=lighting.detect == "short", ovp_f_en=lighting.detect == "shutdown"
                 ),
@@ -168,6 +175,9 @@ class LM3630A(ChipDriver):
 
     def over_voltage(self) -> bool:
         return "ovp" in self._flags(_STATUS)
+
+    def over_current(self) -> bool:
+        return "ocp" in self._flags(_STATUS)
 
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:
         return ("open" if fault == "open" else f"led{string}_short") in self._flags(_FAULTS)

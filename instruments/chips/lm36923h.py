@@ -80,7 +80,7 @@ class LM36923H(ElevenBitDriver):
     exponential_base = 50e-6
     brightness = (0x18, 0x19)
     ovp_settings = (17, 24, 31, 38)
-    switch_limit = 1.35
+    switch_limit, switch_setting = 1.35, 3
     headroom_amps = 0.005
     detect_amps = 0.025  # 7.4.5.1.5 and 7.4.5.3 test at full brightness
     detect_seconds = 0.004  # 7.4.5.1.5
@@ -108,8 +108,13 @@ class LM36923H(ElevenBitDriver):
             self.leds_off()
             self._put(modes)
         # The feedback cannot be disabled: the boost then runs up to OVP, so the caller picks the lowest.
+        setting, is_fast = self._switching(lighting)
         boost = self._value(
-            0x13, ovp=self.ovp_settings.index(lighting.ovp), min_inductor=self._inductance >= 10e-6
+            0x13,
+            frequency_select=is_fast,
+            min_inductor=self._inductance >= 10e-6,
+            ovp=self.ovp_settings.index(lighting.ovp),
+            ocp=setting,
         )
         # 7.4.5.3 writes 0x01 here, but Table 18 puts the short enable at bit 3.
         short, shutdown = lighting.detect == "short", lighting.detect == "shutdown"
@@ -127,6 +132,9 @@ class LM36923H(ElevenBitDriver):
 
     def over_voltage(self) -> bool:
         return "ovp_fault" in self._flags(_FLAGS)
+
+    def over_current(self) -> bool:
+        return "ocp_fault" in self._flags(_FLAGS)
 
     def detected(self, fault: Literal["open", "short"], string: int) -> bool:
         return f"led_{fault}" in self._flags(_FLAGS)

@@ -1,7 +1,7 @@
 """Why a measurement failed, and which part to check. Nothing here runs on a board that passes.
 
 Most measurements have a fixed hint, in `repair_hints`. Those below also have a diagnoser, which the engine
-calls as the measurement fails, with the board still as the step left it. A diagnoser may take further
+calls as a failure is confirmed, with the board still as the step left it. A diagnoser may take further
 readings. It returns what to check, returns "" to leave the hint in place, or raises `StationFault` if the
 station is at fault.
 """
@@ -9,7 +9,8 @@ station is at fault.
 from fnmatch import fnmatchcase
 
 from ..engine.context import Diagnoser, Failure, StepContext
-from . import bias, bus, ovp, sinks, strings
+from ..measure.contacts import check_supply_contacts
+from . import bias, boost, bus, ovp, sinks, strings, supply
 from .bus import explain_missed_transfer
 from .repair_hints import hint_for
 
@@ -18,6 +19,12 @@ __all__ = ["diagnose", "explain_missed_transfer", "hint_for"]
 _DIAGNOSERS: dict[str, Diagnoser] = {
     "chip.acknowledge": bus.no_acknowledge,
     "chip.reset_values": bus.wrong_reset_values,
+    "supply.s*_current": supply.wrong_idle_current,
+    "*.capacitance": supply.wrong_capacitance,
+    "boost.inductance": boost.wrong_inductance,
+    "boost.switch_limit.?": boost.not_in_its_limit,
+    "boost.carries_full_load": boost.cannot_carry_full_load,
+    "led?.full_load_*": boost.cannot_carry_full_load,
     "cal.eeprom": bus.block_not_stored,
     "bl_out.dark_voltage": strings.bl_out_is_low,
     "bl_out.dark_current": strings.bl_out_conducts,
@@ -37,10 +44,22 @@ _DIAGNOSERS: dict[str, Diagnoser] = {
     "v???.short_detect": bias.overload_not_detected,
 }
 
+# Measurements under load, to which a probe's resistance adds unless the fixture is Kelvin.
+_THROUGH_A_PROBE = ("*.load_*", "*.dropout", "*.discharge", "*.headroom", "*full_load*", "boost.*")
+
 
 def diagnose(test: StepContext, failure: Failure) -> str:
-    """Return what to check for a built-in step's failed measurement, or "" if its hint says all."""
-    for pattern, diagnoser in _DIAGNOSERS.items():
-        if fnmatchcase(failure.measurement.name, pattern):
-            return diagnoser(test, failure)
-    return ""
+    """Return what to check for a built-in step's failed measurement. Raise if the station is at fault."""
+    measurement, name = failure.measurement, failure.measurement.name
+    if len(test.attempt.failures) == 1:
+        check_supply_contacts(test)
+    diagnosers = (each for pattern, each in _DIAGNOSERS.items() if fnmatchcase(name, pattern))
+    advice = next((each(test, failure) for each in diagnosers), "")
+    if not advice and (advice := measurement.note) and measurement.unit and measurement.value is not None:
+        advice += f" (the value is too {failure.side})"
+    if not test.bench.is_kelvin and any(fnmatchcase(name, each) for each in _THROUGH_A_PROBE):
+        net = "VIN" if failure.net == "boost" else failure.net.upper()
+        return (
+            f"check the fixture's {net} probe and ground return first, since it is not Kelvin; then: {advice}"
+        )
+    return advice

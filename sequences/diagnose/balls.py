@@ -1,4 +1,4 @@
-"""Naming the balls of the chip's package for a repair technician, and those that could be bridged."""
+"""Naming the board's parts and the chip's balls for a repair technician, and those that could be bridged."""
 
 from collections.abc import Collection
 
@@ -35,3 +35,22 @@ def joint(product: Product, net: str, among: Collection[str] | None = None) -> s
     """Name a net's ball, and the bridges to its neighbours that would give the same symptom."""
     beside = suspects(product, *neighbours(product, net, among))
     return suspects(product, net) + (f", and for a bridge from it to {beside}" if beside else "")
+
+
+def capacitor(product: Product, net: str) -> str:
+    """Name the capacitor on a net, with its designator if the product file gives one."""
+    words = {"vin": "the input capacitor", "fly": "the flying capacitor"}
+    return product.parts.named(net, words.get(net, f"{net.upper()}'s capacitor"))
+
+
+def boost_parts(product: Product) -> str:
+    named = product.parts.named
+    return f"{named('inductor', 'its inductor')} and {named('diode', 'diode')}"
+
+
+def the_chip(product: Product) -> str:
+    return product.parts.named("chip", "the chip")
+
+
+def bias_inductor(product: Product) -> str:
+    return product.parts.named("lcm_inductor", "the bias boost's inductor")

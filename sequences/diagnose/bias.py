@@ -3,7 +3,7 @@
 from ..engine.context import Failure, StepContext
 from ..measure.detection import Detection
 from ..measure.rails import COLLAPSED, LCM_OUT_RANGE_VOLTS
-from .balls import joint, suspects
+from .balls import bias_inductor, capacitor, joint, suspects, the_chip
 
 _BOOSTED = 0.2  # volts above VIN: a bias boost that runs gives LCM_OUT more than this
 
@@ -19,15 +19,18 @@ def rail_voltage_is_wrong(test: StepContext, failure: Failure) -> str:
         if lcm_out.value < product.vin + _BOOSTED:
             balls = suspects(product, "lcm_sw", "lcm_gnd", "lcm_out")
             return (
-                f"{rail.upper()} does not come up, nor does LCM_OUT: check the bias boost's inductor, and "
+                f"{rail.upper()} does not come up, nor does LCM_OUT: check {bias_inductor(product)}, and "
                 + balls
             )
     flags = test.chip.bias.bias_flags()
     if rail == "vneg":
         balls = suspects(product, "c+", "c-", "cp_gnd", "vneg", "lcm_out")
-        return f"VNEG does not come up: check the flying capacitor, and for an open or a bridge at {balls}"
+        return (
+            f"VNEG does not come up: check {capacitor(product, 'fly')}, "
+            f"and for an open or a bridge at {balls}"
+        )
     if "vpos_short" in flags:
-        return f"VPOS shorted: check its capacitor, and {joint(product, rail)}"
+        return f"VPOS shorted: check {capacitor(product, rail)}, and {joint(product, rail)}"
     return f"VPOS does not come up: check {suspects(product, 'vpos', 'lcm_out')}"
 
 
@@ -35,7 +38,7 @@ def overload_not_detected(test: StepContext, failure: Failure) -> str:
     seen: Detection = failure.evidence
     flag = f"{failure.net.upper()}'s short flag"
     if not seen.clear_before:
-        return f"{flag} is set with no overload: replace the chip"
+        return f"{flag} is set with no overload: replace {the_chip(test.product)}"
     if not seen.detected:
-        return f"{flag} never set: replace the chip"
-    return f"{flag} or rail did not recover: replace the chip"
+        return f"{flag} never set: replace {the_chip(test.product)}"
+    return f"{flag} or rail did not recover: replace {the_chip(test.product)}"

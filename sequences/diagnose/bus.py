@@ -43,7 +43,8 @@ def explain_missed_transfer(test: StepContext) -> bool:
     product = test.product
     if _interrupt_holds_the_bus(test):
         where = joint(product, "intn", ["scl", "sda"])
-        test.record("ovp.trips", False, f"an interrupt pulls the I²C bus low: check {where}")
+        note = f"an interrupt pulls the I²C bus low: check {where}"
+        test.record_final(measure(test.limit("ovp.trips"), test.step, False, "simple", note))
         return True
     # A chip that has browned out by overloading the supply falls silent too.
     if test.bench.wait_until(test.bench.supply_is_limiting, _RESTARTS_WITHIN, UNEXPECTED):
@@ -51,7 +52,7 @@ def explain_missed_transfer(test: StepContext) -> bool:
         first = pwm if product.driver.lights_from_reset else ""
         note = f"the board pulled VIN down: check {first}the boost's parts for a short"
         limit = check("supply.within_limit")  # no step declares it, since a good board never has it
-        test.taken[limit.name] = measure(limit, test.step, False, "simple", note)
+        test.record_final(measure(limit, test.step, False, "simple", note))
         return True
     return False
 

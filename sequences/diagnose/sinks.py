@@ -1,17 +1,16 @@
 """Why a sink gives the wrong current, or misses a fault in its string."""
 
-from instruments import StationFault
 from instruments.chips.chip import Level, Lighting
 
 from ..engine.context import Failure, StepContext
 from ..measure.detection import Detection
 from ..measure.readings import SHORT_TIMEOUT, UNEXPECTED
 from ..measure.strings import LOW_RANGE_VOLTS, STARVED, LedString
-from .balls import GROUNDS, suspects
+from .balls import GROUNDS, boost_parts, suspects, the_chip
+from .boost import check_vin_holds_up
 
 _HEAVY_AMPS = 0.008  # below this current the boost is never blamed, since any boost can carry it
 _SAGS_AGAIN_WITHIN = 0.01  # seconds in which the pin of a boost that cannot keep up falls again
-_SAGGED = 0.9  # VIN below this share of its setting has lost too much in the leads
 
 
 def current_is_wrong(test: StepContext, failure: Failure) -> str:
@@ -23,13 +22,13 @@ def current_is_wrong(test: StepContext, failure: Failure) -> str:
         return ""
     group = next(each for each in product.groups(amps, vin) if n in each)
     test.chip.light(Lighting(group, level, product.working_ovp))
-    if _keeps_its_headroom(test, failure.net):
+    keeps_its_headroom = _keeps_its_headroom(test, failure.net)
+    check_vin_holds_up(test)
+    if keeps_its_headroom:
         return ""
     LedString(test, n).check_fits_under_ovp(amps)
-    if (volts := bench.voltage("vin", expect=vin).value) < _SAGGED * vin and not bench.supply_is_limiting():
-        raise StationFault(f"VIN sags from {vin:g} to {volts:.2f} V under load: check the supply's leads")
     return (
-        f"the boost cannot carry LED{n} at {1e3 * amps:.3g} mA: check its inductor and diode, and "
+        f"the boost cannot carry LED{n} at {1e3 * amps:.3g} mA: check {boost_parts(product)}, and "
         + suspects(product, "sw", *GROUNDS)
     )
 
@@ -49,20 +48,23 @@ def full_scale_not_tried(test: StepContext, failure: Failure) -> str:
     full_scale: float = failure.evidence
     return (
         f"LED{failure.string}'s sink would give {1e3 * full_scale:.0f} mA at full scale, too much to try: "
-        f"check {test.product.ball(failure.net)}; if it is sound, replace the chip"
+        f"check {test.product.ball(failure.net)}; if it is good, replace {the_chip(test.product)}"
     )
 
 
 def stuck_bits(test: StepContext, failure: Failure) -> str:
     bits: list[int] = failure.evidence
-    return f"brightness bit {', '.join(map(str, bits))} is stuck: replace the chip"
+    return f"brightness bit {', '.join(map(str, bits))} is stuck: replace {the_chip(test.product)}"
 
 
 def fault_not_detected(test: StepContext, failure: Failure) -> str:
     seen: Detection = failure.evidence
     pin, fault = failure.net.upper(), "open" if "open" in failure.measurement.name else "short"
     if not seen.clear_before:
-        return f"{pin} reads as {fault} or stays dark before the fault is made: replace the chip"
+        return (
+            f"{pin} reads as {fault} or does not light before the fault is made: "
+            f"replace {the_chip(test.product)}"
+        )
     if not seen.detected:
-        return f"the chip missed the {fault} on {pin}: replace the chip"
-    return f"{pin} did not recover from the {fault}: replace the chip"
+        return f"the chip missed the {fault} on {pin}: replace {the_chip(test.product)}"
+    return f"{pin} did not recover from the {fault}: replace {the_chip(test.product)}"

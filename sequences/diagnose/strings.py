@@ -18,7 +18,7 @@ from ..measure.strings import (
     UnlitPin,
     probe_level,
 )
-from .balls import GROUNDS, joint, logic_nets, neighbours, suspects
+from .balls import GROUNDS, boost_parts, joint, logic_nets, neighbours, suspects
 
 _PROBE_AMPS = 0.001  # the force SMU's limit while it holds BL_OUT at VIN
 _NEAR_VIN = 0.2  # volts: a pin that is within this of VIN is joined to it, and not to a logic high
@@ -30,8 +30,7 @@ _OPEN_PIN_VOLTS = 1.0  # the string's end rises above this only if no sink is pu
 def bl_out_is_low(test: StepContext, failure: Failure) -> str:
     """Raise if the meter's channel is at fault: it must see BL_OUT when the force SMU holds it at VIN."""
     if test.bench.can_force("bl_out"):
-        with test.bench.force("bl_out", _PROBE_AMPS, test.product.vin) as force:
-            force.set(test.product.vin)
+        with test.bench.force("bl_out", _PROBE_AMPS, test.product.vin, start=test.product.vin) as force:
             force.arrive(TIMEOUT)
             force.confirm()
     return ""
@@ -45,7 +44,7 @@ def pin_does_not_float(test: StepContext, failure: Failure) -> str:
     is_at_vin = pin.volts.value > product.vin - _NEAR_VIN
     beside = neighbours(product, net, ["vin"] if is_at_vin else logic_nets(product))
     return (
-        f"{net.upper()} is held at {pin.volts.value:.1f} V in the dark: check for a bridge from "
+        f"{net.upper()} is held at {pin.volts.value:.1f} V with the LEDs off: check for a bridge from "
         f"{suspects(product, net)} to {suspects(product, *beside) or 'another net'}"
     )
 
@@ -57,10 +56,11 @@ def bl_out_conducts(test: StepContext, failure: Failure) -> str:
         if _is_grounded(test, n):
             beside = (*GROUNDS, *(each for each in product.driver.nets().values() if "led" not in each))
             where = joint(product, f"led{n}", beside)
-            return f"LED{n} conducts in the dark: check for a short to ground at {where}"
+            return f"LED{n} conducts with its sink off: check for a short to ground at {where}"
     if test.bench.fast_voltage("bl_out").value < product.vin + ABOVE_VIN:
         where = joint(product, "bl_out")
-        return f"BL_OUT cannot rise above VIN: check the boost's diode for a short, and {where}"
+        diode = product.parts.named("diode", "the boost's diode")
+        return f"BL_OUT cannot rise above VIN: check {diode} for a short, and {where}"
     return ""
 
 
@@ -94,7 +94,7 @@ def wrong_string_voltage(test: StepContext, failure: Failure) -> str:
     if not regulates:
         return _why_unlit(test, n, ends)
     advice = "check for a shorted or missing LED, and leds_per_string"
-    return f"LED{n}'s string drops {failure.value:.1f} V: {advice}"
+    return f"LED{n}'s string drops {failure.value:.1f} V, which is too {failure.side}: {advice}"
 
 
 def no_current(test: StepContext, failure: Failure) -> str:
@@ -129,14 +129,14 @@ def _why_unlit(test: StepContext, n: int, ends: Ends) -> str:
         )
     if is_below_ovp:
         return (
-            f"the boost stops at {bl_out:.1f} V, far below its OVP setting: check its inductor and "
-            f"diode, and {suspects(product, 'sw', 'bl_gnd', 'bl_out')}"
+            f"the boost stops at {bl_out:.1f} V, far below its OVP setting: check {boost_parts(product)}, "
+            f"and {suspects(product, 'sw', 'bl_gnd', 'bl_out')}"
         )
     if product.leds == "board":
         return f"LED{n}'s string is open, with {bl_out:.1f} V across it: check its LEDs and their joints"
     raise StationFault(
         f"string {n} of the fixture takes no current at {bl_out:.1f} V: check its LEDs, their number "
-        "and its open relay"
+        "and its open relay, and the probes on that pin and BL_OUT"
     )
 
 

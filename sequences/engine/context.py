@@ -2,19 +2,21 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from db.records import Attachment, Measurement, RunRecord, Verdict, exact_text
-from instruments import Reading
+from instruments import Reading, StationFault
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 
 from ..product import Product
 from ..product.validation import suggest
+from .attempt import Attempt
 from .findings import Findings
 from .judging import Value, measure
 from .limits import Limit, judge
+from .variation import USUAL
 
 MOST_ATTACHED = 10_000_000  # bytes of attachments in one run
 _MOST_ATTACHMENTS = 100
@@ -22,7 +24,7 @@ _MOST_ATTACHMENTS = 100
 
 @dataclass(frozen=True)
 class Failure:
-    """A measurement that failed or had no value, with whatever else the step saw when it took it."""
+    """A measurement that failed, with whatever else the step saw when it took it."""
 
     measurement: Measurement
     evidence: Any
@@ -41,6 +43,13 @@ class Failure:
     def value(self) -> float:
         assert self.measurement.value is not None
         return self.measurement.value
+
+    @property
+    def side(self) -> str:
+        """Whether the value is too "low" or too "high". One in a guard band goes by the nearer limit."""
+        low, high = self.measurement.low, self.measurement.high
+        is_low = high is None or (low is not None and self.value < (low + high) / 2)
+        return "low" if is_low else "high"
 
 
 # Returns what to check on the board, or "" if it has nothing to add to the limit's hint. It raises
@@ -71,21 +80,38 @@ class StepContext:
         self.readings: dict[str, Reading] = {}  # of every step so far, by measurement
         self.found = Findings()
         self.thorough = False  # follow every fast reading with a careful one
+        self.variation = USUAL
         self.constants: dict[str, Any] | None = None
         self.begin("", {})
 
-    def begin(self, step: str, declared: Mapping[str, Limit], diagnoser: Diagnoser | None = None) -> None:
-        """Start a step that will record these measurements."""
+    def begin(
+        self,
+        step: str,
+        declared: Mapping[str, Limit],
+        diagnoser: Diagnoser | None = None,
+        hazard: Callable[["StepContext"], str] = lambda _: "",
+    ) -> None:
+        """Start a step that will record these measurements. `hazard` says why it must not be repeated."""
         self.step = step
         self.bench.begin_step(step)
-        self._declared = declared
-        self._diagnoser = diagnoser
-        self.taken: dict[str, Measurement] = {}
+        self._declared, self._diagnoser, self._hazard = declared, diagnoser, hazard
+        self._earlier: Attempt | None = None
+        self.attempt = Attempt()
+
+    def begin_repeat(self) -> Attempt:
+        """Start the same step again, to confirm what it has just measured."""
+        self._earlier, self.attempt = self.attempt, Attempt()
+        return self.attempt
+
+    @property
+    def taken(self) -> dict[str, Measurement]:
+        """What this step has recorded so far."""
+        return self.attempt.taken
 
     @property
     def has_failed(self) -> bool:
         """Whether a measurement of this step has failed."""
-        return any(each.verdict == Verdict.FAIL for each in self.taken.values())
+        return bool(self.attempt.failures)
 
     def is_pending(self, name: str) -> bool:
         """Return whether this step declared the measurement and has not yet recorded it."""
@@ -102,20 +128,43 @@ class StepContext:
     def record(self, name: str, value: Value, note: str = "", *, evidence: object = None) -> bool:
         """Judge and keep a declared measurement, and return False if it failed.
 
-        If it failed or has no value, the diagnoser is called at once, while the board is still as the step
-        left it. `evidence` is whatever else the step saw that the diagnoser needs.
+        A built-in step that fails is run again to confirm it. The diagnoser is then called at once, while the
+        board is still as the step left it. `evidence` is whatever else the step saw that it needs.
         """
         if name not in self._declared:
             raise ValueError(f"{self.step} did not declare {name}{suggest(name, self._declared)}")
         if name in self.taken:
             raise ValueError(f"{name} was recorded twice")
+        attempt, earlier = self.attempt, self._earlier
         measurement = measure(self._declared[name], self.step, value, self.product.decision_rule, note)
-        if self._diagnoser and (measurement.verdict == Verdict.FAIL or value is None):
-            measurement.note = self._diagnoser(self, Failure(measurement, evidence)) or measurement.note
-        self.taken[name] = measurement
+        if earlier and earlier.failure_stands_against(measurement):
+            measurement = replace(earlier.taken[name])
         if isinstance(value, Reading):
             self.readings[name] = value
+            if value.exposure:
+                attempt.fast[name] = value.exposure
+                if not self.is_clear(name, value):
+                    attempt.marginal.add(name)
+        attempt.taken[name] = measurement
+        if measurement.verdict == Verdict.FAIL:
+            attempt.hazard = attempt.hazard or self._hazard(self)
+            if earlier or attempt.hazard:
+                self._diagnose(Failure(measurement, evidence))
         return measurement.verdict != Verdict.FAIL
+
+    def record_final(self, measurement: Measurement) -> None:
+        """Keep a failure that ended the step, and that other evidence has already confirmed."""
+        self.attempt.taken[measurement.name], self.attempt.hazard = measurement, measurement.note
+
+    def _diagnose(self, failure: Failure) -> None:
+        measurement = failure.measurement
+        try:
+            if self._diagnoser:
+                measurement.note = self._diagnoser(self, failure) or measurement.note
+        except StationFault:
+            del self.taken[measurement.name]
+            self.attempt.blamed_the_station = True
+            raise
 
     def attach(self, name: str, content: bytes) -> None:
         kept = self._attachments

@@ -11,5 +11,6 @@ class Findings:
     soak: Reading | None = None  # in coulombs: VIN's capacitors draw this, divided by the time since then
     # The voltage across each string whose pin was level with BL_OUT while the LEDs were off.
     shorted_strings: dict[int, Reading] = field(default_factory=dict)
+    strings_work: bool = False  # they have all been lit at once, at the full load
     # Fast readings by measurement, where a careful one followed.
     fast: dict[str, Reading] = field(default_factory=dict)

@@ -28,6 +28,7 @@ class Limit:
     is_check: bool = False  # yes or no, recorded as 1 or 0
     # An earlier release's low and high, which stay allowed.
     formerly: tuple[float | None, float | None] | None = None
+    if_wired: bool = False  # a bench that is not wired for this measurement leaves it out
     is_text: bool = False
     equals: str | None = None  # a text has one of these two, or is not judged
     pattern: str | None = None

@@ -49,7 +49,8 @@ def step(
     optional          lets a bench that lacks those run the plan without it, and record that.
     only_good_boards  keeps it from a board that has failed, even with --keep-going.
     unless            returns why a board built this way cannot take it, or "".
-    hazard            returns why it could harm this board, which has already failed, or "".
+    hazard            returns why it could harm this board, which has already failed, or "". It is asked
+                      before the step runs on such a board, and before it is repeated to confirm a failure.
     """
 
     def make(run: Procedure) -> Step:

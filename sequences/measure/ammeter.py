@@ -74,7 +74,8 @@ class Ammeter(ABC):
 
         # In a fast reading, hum could make a boost that has not started look like a small current.
         fast = self.fast_current if from_above or least >= _PLAIN_TO_SEE else read
-        span = (1 - SINK_SPAN) * least, (1 + SINK_SPAN) * most
+        offset = self._test.chip.sink_offset_amps
+        span = max((1 - SINK_SPAN) * least - offset, least / 2), (1 + SINK_SPAN) * most + offset
         return settled(self._test.bench, f"LED{self._string}'s current", fast, read, span, timeout)
 
     def current_once_off(self, timeout: float) -> Reading:
@@ -105,7 +106,9 @@ class _HeldPin(Ammeter):
         self._force, self._limit = force, 0.0
 
     def _allow(self, amps: float) -> None:
-        if (limit := max(_LIMIT_MARGIN * amps, _LEAST_LIMIT)) != self._limit:
+        if (
+            limit := max(_LIMIT_MARGIN * amps + self._test.chip.sink_offset_amps, _LEAST_LIMIT)
+        ) != self._limit:
             self._limit = limit
             self._force.set(_HELD_AT + amps * self._test.bench.force_series_ohms, limit)
 
@@ -138,13 +141,13 @@ def ammeter(test: StepContext, string: int, beside: Collection[int] = ()) -> Ite
     product, bench = test.product, test.bench
     if product.leds == "fixture":
         # With clip leads the string is lit alone, so that leads on its neighbour's shunt cannot pass it.
-        yield _Shunt(test, string, {string} if bench.has_clip_leads else {string, *beside})
+        is_alone = bench.has_clip_leads or test.variation.other_load
+        yield _Shunt(test, string, {string} if is_alone else {string, *beside})
         return
     test.chip.leds_off()
     bench.discharge(product.vin + ABOVE_VIN)  # or the string would go on conducting from the capacitor
     ceiling = _HELD_AT + _MOST_AMPS * bench.force_series_ohms
-    with bench.force(f"led{string}", _MOST_AMPS, ceiling) as force:
-        force.set(_HELD_AT)
+    with bench.force(f"led{string}", _MOST_AMPS, ceiling, start=_HELD_AT) as force:
         force.confirm()
         yield _HeldPin(test, string, force)
         test.chip.leds_off()

@@ -10,7 +10,8 @@ from ..product import LedPoint, Product
 from .ammeter import ammeter
 from .strings import LedString, probe_level
 
-MOST_LED_AMPS = 0.032  # a little over the fixture's 30 mA LEDs, and over any good chip's highest current
+_FIXTURE_LED_AMPS = 0.03  # the rating of the LEDs, unless the product file gives it
+_BRIEFLY = 32 / 30  # what they stand for a test, which is also over any good chip's highest current
 
 Currents = dict[int, Reading]  # by string
 
@@ -48,12 +49,18 @@ def reads_only_once(test: StepContext) -> bool:
     return test.bench.has_clip_leads
 
 
+def most_led_amps(product: Product) -> float:
+    return _BRIEFLY * (product.board.led_max_current or _FIXTURE_LED_AMPS)
+
+
 def overdrive(test: StepContext, amps: float) -> str:
     """Return why the sinks must not be set to this current, going by what they gave at 1 mA, or ""."""
     probes = [test.readings.get(f"led{n}.continuity") for n in test.product.strings]
-    highest = max((each.value for each in probes if each), default=0.0)
+    highest = max((each.value for each in probes if each), default=0.0) - test.chip.sink_offset_amps
     expected = amps * highest / test.chip.nominal(probe_level(test.product))
-    return f"a sink runs high, and would give {1e3 * expected:.0f} mA" if expected > MOST_LED_AMPS else ""
+    if expected > most_led_amps(test.product):
+        return f"a sink runs high, and would give {1e3 * expected:.0f} mA"
+    return ""
 
 
 def calibration_points(product: Product) -> list[LedPoint]:

@@ -30,7 +30,7 @@ def search_span(product: Product, setting: int) -> tuple[float, float]:
 def tested_settings(product: Product) -> list[int]:
     """Return every setting that a step relies on, and each other one that can be reached safely."""
     floor = product.string_volts(BARELY_LIT_AMPS, USUAL_LED) + _ABOVE_THE_STRING
-    settings = {product.working_ovp, product.ovp_for(product.driver.detect_amps)}
+    settings = {product.working_ovp, product.ovp_for(product.detect_amps)}
     for setting in product.driver.ovp_settings:
         low, high = threshold_limits(product, setting)
         low = low if _is_specified(product, setting) else setting - _LEAST_WINDOW

@@ -21,6 +21,9 @@ COLLAPSED = 0.85  # a rail below this share of its setting has not come up at al
 LCM_OUT_RANGE_VOLTS = 8.0  # expecting this selects a range that holds LCM_OUT
 
 _LIGHT_DROOP = 0.001  # the most volts that the light load costs
+_OVER_NOMINAL = 1.2  # the most that a capacitor has, as a share of its nominal value
+_ASSUMED_GROUND_OHMS = 0.1  # of a ground return whose drop cannot be measured
+_BIAS_EFFICIENCY = 0.8  # the least that the bias boost has
 _WELL_BELOW = 0.8  # of a new setting: a rail that starts from here cannot be taken for having arrived
 _STARTED_VOLTS = 1.0  # a rail above this has begun to rise
 _STEADY_TIMEOUT = 0.05  # seconds to wait for a rail to stop rising, before a long reading
@@ -72,6 +75,10 @@ class Rail:
         self._force.pull(amps)
         self._amps = amps
 
+    def load_current(self) -> Reading:
+        assert self._force
+        return self._force.current(quick=True)
+
     def voltage(self, *, careful: bool = False, within: float = RAIL_SPAN) -> Reading:
         """Return the voltage once it has settled, which it should do `within` this share of its setting."""
         span = about(SIGN[self.name] * self._volts, within)
@@ -83,6 +90,23 @@ class Rail:
         if self._force and abs(reading.value) > _LOADED_VOLTS and not self._force.is_limiting():
             raise StationFault(f"the force SMU draws no load from {self.name.upper()}: check its relay")
         return reading.with_bound("load", _LIGHT_DROOP, self.name) if self._force else reading
+
+    def at_the_board(self, reading: Reading, *, careful: bool) -> Reading:
+        """Take the ground return's drop off a reading under the present load, if the meter's LO includes it.
+
+        That drop would hide VPOS's droop. The other rail is off, and its discharge resistor holds it at the
+        board's own ground, so it can stand in for a sense probe.
+        """
+        product, bench = self._test.product, self._test.bench
+        if bench.is_kelvin:
+            return reading
+        for other in product.rails:
+            if other != self.name and bench.can_measure(other):
+                return reading - bench.voltage(other, expect=1.0, within=math.inf, cycles=float(careful))
+        from_vin = self._amps * product.lcm_out_for(self._volts) / (_BIAS_EFFICIENCY * product.vin)
+        return reading.with_bound(
+            "ground return", _ASSUMED_GROUND_OHMS * (from_vin - SIGN[self.name] * self._amps)
+        )
 
     def is_short_flagged(self) -> bool:
         """Read and clear the chip's short flag for this rail."""
@@ -98,7 +122,11 @@ class Rail:
         """
         bench, ratings = self._test.bench, self._test.product.bias
         reading = bench.voltage(self.name, expect=ratings.highest_volts, within=math.inf, cycles=cycles)
-        hertz = (self._amps + ratings.idle_amps) / (MOST_FARADS[self.name] * ratings.ripple_volts)
+        cycles = max(cycles, bench.is_slow)
+        farads = max(
+            MOST_FARADS[self.name], _OVER_NOMINAL * self._test.product.parts.farads.get(self.name, 0)
+        )
+        hertz = (self._amps + ratings.idle_amps) / (farads * ratings.ripple_volts)
         left = ratings.ripple_volts * min(0.5, bench.mains_hz / (8 * hertz * cycles))
         return reading.with_bound("ripple", left).exposed_to(left if cycles < 1 else 0.0)
 

@@ -7,6 +7,7 @@ from instruments import Reading, StationFault
 from instruments.bench import BenchDriver
 from instruments.force import Force
 
+from ..engine.context import StepContext
 from .readings import SHORT_TIMEOUT, TIMEOUT
 from .supply import allow_for_soak
 
@@ -21,7 +22,9 @@ _RAMP_SECONDS = 0.025  # the least capacitor should take this long, which allows
 _RAMP_TIMEOUT = 2.0  # seconds for the meter to see a slope
 _ABOVE_THE_LOAD = 10  # much of the board's own load may be soak, which dies away, so the SMU must dwarf it
 _SLOWER_BY = 5  # a ramp that was too fast to follow is repeated with this many times less current
-_USABLE = 0.5  # a result counts if its uncertainty is less than this share of it
+# A result counts if its uncertainty is less than this share of it. The second is for confirming a failure.
+_USABLE, _USABLE_IF_CAREFUL = 0.5, 0.1
+_CAREFUL_SWING = 0.25  # the share of the swing that a careful ramp is followed for
 _BACK_WITHIN = 0.02  # the share of the swing within which the net must return before a ramp is repeated
 _SOAK_AND_BIAS = 0.12  # the share by which absorption and DC bias change the value along a ramp
 _ARRIVED = 0.85  # beyond this share of the swing, the SMU may have left its current limit
@@ -31,10 +34,10 @@ _TIMING_PARTS = 5  # the moment of a reading is known to one part in this many o
 Drive = Callable[[float, float], None]  # sets a source to these volts, on this current limit
 
 
-def charge(bench: BenchDriver, net: str, force: Force, volts: float) -> Reading:
+def charge(bench: BenchDriver, net: str, force: Force, volts: float, amps: float) -> Reading:
     """Take a net to `volts` with its converter off, and return the current that it still draws there."""
-    force.set(volts, CHARGING_AMPS)
-    force.arrive(SHORT_TIMEOUT)
+    force.set(volts, amps)
+    force.arrive(TIMEOUT)
     for _ in bench.timeline.polls(SHORT_TIMEOUT, f"{net.upper()} to charge"):
         leak = force.current(quick=True) * math.copysign(1, volts)
         if abs(leak.value) < LEAK_AMPS / 2:
@@ -43,23 +46,28 @@ def charge(bench: BenchDriver, net: str, force: Force, volts: float) -> Reading:
     return allow_for_soak(leak)
 
 
-def capacitance(bench: BenchDriver, net: str, drive: Drive, start: float, end: float, load: float) -> Reading:
+def capacitance(test: StepContext, net: str, drive: Drive, start: float, end: float, load: float) -> Reading:
     """Ramp a net from `start` to `end`, and return its capacitance.
 
     The ramp is repeated on ever less current until the meter can follow it. `load` is the current with
     which the board itself pulls the net that way; a negative one is noise, and counts as none.
     """
-    least, swing, load = LEAST_FARADS[net], abs(end - start), max(load, 0.0)
-    amps = min(max(2 * least * swing / _RAMP_SECONDS, _ABOVE_THE_LOAD * load), CHARGING_AMPS)
+    bench, least, swing, load = test.bench, LEAST_FARADS[net], abs(end - start), max(load, 0.0)
+    careful, most_amps = bench.is_slow, test.product.allowed_amps(CHARGING_AMPS)
+    amps = 2 * least * swing / _RAMP_SECONDS * test.variation.step_share / (_SLOWER_BY if careful else 1)
+    amps = min(max(amps, _ABOVE_THE_LOAD * load, _LEAST_AMPS), most_amps)
     while True:
         retries = bench.retry_count
-        drive(end, amps)
-        farads = _seconds_per_volt(bench, net, start, end) * Reading(amps + load).with_bound("load", load / 2)
+        with bench.reading_slowly(False):
+            drive(end, amps)
+            slope = _seconds_per_volt(bench, net, start, end, careful=careful)
+        farads = slope.in_unit("") * Reading(amps + load).with_bound("load", load / 2)
         if bench.retry_count == retries:  # a message that had to be repeated spoils the timing
-            if farads.uncertainty < _USABLE * farads.value or amps <= max(_LEAST_AMPS, load / 4):
+            usable = _USABLE_IF_CAREFUL if careful else _USABLE
+            if farads.uncertainty < usable * farads.value or amps <= max(_LEAST_AMPS, load / 4):
                 break
             amps = max(amps / _SLOWER_BY, _LEAST_AMPS)
-        drive(start, CHARGING_AMPS)
+        drive(start, most_amps + load)
         wait_for_voltage(bench, net, start, _BACK_WITHIN * swing)
     if not farads.value and farads.uncertainty > least:
         raise StationFault(
@@ -75,7 +83,7 @@ def wait_for_voltage(bench: BenchDriver, net: str, volts: float, within: float) 
     bench.wait_until(is_there, TIMEOUT, f"{net.upper()} to charge")
 
 
-def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float) -> Reading:
+def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float, *, careful: bool) -> Reading:
     """Time a ramp that has just begun. If it is over by the first reading, return zero with that bound."""
     timeline, swing, reach = bench.timeline, abs(end - start), max(abs(start), abs(end))
     began = timeline.now()
@@ -89,7 +97,9 @@ def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float) ->
             break
         seen.append((asked + took[-1] / 2, gone))
         moved = gone - seen[0][1]
-        if len(seen) > 2 and moved.value > _WELL_MOVED * moved.uncertainty:
+        if len(seen) > 2 and moved.value > max(
+            _WELL_MOVED * moved.uncertainty, careful * _CAREFUL_SWING * swing
+        ):
             break
     if not seen:
         return Reading(0.0).with_bound("too quick to see", (timeline.now() - began) / swing)

@@ -26,7 +26,7 @@ _JOINED_VOLTS = 1.0  # a pin that the short relay has joined to BL_OUT is within
 
 def _can_carry_bleeder(product: Product) -> bool:
     """Return whether the boost can carry the bleeder beside a string, all the way up to OVP."""
-    amps = product.driver.detect_amps
+    amps = product.detect_amps
     at_ovp, lit = product.ovp_window(product.ovp_for(amps))[1], product.string_volts(amps)
     watts = max(at_ovp**2 / _BLEEDER_OHMS, lit**2 / _BLEEDER_OHMS + lit * amps)
     return watts <= product.boost_watts(product.vin)
@@ -45,14 +45,14 @@ class WatchedString:
 
     def __init__(self, test: StepContext, number: int) -> None:
         self._test, self._bench, self._chip = test, test.bench, test.chip
-        self.number, self._amps = number, test.chip.detect_amps
+        self.number, self._amps = number, test.product.detect_amps
         self.start_seconds = 0.0  # the longest that it has taken to light
 
     def switch_on(self, detect: Detect) -> None:
         """Clear the chip's flags, and switch the string on with this detector armed."""
         chip, ovp = self._chip, self._test.product.ovp_for(self._amps)
         chip.clear_faults()
-        chip.light(Lighting([self.number], chip.level_near(self._amps), ovp, detect=detect))
+        chip.light(Lighting([self.number], self._test.product.level_near(self._amps), ovp, detect=detect))
 
     def lights(self, detect: Detect) -> bool:
         """Switch the string on, and return whether it lights."""

@@ -64,7 +64,7 @@ class Ends:
 
     @property
     def across(self) -> Reading:
-        return self.bl_out - self.pin
+        return (self.bl_out - self.pin).with_bound("boost settling", MOST_HEADROOM / 2)
 
 
 class LedString:
@@ -106,7 +106,7 @@ class LedString:
             lambda: has_headroom() and has_headroom(), TIMEOUT, f"LED{self.number} to regulate"
         )
         pin = self._pin_voltage()
-        return Ends(pin, self._bench.fast_voltage("bl_out").with_bound("boost settling", MOST_HEADROOM / 2))
+        return Ends(pin, self._bench.fast_voltage("bl_out"))
 
     def _pin_voltage(self) -> Reading:
         """Read the pin. Tens of millivolts are lost in the wide range's noise, so they are read again."""
@@ -126,7 +126,9 @@ class LedString:
         """
 
         def is_level(unlit: LedString, lit: Reading) -> bool:
-            return abs(self._bench.fast_voltage(unlit.pin).value - lit.value) < SAME_VOLTS
+            # Mains pickup can put a floating pin at any voltage for an instant, so a slow reading decides.
+            readings = self._bench.fast_voltage, partial(self._bench.high_voltage, cycles=1)
+            return all(abs(read(unlit.pin).value - lit.value) < SAME_VOLTS for read in readings)
 
         others = [each for each in led_strings(self._test) if each.number != self.number]
         bridged = []

@@ -10,11 +10,13 @@ from instruments import Reading, StationFault
 from instruments.bench import BenchDriver
 
 from ..engine.context import StepContext
+from ..product import Product
+from ..product.rest import most_at_rest, pullup_amps
 from .readings import SHORT_TIMEOUT, TIMEOUT
 
-GENTLE_AMPS = 0.01  # a supply limit that cannot heat a short
-SHORTED_AMPS = GENTLE_AMPS / 2  # a board at rest that draws this much has VIN shorted
-FINE_AMPS = 100e-6  # the supply limit that selects its finest range
+_GENTLE_AMPS = 0.01  # this much beyond a board's own load cannot heat a short
+_FINE_LIMITS = (100e-6, 1e-3)  # the supply limits that select its two finest ranges
+_FITS = 0.85  # a range is used if the current is under this share of its limit
 
 _FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
 _EARLY_SOAK = 0.0005  # the most amperes that soak takes, just after a step
@@ -25,12 +27,23 @@ _SOAK_DOUBT = 0.7  # soak that falls as t to the power -0.6 is larger than it se
 _NEGLIGIBLE, _NEGLIGIBLE_LATE, _LATE_SECONDS = 0.01, 0.05, 5.0
 
 
-def first_current(bench: BenchDriver, vin: float) -> Reading:
+def gentle_amps(product: Product) -> float:
+    """Return the supply's limit until the board is known not to be shorted."""
+    return _GENTLE_AMPS + most_at_rest(product)
+
+
+def shorted_amps(product: Product) -> float:
+    """Return the current above which a board at rest has VIN shorted."""
+    return _GENTLE_AMPS / 2 + most_at_rest(product)
+
+
+def first_current(bench: BenchDriver, product: Product) -> Reading:
     """Bring VIN up on a limit that cannot harm a shorted board, and return its current once charged."""
-    bench.slew_supply(vin, GENTLE_AMPS)
+    bench.slew_supply(product.vin, gentle_amps(product))
     bench.wait_until(lambda: not bench.supply_is_limiting(), TIMEOUT, "VIN to come up")
     for _ in bench.timeline.polls(SHORT_TIMEOUT, "VIN to come up"):
-        if (current := bench.supply_current(quick=True)).value < SHORTED_AMPS / 2:
+        current = bench.supply_current(quick=True)
+        if -_GENTLE_AMPS / 4 < current.value < shorted_amps(product) - _GENTLE_AMPS / 4:
             break
     return current
 
@@ -43,21 +56,24 @@ def allow_for_soak(current: Reading) -> Reading:
 def idle_current(test: StepContext, name: str) -> Reading:
     """Return the current into VIN less its soak, as soon as it can be judged against the limit `name`.
 
-    Soak only adds current, so a board passes as soon as its whole current is inside the limit. It fails only
-    if it would still be outside with the soak twice as large as it seems.
+    Soak only adds current, so a board passes as soon as its whole current is inside the limit. It is too high
+    only if it would still be so with the soak twice as large as it seems. What the board's I²C pull-ups feed
+    into the fixture's is taken off.
     """
-    bench, found = test.bench, test.found
-    most = test.limit(name).high or math.inf
+    product, bench, found, limit = test.product, test.bench, test.found, test.limit(name)
+    least = -math.inf if limit.low is None else limit.low
+    most = math.inf if limit.high is None else limit.high
+    width, into_the_bus = most - max(least, 0.0), pullup_amps(product, bench.logic_volts, bench.pullup_ohms)
     first: tuple[float, Reading] | None = None  # the age of VIN and the current, at the first reading
-    is_fine = False
+    supply_limit = gentle_amps(product)
     bench.lift_clip_leads()  # before any reading is timed
     for _ in bench.timeline.polls(_SOAK_TIMEOUT, "VIN's capacitors to soak"):
-        # The fine range also limits the current, so a board that would brown out stays on the coarse one.
-        if not is_fine and bench.supply_current(quick=True).value < FINE_AMPS / 2:
-            bench.slew_supply(test.product.vin, FINE_AMPS)
-            is_fine, first = True, None
+        # A fine range also limits the current, so a board that would brown out stays on a coarser one.
+        if supply_limit > _FINE_LIMITS[0] and (finest := _finest_limit(bench)) < supply_limit:
+            bench.slew_supply(product.vin, finest)
+            supply_limit, first = finest, None
         start = bench.timeline.now()
-        whole = bench.supply_current().with_sigma("SMU noise", _FINE_NOISE)
+        whole = bench.supply_current().with_sigma("SMU noise", _FINE_NOISE) - into_the_bus
         age = (start + bench.timeline.now()) / 2 - found.powered_at
         if first:
             found.soak = (first[1] - whole) / (1 / first[0] - 1 / age)
@@ -67,12 +83,19 @@ def idle_current(test: StepContext, name: str) -> Reading:
         soak = found.soak / age
         rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
         passes = test.is_clear(name, whole) and test.is_clear(name, rest)
-        fails = rest.value - rest.uncertainty - abs(soak.value) > most
-        has_soaked = abs(soak.value) < (_NEGLIGIBLE_LATE if age > _LATE_SECONDS else _NEGLIGIBLE) * most
+        fails = rest.value - rest.uncertainty - abs(soak.value) > most or whole.value < least
+        has_soaked = abs(soak.value) < (_NEGLIGIBLE_LATE if age > _LATE_SECONDS else _NEGLIGIBLE) * width
         if passes or (age > first[0] and (fails or has_soaked)):
-            bench.slew_supply(test.product.vin, GENTLE_AMPS)
+            bench.slew_supply(product.vin, gentle_amps(product))
             return rest
     raise StationFault(
         f"the current into VIN still falls after {_SOAK_TIMEOUT:g} s, so it cannot be judged. Check that "
         "the fixture adds no capacitor to VIN, and that it is clean and dry."
+    )
+
+
+def _finest_limit(bench: BenchDriver) -> float:
+    current = bench.supply_current(quick=True)
+    return next(
+        (each for each in _FINE_LIMITS if current.value + current.uncertainty < _FITS * each), math.inf
     )

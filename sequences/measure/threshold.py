@@ -1,22 +1,34 @@
-"""Finding the voltage at which one of the chip's over-voltage comparators trips."""
+"""Finding the voltage at which one of the chip's over-voltage comparators trips.
+
+A source overshoots by a share of each step, and a comparator latches on the peak. So the search only ever
+climbs. A quick climb finds roughly where the flag sets. A second climb then starts just below that, in steps
+that are small and fully settled, and the meter reads the one at which the flag sets.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from instruments import Reading, StationFault
+from instruments import Reading
 from instruments.bench import BenchDriver
 from instruments.force import Force
+from instruments.source import OVERSHOOT
 
-from .readings import SHORT_TIMEOUT, TIMEOUT, mains_cycles
+from .readings import SHORT_TIMEOUT, TIMEOUT, UNEXPECTED, mains_cycles
 
-_FAST_STEP, _CAREFUL_STEP = 0.06, 0.012  # volts between the last level that trips and the last that does not
+_COARSE_STEP, _FAST_STEP, _CAREFUL_STEP = 0.2, 0.045, 0.012  # volts
+_MOST_LEAD = 0.4  # volts by which the SMU's level may be ahead of the net before the next coarse step
+_BACK_OFF = 0.3  # volts by which the second climb starts lower, if the flag is set at its start
 _RETREAT = 1.5  # volts: more than any of these chips' hysteresis
-_STEADY = 0.05  # volts between two fast readings; the SMU's limit moves 100 µF by more
-_DELAY_MARGIN = 1.5  # allows for a flag that the chip samples
-_LONGEST_DELAY = 2.0  # seconds; a flag that seems slower than this is not repeating
-_READ_WITHIN = 0.01  # volts
+_SHARE_OF_THE_WAY = 1 / (1 + OVERSHOOT)  # a step that goes this far cannot overshoot its goal
+_LAST_STEP = 0.35  # volts: the most that an approach ends with
+_LEVEL_ERROR = 0.1  # volts: an SMU's level on its widest range, with the noise of a fast reading
+_LEVEL_RESOLUTION = 0.005  # volts, of a 2400 on that range
 _FOLLOWS = 0.2  # volts: a net that the SMU controls is within this of the SMU's level
+_STEADY = 0.05  # volts between two fast readings; the SMU's limit moves 100 µF by more
+_READ_WITHIN = 0.01  # volts
+_FLAG_SECONDS = 0.003  # the only filter that a datasheet gives takes 1 ms; a slower flag is timed
+_DELAY_MARGIN = 1.5  # allows for a flag that the chip samples
 
 
 class NoThreshold(Exception):
@@ -33,7 +45,7 @@ class AlwaysTripped(NoThreshold):
 
 @dataclass
 class Search:
-    """Bisects with the force SMU. Each level is approached from below, so hysteresis plays no part.
+    """Climbs with the force SMU, from a level of `bottom`, until the flag sets.
 
     Below the voltage that the net's own boost holds, the SMU only loads it.
     """
@@ -43,79 +55,112 @@ class Search:
     net: str
     tripped: Callable[[], bool]  # reads the flag, which clears it
     bottom: float  # the SMU goes no lower
-    _latched: bool = True
-    _delay: float = 0.0  # the most seconds from a new level to the flag
-    _low: float = 0.0
-    _high: float = 0.0
+    step_share: float = 1.0  # of the usual fine steps
+
+    def __post_init__(self) -> None:
+        self._level = self._highest = self._found = self.bottom
+        self._flag_seconds = _FLAG_SECONDS
 
     def find(self, lowest: float, highest: float) -> Reading:
-        """Return the threshold, or raise `NoThreshold`. The SMU never goes above `highest`."""
-        timeline = self.bench.timeline
+        """Return the threshold, or raise `NoThreshold`. The SMU's level never goes above `highest`."""
+        timeline, self._highest = self.bench.timeline, highest
         self.rearm(lowest)
-        start = timeline.now()
-        self.force.set(highest)
-        self._latched = self.bench.wait_until(self.tripped, TIMEOUT, "an over-voltage flag")
-        if not self._latched:
-            self.force.confirm()
-            raise NoThreshold(f"no trip up to {highest:g} V")
-        self._delay = _DELAY_MARGIN * (timeline.now() - start)  # no later step of voltage is as large
-        self._low, self._high = lowest, highest
-        return self._narrow(_FAST_STEP, careful=False)
+        self.approach(lowest)
+        seen = [(timeline.now(), self._level - _LEVEL_ERROR)]  # when the net had each voltage, with no flag
+        while True:
+            sample = timeline.now(), self._volts()
+            if self.tripped() or self._trips_late_at_the_top():
+                break
+            seen.append(sample)
+            self._step_to(min(self._level + _COARSE_STEP, highest), within=_MOST_LEAD)
+        flagged_at = timeline.now()
+        while True:
+            threshold = self._narrow(seen[-1][1] - _FAST_STEP, _FAST_STEP, careful=False)
+            # A flag that stayed clear while the net was above the threshold is slow, and needs longer steps.
+            past = [at for at, volts in seen if volts > threshold.value + _LEVEL_ERROR]
+            if not past or flagged_at - past[0] <= self._flag_seconds:
+                return threshold
+            self._flag_seconds = _DELAY_MARGIN * (flagged_at - past[0])
 
     def refine(self) -> Reading:
-        """Return the threshold that was just found, now in finer steps and over a whole mains cycle."""
-        return self._narrow(_CAREFUL_STEP, careful=True)
+        """Return the threshold that was just found, now in finer steps and over whole mains cycles."""
+        return self._narrow(self._found - _FAST_STEP, _CAREFUL_STEP, careful=True)
 
     def rearm(self, below: float) -> None:
-        """Come down until the comparator lets go. A boost that holds the net steady shows that it has."""
-        bench, last = self.bench, math.inf
-        self.force.set(max(below - _RETREAT, self.bottom))
-        for _ in bench.timeline.polls(TIMEOUT, f"{self.net.upper()} to fall"):
-            if not self.force.is_limiting():
-                break
-            before, last = last, bench.fast_voltage(self.net, below).value
-            if abs(last - before) < _STEADY:
-                break
+        """Come down to well under this voltage, and wait for the comparator to let go."""
+        bench, last, level = self.bench, math.inf, max(below - _RETREAT, self.bottom)
+        if level <= self._level:
+            self._set(level)
+            for _ in bench.timeline.polls(TIMEOUT, f"{self.net.upper()} to fall"):
+                before, last = last, self._volts()
+                if last < level + _FOLLOWS or abs(last - before) < _STEADY:  # a boost may hold it up
+                    break
         if not bench.wait_until(lambda: not self.tripped(), SHORT_TIMEOUT, "a flag to clear"):
             self.force.confirm()  # the flag would also stay set if the SMU had not come down
             raise AlwaysTripped(bench.voltage(self.net, expect=below).value)
-        self._latched = False
 
-    def _trips(self, volts: float) -> bool:
-        if self._latched:
-            self.rearm(self._low)
-        start = self.bench.timeline.now()
+    def approach(self, volts: float) -> None:
+        """Climb to this level in ever smaller steps. The last one is not waited for."""
+        while (left := volts - self._level) > _LAST_STEP:
+            self._step_to(self._level + _SHARE_OF_THE_WAY * left, within=max(OVERSHOOT * left, _FOLLOWS))
+        self._set(volts)
+
+    def _set(self, volts: float) -> None:
         self.force.set(volts)
-        self.bench.wait(self._delay - (self.bench.timeline.now() - start))
-        self._latched = self.tripped()
-        return self._latched
+        self._level = volts
 
-    def _narrow(self, resolution: float, *, careful: bool) -> Reading:
-        while self._delay < _LONGEST_DELAY:
-            while self._high - self._low > resolution:
-                middle = (self._low + self._high) / 2
-                if self._trips(middle):
-                    self._high = middle
-                else:
-                    self._low = middle
-            # The SMU's own setting is good to only 50 mV on this range, so the meter gives the value.
-            # The time that the meter takes also shows that the last level was not merely slow to trip.
-            if not self._trips(self._low):
-                cycles = mains_cycles(careful)
-                reading = self.bench.voltage(self.net, expect=self._high, within=_READ_WITHIN, cycles=cycles)
-                if not self.tripped():
-                    return self._threshold(reading)
-                self._delay *= 2
-            if self._low <= self.bottom:
-                raise AlwaysTripped(self.bench.voltage(self.net, expect=self._high).value)
-            self._latched, self._high, self._low = True, self._low, max(self._low - _RETREAT, self.bottom)
-        raise StationFault(
-            f"{self.net.upper()}'s over-voltage flag does not repeat: check the force SMU's leads for noise"
-        )
+    def _volts(self) -> float:
+        return self.bench.fast_voltage(self.net, self._highest).value
 
-    def _threshold(self, below: Reading) -> Reading:
-        if abs(below.value - self._low) > _FOLLOWS:
-            self.force.confirm()
-            raise NoThreshold(f"{self.net.upper()} is held at {below.value:.1f} V")
-        half_step = (self._high - self._low) / 2
-        return (below + half_step).with_bound("search step", half_step)
+    def _step_to(self, volts: float, within: float) -> None:
+        """Make one step, and wait for the net to follow, so that steps cannot add up to a larger one."""
+        self._set(volts)
+        if not self.bench.wait_until(
+            lambda: self._volts() > volts - within, TIMEOUT, f"{self.net.upper()} to rise"
+        ):
+            raise self._is_held()
+
+    def _trips_late_at_the_top(self) -> bool:
+        """At the highest level, give the flag time to set, and raise if it does not."""
+        if self._level < self._highest:
+            return False
+        if self.bench.wait_until(self.tripped, TIMEOUT, UNEXPECTED):
+            return True
+        self.force.confirm()
+        raise NoThreshold(f"no trip up to {self._highest:g} V")
+
+    def _trips_once_settled(self) -> bool:
+        self.bench.wait(self.force.settling_seconds + self._flag_seconds)
+        return self.tripped()
+
+    def _narrow(self, start: float, step: float, *, careful: bool) -> Reading:
+        """Climb in fine steps from `start`, or from lower down if the comparator trips there already."""
+        step *= self.step_share
+        start = min(start, self._highest - step)
+        while True:
+            start = max(start, self.bottom)
+            self.rearm(start)
+            self.approach(start)
+            if not self._trips_once_settled():
+                break
+            if start <= self.bottom:
+                raise AlwaysTripped(self.bench.voltage(self.net, expect=self._highest).value)
+            start -= _BACK_OFF
+        while True:
+            self._set(min(self._level + step, self._highest))
+            if self._trips_once_settled() or self._trips_late_at_the_top():
+                break
+        # The SMU's own level is good to only 50 mV on this range, so the meter gives the value.
+        cycles = mains_cycles(careful)
+        above = self.bench.voltage(self.net, expect=self._highest, within=_READ_WITHIN, cycles=cycles)
+        if abs(above.value - self._level) > _FOLLOWS:
+            raise self._is_held()
+        # The comparator did not trip a step lower, and did at this level or at the overshoot past it.
+        self._found = self._level - step / 2
+        middle = above - (1 - OVERSHOOT) * step / 2
+        return middle.with_bound("search step", (1 + OVERSHOOT) * step / 2 + _LEVEL_RESOLUTION / 2)
+
+    def _is_held(self) -> NoThreshold:
+        self.force.confirm()
+        volts = self.bench.voltage(self.net, expect=self._highest).value
+        return NoThreshold(f"{self.net.upper()} is held at {volts:.1f} V")

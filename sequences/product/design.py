@@ -1,6 +1,8 @@
 """How a type of board is built, and what that means for the voltages and currents that test it."""
 
 import math
+from bisect import bisect
+from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Literal
 
@@ -10,6 +12,7 @@ from instruments.chips import CHIPS
 from instruments.chips.bias import BiasRatings
 from instruments.chips.chip import ChipDriver, Level, Mapping
 
+from .board import Board, Parts
 from .datasheet import Row, datasheet, tidy
 from .panel import Panel
 from .validation import Invalid, Label, Name, Strict, printable
@@ -19,7 +22,7 @@ Rule = Literal["guarded", "simple"]  # whether the uncertainty narrows the limit
 # The tolerance of an OVP setting that has no limits. The widest datasheet row is 39 to 44 V, for 40 V.
 _UNSPECIFIED_OVP = 0.1
 LOWEST_LED, USUAL_LED, HIGHEST_LED = 2.7, 3.2, 3.6  # white LEDs, in volts at 30 mA
-_LEAST_EFFICIENCY = 0.78  # of the backlight boost on a good board
+LEAST_EFFICIENCY = 0.78  # of the backlight boost on a good board
 _HALF_RIPPLE = 0.4  # amperes between the inductor's mean and its peak, at 4.7 µH and the slowest 1 MHz
 _SHUNT_OHMS = 100.0  # in each string of the reference fixture
 LCM_HEADROOM = 0.3  # volts that LCM_OUT needs above a loaded rail
@@ -28,6 +31,7 @@ LEAST_MAX_LCM_OUT = 4.3  # volts: the lowest rail setting, 4 V, with its headroo
 ANY_LCM_OUT = 9.0  # volts: LCM_OUT's absolute maximum, so a board rated for this restricts nothing
 CODE_ROUNDING = 1e-6  # of one code: floating-point error must not move a voltage off its code
 
+_SAME_CURRENT = 1e-3  # two nominal currents within this share are the same test point
 _LED_RATED_AMPS = 0.03  # the current at which an LED's forward voltage is stated
 _LED_SLOPE = 0.1  # volts that a white LED's drop falls each time its current falls by a factor of e
 _LEAST_LED_AT_1_MA = 2.2  # volts: a little under what the lowest white LED drops at a milliampere
@@ -38,7 +42,7 @@ PAST_THE_LIMIT = 0.2  # volts that the OVP search goes beyond a limit, which the
 _OVP_STRING_MARGIN = 0.3  # volts that a lit string must lie below an OVP window, so that it does not trip
 
 _USUAL_EFFICIENCY = 0.85  # of a typical backlight boost
-_USABLE_SUPPLY = 0.95  # the share of its limit that is asked of the supply, so that it does not limit
+USABLE_SUPPLY = 0.95  # the share of its limit that is asked of the supply, so that it does not limit
 _ONE_STRING_SHARE = 0.85  # of the supply's or the switch's limit: the most that one usual string may need
 
 
@@ -120,6 +124,8 @@ class Design(Strict):
     rail_points: list[float] = []
     calibration: Targets = Targets()
     eeprom: BoardEeprom | None = None
+    board: Board = Board()
+    parts: Parts = Parts()
     limits: dict[str, Bounds] = {}
     steps: list[CustomStep] = []
     panel: Panel | None = None
@@ -162,7 +168,8 @@ class Design(Strict):
         return self.pins is None or pin in self.pins
 
     def ball(self, net: str) -> str:
-        return "ball " + " and ".join(ball for ball, each in self.driver.nets().items() if each == net)
+        balls = " and ".join(ball for ball, each in self.driver.nets().items() if each == net)
+        return f"{self.parts.chip.ref or ''} ball {balls}".lstrip()
 
     def string_volts(self, amps: float, led_volts: float = HIGHEST_LED) -> float:
         """Return the BL_OUT that LEDs of `led_volts` at 30 mA need, with the shunt and sink headroom."""
@@ -219,8 +226,8 @@ class Design(Strict):
 
     def boost_watts(self, vin: float) -> float:
         """Return the power that the boost can surely give, on this supply and with the least switch limit."""
-        amps = min(_USABLE_SUPPLY * self.supply_limit, self.driver.switch_limit - _HALF_RIPPLE)
-        return amps * vin * _LEAST_EFFICIENCY
+        from_supply = USABLE_SUPPLY * self.supply_limit - self.board.other_current[1]
+        return min(from_supply, self.driver.switch_limit - _HALF_RIPPLE) * vin * LEAST_EFFICIENCY
 
     @property
     def highest_rail(self) -> float:
@@ -251,8 +258,27 @@ class Design(Strict):
 
     @property
     def top_level(self) -> Level:
-        """The highest code, at the driver's default full scale."""
-        return Level("linear", self.driver.codes[-1])
+        """The highest code that the LEDs may be given, at the driver's default full scale."""
+        level = Level("linear", self.driver.codes[-1])
+        return within_rating(self.driver, level, self.board.led_max_current)
+
+    def level_near(self, amps: float) -> Level:
+        """Return the linear setting nearest to this current, or the top one if the LEDs cannot take that."""
+        return min(self.driver.level_near(amps), self.top_level, key=self.driver.nominal)
+
+    def allowed_amps(self, amps: float) -> float:
+        """Return this current, or the most that the LEDs may be given if that is less."""
+        return min(amps, self.driver.nominal(self.top_level)) if self.board.led_max_current else amps
+
+    @property
+    def detect_amps(self) -> float:
+        """The string current at which open and short detection is tested."""
+        return self.allowed_amps(self.driver.detect_amps)
+
+    def is_accuracy_specified(self, amps: float) -> bool:
+        """Return whether the datasheet's LED accuracy holds at this current. It may hold at only one."""
+        row = self.sheet["led_accuracy"]
+        return row.unit != "A" or math.isclose(amps, row.typical or 0, rel_tol=_SAME_CURRENT)
 
     @property
     def brightest(self) -> Level:
@@ -262,7 +288,18 @@ class Design(Strict):
     @property
     def most_amps(self) -> float:
         """The highest current per string that any step asks for."""
-        return max(self.calibration.led_current, self.driver.nominal(self.brightest))
+        return max(
+            self.calibration.led_current, self.board.full_load or 0.0, self.driver.nominal(self.brightest)
+        )
+
+
+def within_rating(driver: type[ChipDriver], level: Level, rated_amps: float | None) -> Level:
+    """Lower a level until a chip at the top of its tolerance keeps the LEDs within their rating."""
+    if rated_amps is None:
+        return level
+    most = rated_amps / (1 + datasheet(driver.name.lower())["led_accuracy"].tolerance)
+    above = bisect(driver.codes, most, key=lambda code: driver.nominal(replace(level, code=code)))
+    return replace(level, code=min(level.code, driver.codes[above - 1]))
 
 
 def _on_a_code(bias: BiasRatings, volts: float) -> float:

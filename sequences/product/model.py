@@ -10,6 +10,8 @@ from instruments.chips import CHIPS, eeprom
 from instruments.chips.bias import BiasRatings
 from instruments.chips.chip import ChipDriver, Level
 
+from .board import LEAST_LED_RATING
+from .boost import full_load
 from .calibration_block import BLOCK_BYTES
 from .design import (
     ANY_LCM_OUT,
@@ -19,9 +21,11 @@ from .design import (
     LOWEST_LED,
     Design,
     highest_rail_under,
+    within_rating,
 )
 from .validation import Invalid, check_pattern, suggest
 
+_BIAS_PARTS = {"lcm_inductor", "lcm_out", "vpos", "vneg", "fly"}
 _CALIBRATION_ROOM = 0.1  # volts of codes that calibration needs on either side of a rail's target
 _LEAST_CALIBRATION_AMPS = 0.001  # the lowest LED current that may be a calibration target
 
@@ -54,6 +58,7 @@ class Product(Design):
             check_pattern(self.serial_pattern)
         except Invalid as error:
             raise Invalid(str(error), "serial_pattern") from None
+        self._check_board()
         self._check_led_points()
         self._check_rail_points()
         self._check_calibration()
@@ -64,7 +69,21 @@ class Product(Design):
                 "max_bl_out" if "max_bl_out" in self.model_fields_set else "leds_per_string",
             )
         self.groups(self.most_amps, self.vin)
+        full_load(self)
         return self
+
+    def _check_board(self) -> None:
+        driver, board = self.driver, self.board
+        top = driver.nominal(Level("linear", driver.codes[-1], driver.full_scales[-1]))
+        if (board.full_load or 0.0) > top + driver.amps_per_code():
+            raise Invalid(f"the {driver.name} gives at most {top:.4f} A a string", "board", "full_load")
+        if board.other_current[1] > self.supply_limit / 2:
+            raise Invalid("it is more than half of supply_limit", "board", "other_current")
+        if board.pullup_to != "vin" and board.pullup_to > self.vin:
+            raise Invalid(f"it is above VIN, {self.vin:g} V", "board", "pullup_to")
+        for key in sorted(self.parts.model_fields_set & _BIAS_PARTS):
+            if not driver.rails and getattr(self.parts, key).model_dump(exclude_none=True):
+                raise Invalid(f"the {driver.name} has no bias rails", "parts", key)
 
     def _check_led_points(self) -> None:
         driver = self.driver
@@ -73,6 +92,8 @@ class Product(Design):
                 raise Invalid(f"codes run from {driver.codes[0]} to {driver.codes[-1]}", "led_points", index)
             if point.full_scale not in (None, *driver.full_scales):
                 raise Invalid(f"the {driver.name} has no full scale {point.full_scale}", "led_points", index)
+            if within_rating(driver, point.level, self.board.led_max_current) != point.level:
+                raise Invalid("a good chip could give more than led_max_current here", "led_points", index)
             if point.name in (earlier.name for earlier in self.led_points[:index]):
                 raise Invalid(f"two points are named {point.name}", "led_points", index)
 
@@ -108,6 +129,7 @@ class Product(Design):
             # Within this span a chip at either end of its tolerance can still reach the target.
             top = driver.nominal(Level("linear", driver.codes[-1], driver.full_scales[-1]))
             most = top * (1 - self.sheet["led_accuracy"].tolerance)
+            most = min(most, self.board.led_max_current or most)
             if not _LEAST_CALIBRATION_AMPS <= targets.led_current <= most:
                 raise Invalid(
                     f"give {_LEAST_CALIBRATION_AMPS:g} to {most:.4f} A", "calibration", "led_current"
@@ -145,10 +167,23 @@ class Product(Design):
         if bias and isinstance(most, int | float) and LEAST_MAX_LCM_OUT <= most < ANY_LCM_OUT:
             highest = highest_rail_under(bias, most)
             shipped["rail_points"] = sorted({min(each, highest) for each in shipped.get("rail_points", ())})
+        _keep_within_rating(CHIPS[chip], shipped, table.get("board"))
         merged = {"name": name, **shipped, **table, "chip": chip}
         if isinstance(merged["calibration"], dict):
             merged["calibration"] = shipped["calibration"] | merged["calibration"]
         return cls.model_validate(merged)
+
+
+def _keep_within_rating(driver: type[ChipDriver], shipped: dict[str, Any], board: object) -> None:
+    """Lower the shipped LED points and calibration target to suit a file's `led_max_current`."""
+    rated = board.get("led_max_current") if isinstance(board, dict) else None
+    if not isinstance(rated, int | float) or not rated >= LEAST_LED_RATING:
+        return  # none is given, or the model will refuse it
+    for point in shipped["led_points"]:
+        level = Level(point["mapping"], point["code"], point.get("full_scale"))
+        point["code"] = within_rating(driver, level, rated).code
+    targets = shipped["calibration"]
+    targets["led_current"] = min(targets.get("led_current", 0.0), rated)
 
 
 def _is_on_a_code(bias: BiasRatings, volts: float) -> bool:

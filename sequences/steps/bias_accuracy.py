@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+from instruments.chips.chip import Lighting
+
 from ..engine.context import StepContext
 from ..engine.limits import Limit, within_tolerance
 from ..engine.requirements import Requirements
@@ -11,6 +13,7 @@ from ..engine.step import step
 from ..measure.rails import COLLAPSED, SIGN, point_name, rail_under_test
 from ..measure.readings import repeat_if_marginal
 from ..product import Product
+from ..product.boost import full_load
 
 
 def _limits(product: Product, points: Sequence[float]) -> Iterator[Limit]:
@@ -23,8 +26,16 @@ def _limits(product: Product, points: Sequence[float]) -> Iterator[Limit]:
             yield replace(limit, rows=(*limit.rows, f"{rail}_range")) if is_an_end else limit
 
 
+def _has_collapsed(test: StepContext) -> str:
+    is_down = any(
+        abs(each.value or 0.0) < COLLAPSED * abs(each.nominal or 0.0) for each in test.taken.values()
+    )
+    return "a rail does not come up, and may be shorted" if is_down else ""
+
+
 @step(
     limits=lambda product: _limits(product, product.rail_points),
+    hazard=_has_collapsed,
     requires=lambda product: Requirements(mux=product.rails),
 )
 def bias_accuracy(test: StepContext) -> None:
@@ -47,7 +58,7 @@ def _range_points(product: Product) -> list[float]:
     return [volts for volts in points - set(product.rail_points) if volts <= product.highest_rail]
 
 
-@step(limits=lambda product: _limits(product, _range_points(product)))
+@step(limits=lambda product: _limits(product, _range_points(product)), hazard=_has_collapsed)
 def bias_range(test: StepContext) -> None:
     """Measure each rail at enough further settings to exercise every bit of its code."""
     _measure_each_rail(test, _range_points(test.product), careful=False)
@@ -56,14 +67,18 @@ def bias_range(test: StepContext) -> None:
 def _measure_each_rail(test: StepContext, points: Sequence[float], *, careful: bool) -> None:
     """Start one rail at a time at each voltage, from the lowest up, and measure it under a light load."""
     test.bench.set_supply(test.product.vin, test.product.supply_limit)
+    if test.variation.other_load and test.found.strings_work:  # their current shares the ground return
+        product = test.product
+        level = product.level_near(test.chip.nominal(full_load(product).level) / 2)
+        test.chip.light(Lighting(product.strings, level, product.working_ovp))
     for rail_name in test.product.rails:
         with rail_under_test(test, rail_name) as rail:
             for volts in sorted(points):
                 name = f"{rail.name}.voltage.{point_name(volts)}"
                 rail.switch_on(volts)
                 reading = rail.voltage(careful=careful)
-                if abs(reading.value) < COLLAPSED * volts:  # it may be shorted, so nothing more is started
-                    test.record(name, reading, evidence=volts)
-                    return
                 again = partial(rail.voltage, careful=True)
                 test.record(name, repeat_if_marginal(test, name, reading, again), evidence=volts)
+                if _has_collapsed(test):
+                    return
+    test.chip.leds_off()

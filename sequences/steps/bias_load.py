@@ -11,6 +11,7 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check, from_row
 from ..engine.requirements import Requirements
 from ..engine.step import step
+from ..measure.contacts import can_measure_contact, contact_limits, record_contact
 from ..measure.detection import Detection
 from ..measure.rails import LIGHT_AMPS, RAIL_SPAN, SIGN, Rail, magnitude, rail_under_test
 from ..measure.readings import TIMEOUT, UNEXPECTED, repeat_if_marginal
@@ -36,6 +37,7 @@ def _overload_limits(product: Product) -> Iterator[Limit]:
     for rail in product.rails:
         yield _droop_limit(product, rail)
         yield check(f"{rail}.short_detect")
+    yield from contact_limits(product.rails)
 
 
 def _droop_limit(product: Product, rail: str) -> Limit:
@@ -56,14 +58,20 @@ def _overload_requirements(product: Product) -> Requirements:
     return Requirements(mux=product.rails, force=product.rails, force_reach=reach)
 
 
-@step(limits=_overload_limits, requires=_overload_requirements)
+def _is_unprotected(test: StepContext) -> str:
+    is_doubtful = any(name.endswith(".short_detect") for name in test.attempt.failures)
+    return "a rail's protection against an overload may not work" if is_doubtful else ""
+
+
+@step(limits=_overload_limits, requires=_overload_requirements, hazard=_is_unprotected)
 def bias_overload(test: StepContext) -> None:
     """Check that each rail carries its rated load, flags a brief overload, and recovers from it."""
     for name in test.product.rails:
         with rail_under_test(test, name) as rail:
             rail.switch_on(test.product.working_rail)
             if _carries_rated_load(test, rail):
-                overload = _overload(test, rail)
+                with test.bench.reading_slowly(False):  # the overload must stay brief
+                    overload = _overload(test, rail)
                 test.record(f"{name}.short_detect", overload.is_right, evidence=overload)
 
 
@@ -74,9 +82,10 @@ def _carries_rated_load(test: StepContext, rail: Rail) -> bool:
     def droop(*, careful: bool) -> Reading:
         return _load_to_rating(test, rail, careful=careful).droop
 
-    return test.record(
-        name, repeat_if_marginal(test, name, droop(careful=False), lambda: droop(careful=True))
-    )
+    first = droop(careful=False)
+    if can_measure_contact(test, rail.name):
+        record_contact(test, rail.name, rail.load_current())
+    return test.record(name, repeat_if_marginal(test, name, first, lambda: droop(careful=True)))
 
 
 def _overload(test: StepContext, rail: Rail) -> Detection:
@@ -106,11 +115,12 @@ class _Loaded(NamedTuple):
 def _load_to_rating(test: StepContext, rail: Rail, *, careful: bool) -> _Loaded:
     """Measure the rail at the light load and at the rated one, and leave the rated load on."""
     rated_amps = test.product.bias.rated_amps
+    amps = rated_amps / 2 if test.variation.other_load else rated_amps
     rail.load(LIGHT_AMPS)
-    light = rail.voltage(careful=careful)
-    rail.load(rated_amps)
-    loaded = rail.voltage(careful=careful)
-    return _Loaded(loaded, (light - loaded) * (SIGN[rail.name] * rated_amps / (rated_amps - LIGHT_AMPS)))
+    light = rail.at_the_board(rail.voltage(careful=careful), careful=careful)
+    rail.load(amps)
+    loaded = rail.at_the_board(rail.voltage(careful=careful), careful=careful)
+    return _Loaded(loaded, (light - loaded) * (SIGN[rail.name] * rated_amps / (amps - LIGHT_AMPS)))
 
 
 def _dropout_sweep(product: Product) -> tuple[float, float]:

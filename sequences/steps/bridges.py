@@ -31,6 +31,7 @@ def bridges(test: StepContext) -> None:
     """
     product, bench = test.product, test.bench
     test.chip.standby()
+    test.found.shorted_strings.clear()
     # A boost would overdrive a string whose pin is grounded. `output_capacitor` finds such a pin, so the
     # ohmmeter is needed only where that step does not run.
     needs_ohms = "output_capacitor" in product.skip or not bench.can_force("bl_out")
@@ -38,6 +39,8 @@ def bridges(test: StepContext) -> None:
     with bench.raised(product.logic_inputs):
         for n in product.strings:
             volts = bench.fast_voltage(f"led{n}")
+            if volts.value > _FLOATS_BELOW:  # a pin that floats picks up volts of mains
+                volts = bench.high_voltage(f"led{n}", cycles=1)
             is_grounded = (
                 needs_ohms and volts.value < _FLOATS_BELOW and bench.ohms(f"led{n}") < _GROUNDED_OHMS
             )

@@ -9,7 +9,7 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, around, check
 from ..engine.step import step
 from ..measure.ammeter import Ammeter, ammeter, ammeter_requirements
-from ..measure.currents import MOST_LED_AMPS
+from ..measure.currents import most_led_amps
 from ..measure.readings import percent
 from ..product import Product
 from ..product.datasheet import tidy
@@ -19,18 +19,23 @@ _LOW_BITS = 4  # hum could hide the weights of this many bits from a fast readin
 _READ_WITHIN = 0.05  # the share of a current to which the walk reads it, or one code if that is more
 
 
+def _codes(product: Product) -> range:
+    """Return the codes that may be judged, and that the LEDs can take."""
+    return range(product.driver.codes[0], product.top_level.code + 1)
+
+
 def _bit_pairs(product: Product) -> dict[int, tuple[int, int]]:
     """Return, by bit, two codes that differ only in that bit. If it is stuck, they give the same current."""
-    codes = product.driver.codes
+    codes = _codes(product)
     # Each pair starts from the lowest code, or from twice that if the lowest code is this very bit.
     lowest = codes[0]
     bases = {bit: 2 * lowest if lowest == 1 << bit else lowest for bit in range(codes[-1].bit_length())}
-    return {bit: (base, base | 1 << bit) for bit, base in bases.items()}
+    return {bit: (base, base | 1 << bit) for bit, base in bases.items() if base | 1 << bit in codes}
 
 
 def _carries(product: Product) -> list[int]:
     """Return the codes at which every lower bit turns off at once. Only there can a DAC go backwards."""
-    codes = product.driver.codes
+    codes = _codes(product)
     return [1 << bit for bit in range(codes[-1].bit_length()) if (1 << bit) - 1 in codes]
 
 
@@ -92,9 +97,12 @@ def _bit_limits(product: Product) -> Iterator[Limit]:
         for bit in _bit_pairs(product):
             weight = lsb * 2**bit
             yield around(f"{pin}.bit.{bit}", "A", weight, _WEIGHT_TOLERANCE * weight, "half the bit's weight")
-        yield Limit(f"{pin}.monotonic", "A", 0.0, nominal=tidy(lsb), source="function")
-        source = accuracy.source("as a share of full scale")
-        yield around(f"{pin}.linearity", "%", 0.0, tidy(100 * accuracy.tolerance), source)
+        yield Limit(f"{pin}.monotonic", "A", nominal=tidy(lsb), source="no datasheet promises it")
+        if product.is_accuracy_specified(lsb):
+            source = accuracy.source("as a share of full scale")
+            yield around(f"{pin}.linearity", "%", 0.0, tidy(100 * accuracy.tolerance), source)
+        else:
+            yield Limit(f"{pin}.linearity", "%", nominal=0.0, source="the datasheet gives no linearity")
 
 
 @step(limits=_bit_limits, requires=ammeter_requirements)
@@ -103,7 +111,7 @@ def brightness_bits(test: StepContext) -> None:
 
     Full scale comes last, and only if the bits add up to a current that the LEDs can take.
     """
-    product, first, last = test.product, test.chip.codes[0], test.chip.codes[-1]
+    product, first, last = test.product, test.chip.codes[0], test.product.top_level.code
     pairs, carries = _bit_pairs(product), _carries(product)
     codes = {*carries, *(code - 1 for code in carries), *(code for pair in pairs.values() for code in pair)}
     for n in product.strings:
@@ -113,8 +121,10 @@ def brightness_bits(test: StepContext) -> None:
                 for code in sorted(codes)[::-1]
             }
             weights = {bit: amps[with_bit] - amps[without] for bit, (without, with_bit) in pairs.items()}
-            full_scale = amps[first].value + sum(weights[bit].value for bit in pairs if not first >> bit & 1)
-            if full_scale <= MOST_LED_AMPS:
+            full_scale = amps[first].value + sum(
+                weight.value * ((last >> bit & 1) - (first >> bit & 1)) for bit, weight in weights.items()
+            )
+            if full_scale <= most_led_amps(product):
                 amps[last] = meter.light_and_read(Level("linear", last), careful=True)
         for bit, weight in weights.items():
             test.record(f"led{n}.bit.{bit}", weight)

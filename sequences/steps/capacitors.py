@@ -1,6 +1,7 @@
 """Each capacitor is fitted and is not shorted. No boost runs: an SMU charges the net on a small current."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit, check
@@ -9,16 +10,21 @@ from ..engine.step import step
 from ..measure.rails import SIGN
 from ..measure.ramps import CHARGING_AMPS, LEAK_AMPS, LEAST_FARADS, capacitance, charge, wait_for_voltage
 from ..measure.readings import SHORT_TIMEOUT
-from ..measure.supply import GENTLE_AMPS
-from ..product import Product
+from ..measure.supply import gentle_amps
+from ..product import PAST_THE_LIMIT, Product
 from ..product.datasheet import tidy
+from ..product.rest import most_at_rest, other_loads, pullup_amps
 
 _BELOW_THE_LEAST = 5  # the limit is the least usual value divided by this, so it only shows presence
+# A ceramic capacitor is made to ±20 %, and can lose over half of its value under bias.
+_OF_NOMINAL = 0.3, 2.0
 
 _VIN_SWING = 1.2  # volts by which VIN is lowered, if the logic level allows
 _LEAST_VIN_SWING = 0.5  # volts by which it is lowered in any case
 _ABOVE_LOGIC = 0.2  # volts that VIN keeps above the bench's logic level, or the inputs would feed the chip
 _SHUTDOWN_AMPS = 2e-6  # about what a chip draws from VIN with HWEN low
+_PULLUPS_ALONG_THE_RAMP = 0.75  # the share of their current that is left on average, as VIN falls
+_SHORTEST_RAMP = 0.02  # seconds that the slowest meter needs for three readings
 _VIN_RESTORED = 0.05  # volts within which VIN is back
 
 _LCM_VOLTS = 6.0  # well under LCM_OUT's absolute maximum, and above any VIN
@@ -32,28 +38,54 @@ _DISCHARGE_AMPS = 0.0005  # at that voltage this is 1 kΩ, several times what th
 _BELOW_PIN_MAXIMUM = 1.0  # volts of margin for an LED pin that is shorted to BL_OUT
 
 
-def _capacitance_limit(net: str) -> Limit:
+def _capacitance_limit(product: Product, net: str) -> Limit:
+    """Return the limit that the product file or the datasheet supports, or else one that shows presence."""
+    name, presence = f"{net}.capacitance", tidy(LEAST_FARADS[net] / _BELOW_THE_LEAST)
     source = f"derived: a fifth of the least usual value, {1e6 * LEAST_FARADS[net]:g} µF"
-    return Limit(f"{net}.capacitance", "F", tidy(LEAST_FARADS[net] / _BELOW_THE_LEAST), source=source)
+    limit = Limit(name, "F", presence, source=source)
+    if nominal := product.parts.farads.get(net):
+        low, high = (tidy(share * nominal) for share in _OF_NOMINAL)
+        limit = Limit(name, "F", low, high, nominal, "derived from [parts]: 0.3 to 2 times the nominal value")
+    least = product.driver.least_output_farads if net == "bl_out" else 0.0
+    if least > (limit.low or 0.0):
+        source = f"the {product.driver.name}'s least output capacitance"
+        source += ", and twice the nominal value" if nominal else ""
+        limit = replace(limit, low=least, source=source, formerly=None if nominal else (presence, None))
+    return limit
 
 
-def _net_limits(net: str) -> Iterator[Limit]:
+def _net_limits(product: Product, net: str) -> Iterator[Limit]:
     yield Limit(f"{net}.dark_current", "A", -LEAK_AMPS, LEAK_AMPS, source="derived: nothing conducts")
-    yield _capacitance_limit(net)
+    yield _capacitance_limit(product, net)
 
 
-@step(limits=lambda _: [_capacitance_limit("vin")], requires=lambda _: Requirements(mux=["vin"]))
+def _empties_too_fast(product: Product) -> str:
+    least = product.parts.farads.get("vin", 2 * LEAST_FARADS["vin"]) / 2
+    if most_at_rest(product) * _SHORTEST_RAMP > least * _VIN_SWING:
+        return "the board's other loads may empty VIN's capacitor faster than the meter can follow"
+    return ""
+
+
+@step(
+    limits=lambda product: [_capacitance_limit(product, "vin")],
+    requires=lambda _: Requirements(mux=["vin"]),
+    unless=_empties_too_fast,
+)
 def input_capacitor(test: StepContext) -> None:
     """Shut the chip down, and time VIN as the supply lowers it.
 
     The ramp goes downwards so that the boosts' diodes keep their own capacitors out of it.
     """
-    bench, vin = test.bench, test.product.vin
+    product, bench, vin = test.product, test.bench, test.product.vin
     lowest = min(max(vin - _VIN_SWING, bench.logic_volts + _ABOVE_LOGIC), vin - _LEAST_VIN_SWING)
     test.chip.shut_down()
     bench.fast_voltage("vin", vin)  # this moves the relay now, so that none moves during the ramp
-    test.record("vin.capacitance", capacitance(bench, "vin", bench.slew_supply, vin, lowest, _SHUTDOWN_AMPS))
-    bench.slew_supply(vin, GENTLE_AMPS)
+    least, most = other_loads(product)
+    load = _SHUTDOWN_AMPS + (least + most) / 2
+    load += pullup_amps(product, bench.logic_volts, bench.pullup_ohms) * _PULLUPS_ALONG_THE_RAMP
+    farads = capacitance(test, "vin", bench.slew_supply, vin, lowest, load)
+    bench.slew_supply(vin, gentle_amps(product))
+    test.record("vin.capacitance", farads)
     wait_for_voltage(bench, "vin", vin, _VIN_RESTORED)
     test.chip.reset()
 
@@ -64,18 +96,18 @@ def _lcm_volts(product: Product) -> float:
 
 def _lcm_limits(product: Product) -> Iterator[Limit]:
     if product.rails and _lcm_volts(product) > product.vin + _LEAST_LCM_SWING:
-        yield from _net_limits("lcm_out")
+        yield from _net_limits(product, "lcm_out")
 
 
 @step(limits=_lcm_limits, requires=lambda _: Requirements(mux=["lcm_out"], force=["lcm_out"]), optional=True)
 def lcm_capacitor(test: StepContext) -> None:
     """Charge LCM_OUT above VIN, where the boost's body diode does not conduct, and time it back down."""
     bench, vin, volts = test.bench, test.product.vin, _lcm_volts(test.product)
-    with bench.force("lcm_out", CHARGING_AMPS, volts) as force:
-        leak = charge(bench, "lcm_out", force, volts)
+    with bench.force("lcm_out", CHARGING_AMPS, volts, start=vin) as force:
+        leak = charge(bench, "lcm_out", force, volts, CHARGING_AMPS)
         if test.record("lcm_out.dark_current", leak):
             test.record(
-                "lcm_out.capacitance", capacitance(bench, "lcm_out", force.set, volts, vin, leak.value)
+                "lcm_out.capacitance", capacitance(test, "lcm_out", force.set, volts, vin, leak.value)
             )
             force.set(vin, CHARGING_AMPS)  # a charge left here could later pass for a working boost
             force.arrive(SHORT_TIMEOUT)
@@ -83,7 +115,7 @@ def lcm_capacitor(test: StepContext) -> None:
 
 def _rail_limits(product: Product) -> Iterator[Limit]:
     for rail in product.rails:
-        yield from _net_limits(rail)
+        yield from _net_limits(product, rail)
         yield check(f"{rail}.discharge_path")
 
 
@@ -102,11 +134,11 @@ def rail_capacitors(test: StepContext) -> None:
         sign = SIGN[rail]
         high, low = sign * min(_RAIL_VOLTS, test.product.vin - _BELOW_VIN), sign * _RAIL_LOW_VOLTS
         bias.rails_off(discharge=False)
-        with bench.force(rail, CHARGING_AMPS, high) as force:
-            leak = charge(bench, rail, force, high)
+        with bench.force(rail, CHARGING_AMPS, high, start=0.0) as force:
+            leak = charge(bench, rail, force, high, CHARGING_AMPS)
             if not test.record(f"{rail}.dark_current", leak):
                 continue
-            test.record(f"{rail}.capacitance", capacitance(bench, rail, force.set, high, low, leak.value))
+            test.record(f"{rail}.capacitance", capacitance(test, rail, force.set, high, low, leak.value))
             force.set(low, CHARGING_AMPS)
             bias.rails_off(discharge=True)
             for _ in bench.timeline.polls(SHORT_TIMEOUT, "a discharge resistor"):
@@ -119,14 +151,14 @@ def rail_capacitors(test: StepContext) -> None:
 def _output_volts(product: Product) -> float:
     """Return enough to light a string whose pin is grounded, if the board and a shorted pin can stand it."""
     pin_maximum = product.driver.absolute_maximum["led"][1] - _BELOW_PIN_MAXIMUM
-    return min(product.string_volts(CHARGING_AMPS), product.bl_out_ceiling, pin_maximum)
+    return min(product.string_volts(CHARGING_AMPS), product.bl_out_ceiling - PAST_THE_LIMIT, pin_maximum)
 
 
 def _output_requirements(product: Product) -> Requirements:
     return Requirements(mux=["bl_out"], force=["bl_out"], force_reach=(_output_volts(product), CHARGING_AMPS))
 
 
-@step(limits=lambda _: _net_limits("bl_out"), requires=_output_requirements, optional=True)
+@step(limits=lambda product: _net_limits(product, "bl_out"), requires=_output_requirements, optional=True)
 def output_capacitor(test: StepContext) -> None:
     """Charge BL_OUT to a string's voltage with the sinks off, and time it back down to VIN.
 
@@ -134,7 +166,8 @@ def output_capacitor(test: StepContext) -> None:
     """
     bench, vin, volts = test.bench, test.product.vin, _output_volts(test.product)
     test.chip.standby()
-    with bench.force("bl_out", CHARGING_AMPS, volts) as force:
-        leak = charge(bench, "bl_out", force, volts)
+    amps = test.product.allowed_amps(CHARGING_AMPS)
+    with bench.force("bl_out", amps, volts, start=vin) as force:
+        leak = charge(bench, "bl_out", force, volts, amps)
         if test.record("bl_out.dark_current", leak):
-            test.record("bl_out.capacitance", capacitance(bench, "bl_out", force.set, volts, vin, leak.value))
+            test.record("bl_out.capacitance", capacitance(test, "bl_out", force.set, volts, vin, leak.value))

@@ -1,6 +1,7 @@
 """Each string conducts. This is the first step that runs the boost, at a current that can do no harm."""
 
 from collections.abc import Iterator
+from functools import partial
 
 from instruments import Reading
 
@@ -8,6 +9,9 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check
 from ..engine.requirements import Requirements
 from ..engine.step import step
+from ..measure.ammeter import SINK_SPAN
+from ..measure.contacts import SUPPLY_CONTACTS, can_measure_contact, contact_limits, record_contact
+from ..measure.readings import SHORT_TIMEOUT, settled
 from ..measure.strings import CONDUCTS, IN_REGULATION, LedString, led_strings, probe_level
 from ..product import HIGHEST_LED, Product
 from ..product.datasheet import tidy
@@ -15,6 +19,8 @@ from ..product.datasheet import tidy
 # The string voltage's limits are wide, since they only have to tell a short or a wrong count of LEDs.
 _BELOW_THE_LOWEST_LEDS = 0.9  # a share of what the lowest LEDs drop
 _ABOVE_THE_HIGHEST_LEDS = 2.0  # volts
+_HALF_AN_LED = 1.3  # volts, at 1 mA. Twelve LEDs from a 0.2 V bin differ from twelve others by about 0.3 V
+_CONTACT_AMPS = 0.005  # in one string, which draws about 30 mA from VIN
 
 
 def _limits(product: Product) -> Iterator[Limit]:
@@ -28,6 +34,10 @@ def _limits(product: Product) -> Iterator[Limit]:
         else:
             yield check(f"{pin}.regulates")
         yield check(f"{pin}.isolation")
+        if product.leds == "board" and len(product.strings) > 1:
+            why = "derived: half of one LED's drop, for LEDs from one bin"
+            yield Limit(f"{pin}.below_other_strings", "V", high=_HALF_AN_LED, source=why)
+    yield from contact_limits([*SUPPLY_CONTACTS, *(["bl_out"] if product.leds == "fixture" else [])])
 
 
 def _requirements(product: Product) -> Requirements:
@@ -36,7 +46,11 @@ def _requirements(product: Product) -> Requirements:
 
 @step(limits=_limits, requires=_requirements)
 def continuity(test: StepContext) -> None:
-    """Light each string alone at about 1 mA, and check that it is not open, shorted or bridged to another."""
+    """Light each string alone at about 1 mA, and check that it is not open, shorted or bridged to another.
+
+    The boost is the first thing to draw a steady current, so the fixture's contacts are measured here too,
+    before any step loads them heavily.
+    """
     if test.found.shorted_strings:
         # `bridges` saw an LED pin at BL_OUT. The boost could take that pin past its maximum, so it stays off.
         for n, across in test.found.shorted_strings.items():
@@ -47,6 +61,8 @@ def continuity(test: StepContext) -> None:
         _with_the_fixtures_leds(test)
     else:
         _with_the_boards_own_leds(test)
+    if not test.has_failed and not test.bench.has_clip_leads:
+        _measure_the_contacts(test)
     test.chip.leds_off()
 
 
@@ -90,7 +106,7 @@ def _record_string(test: StepContext, string: LedString, current: Reading, acros
 
 def _with_the_boards_own_leds(test: StepContext) -> None:
     """Judge each string by the voltages at its pin and at BL_OUT, since there is no shunt to read."""
-    level = probe_level(test.product)
+    level, lit = probe_level(test.product), {}
     for string in led_strings(test):
         string.light(level)
         ends = string.ends()
@@ -99,3 +115,24 @@ def _with_the_boards_own_leds(test: StepContext) -> None:
         test.record(f"{string.pin}.regulates", regulates, evidence=ends)
         bridged = string.find_bridges_by_lighting_others(level, ends) if regulates else []
         test.record(f"{string.pin}.isolation", not bridged, evidence=bridged)
+        lit[string.pin] = ends.bl_out
+
+    # A shorted LED hides inside the range that any LEDs may have, but not beside strings from the same reel.
+    for pin, volts in lit.items() if len(lit) > 1 and not test.has_failed else ():
+        highest = max((each for other, each in lit.items() if other != pin), key=lambda each: each.value)
+        test.record(f"{pin}.below_other_strings", highest - volts)
+
+
+def _measure_the_contacts(test: StepContext) -> None:
+    """Light one string, and record the resistance of each probe that its current goes through."""
+    if not any(can_measure_contact(test, net) for net in (*SUPPLY_CONTACTS, "bl_out")):
+        return
+    product, bench, level = test.product, test.bench, test.product.level_near(_CONTACT_AMPS)
+    led_strings(test)[0].light(level)
+    amps, read = test.chip.nominal(level), partial(bench.running_current, quick=True)
+    least = amps * product.least_string_volts / product.vin  # what a boost with no losses would draw
+    from_vin = settled(bench, "VIN's current", read, read, (least, product.supply_limit / 2), SHORT_TIMEOUT)
+    for net in SUPPLY_CONTACTS:
+        record_contact(test, net, from_vin)
+    if product.leds == "fixture":
+        record_contact(test, "bl_out", Reading(amps, "A").with_bound("sink", SINK_SPAN * amps))

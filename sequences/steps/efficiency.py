@@ -15,16 +15,16 @@ from ..measure.currents import overdrive
 from ..measure.readings import mains_cycles, percent, repeat_if_marginal, settled
 from ..measure.strings import ANY_BL_OUT, LedString
 from ..product import Product
+from ..product.rest import most_at_rest
 
 _ONE_STRING_AMPS = 0.02  # enough for the supply to measure, and little enough for any inductor
 _DATASHEET_AMPS = 0.005  # in each string, where the datasheets give their typical efficiency
-_LEAST_PERCENT = 73.0  # midway between a poor working boost's 78 and a faulty one's 68
+_LEAST_PERCENT = 50.0  # no datasheet gives a minimum, so this only shows that the boost works
 
-# Each factor is read to about 0.3 %, which is small beside the five points from the limit to either boost.
+# Each factor is read to about 0.3 %, so that limits learned from good boards can be tight.
 _CURRENT_WITHIN = 0.002  # a share of the LED current
 _BL_OUT_WITHIN, _VIN_WITHIN = 0.05, 0.01  # volts
 _VIN_RANGE_VOLTS = 5.0  # expecting this selects a range that holds VIN
-_NO_CURRENT = (0.0, 0.0)  # the span in which VIN's current settles once the LEDs are off
 _LEADS_VOLTS = 0.05  # the most by which VIN differs from the supply's setting, which senses at the board
 _LIT = 0.9  # BL_OUT has come up once it is above this share of what the lowest LEDs drop
 
@@ -35,7 +35,7 @@ def _requirements(product: Product) -> Requirements:
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    source = "derived: the datasheets' curves lie above 78 % with any recommended inductor"
+    source = "function: the boost delivers more than it wastes"
     yield Limit("boost.efficiency.20ma", "%", _LEAST_PERCENT, source=source)
 
 
@@ -43,12 +43,12 @@ def _limits(product: Product) -> Iterator[Limit]:
     limits=_limits,
     requires=_requirements,
     optional=True,
-    hazard=lambda test: overdrive(test, _ONE_STRING_AMPS),
+    hazard=lambda test: overdrive(test, test.product.allowed_amps(_ONE_STRING_AMPS)),
 )
 def boost_efficiency(test: StepContext) -> None:
     """Light the last string at 20 mA, and divide the power into it by the power into VIN."""
     name = "boost.efficiency.20ma"
-    measure = partial(_efficiency, test, test.product.strings[-1:], test.chip.level_near(_ONE_STRING_AMPS))
+    measure = partial(_efficiency, test, test.product.strings[-1:], test.product.level_near(_ONE_STRING_AMPS))
     test.record(name, repeat_if_marginal(test, name, measure(careful=False), partial(measure, careful=True)))
     test.chip.leds_off()
 
@@ -56,7 +56,7 @@ def boost_efficiency(test: StepContext) -> None:
 @step(limits=lambda _: [Limit("boost.efficiency", "%")], requires=_requirements)
 def efficiency(test: StepContext) -> None:
     """Record the efficiency with every string at 5 mA, if the supply can light them all at once."""
-    product, level = test.product, test.chip.level_near(_DATASHEET_AMPS)
+    product, level = test.product, test.product.level_near(_DATASHEET_AMPS)
     can_light_all = len(product.groups(_DATASHEET_AMPS, product.vin)) == 1
     result = _efficiency(test, product.strings, level, careful=True) if can_light_all else None
     test.record("boost.efficiency", result)
@@ -81,17 +81,18 @@ def _efficiency(test: StepContext, strings: Sequence[int], level: Level, *, care
 
 
 def _fast_watts_in(test: StepContext) -> Reading:
-    volts = Reading(test.product.vin).with_bound("supply's leads", _LEADS_VOLTS)
-    return volts * test.bench.running_current(quick=True)
+    volts = Reading(test.product.vin, "V").with_bound("supply's leads", _LEADS_VOLTS)
+    rest = most_at_rest(test.product) / 2
+    return volts * (test.bench.running_current(quick=True) - rest).with_bound("other loads", rest)
 
 
 def _careful_watts_in(test: StepContext) -> Reading:
     bench = test.bench
     volts = bench.voltage("vin", expect=_VIN_RANGE_VOLTS, within=_VIN_WITHIN, cycles=1)
     amps = bench.running_current()
-    # The range's offset can be over 1 % of this current. With the LEDs off the board draws only
-    # microamperes, so what the supply then reads is that offset.
+    # The range's offset can be over 1 % of this current. With the LEDs off, the supply reads only that
+    # offset and the board's other loads.
     test.chip.leds_off()
-    fast = partial(bench.running_current, quick=True)
-    zero = settled(bench, "VIN's current", fast, bench.running_current, _NO_CURRENT)
-    return volts * (amps - zero if abs(zero.value) <= zero.uncertainty else amps)
+    fast, rest = partial(bench.running_current, quick=True), most_at_rest(test.product)
+    zero = settled(bench, "VIN's current", fast, bench.running_current, (0.0, rest))
+    return volts * (amps - zero if abs(zero.value) <= rest + zero.uncertainty else amps)

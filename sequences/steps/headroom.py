@@ -44,8 +44,10 @@ def headroom(test: StepContext) -> None:
     # A boost whose feedback cannot be disabled runs up to OVP, so this is a setting that was seen to trip.
     ovp = tested_settings(test.product)[0]
     for n in test.product.strings:
-        with bench.open_string(n), bench.force(f"led{n}", _LIMIT_MARGIN * amps, _AMPLE_VOLTS) as force:
-            force.set(_AMPLE_VOLTS)
+        with (
+            bench.open_string(n),
+            bench.force(f"led{n}", _LIMIT_MARGIN * amps, _AMPLE_VOLTS, start=_AMPLE_VOLTS) as force,
+        ):
             force.confirm()
             chip.light(Lighting([n], level, ovp, feedback=False))
             knee = _find_knee(test, n, force, amps)

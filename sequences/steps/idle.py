@@ -1,23 +1,34 @@
 """The currents that a board draws at rest: with HWEN low, and with it high."""
 
-from collections.abc import Iterator
+from dataclasses import replace
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit, from_row
 from ..engine.step import step
 from ..measure.supply import idle_current
 from ..product import Product
+from ..product.datasheet import tidy
+from ..product.rest import other_loads, pullup_tolerance_amps
+
+_BELOW_THE_LEAST = 0.95  # leaves room for the uncertainty, on a board whose other parts draw their least
 
 
-def _shutdown_limits(product: Product) -> Iterator[Limit]:
-    yield from_row("supply.shutdown_current", product.sheet["shutdown_current"])
+def _idle_limit(product: Product, row: str) -> Limit:
+    """Return the chip's own limit, moved by whatever else the product file says is on VIN."""
+    limit = from_row(f"supply.{row}", product.sheet[row])
+    (least, most), doubt = other_loads(product), pullup_tolerance_amps(product)
+    if not most and not doubt:
+        return limit
+    low = tidy(_BELOW_THE_LEAST * least - doubt) if product.board.other_current[0] else None
+    source = product.sheet[row].source("with the other loads on VIN that the product file states")
+    return replace(limit, low=low, high=tidy((limit.high or 0.0) + most + doubt), source=source)
 
 
 def _hwen_is_tied(product: Product) -> str:
     return "the board ties HWEN high, so the chip cannot be shut down" if product.hwen == "tied" else ""
 
 
-@step(limits=_shutdown_limits, unless=_hwen_is_tied)
+@step(limits=lambda product: [_idle_limit(product, "shutdown_current")], unless=_hwen_is_tied)
 def shutdown_current(test: StepContext) -> None:
     """Measure the current into VIN with HWEN low."""
     test.chip.shut_down()
@@ -25,11 +36,7 @@ def shutdown_current(test: StepContext) -> None:
     test.chip.enable()
 
 
-def _standby_limits(product: Product) -> Iterator[Limit]:
-    yield from_row("supply.standby_current", product.sheet["standby_current"])
-
-
-@step(limits=_standby_limits)
+@step(limits=lambda product: [_idle_limit(product, "standby_current")])
 def standby_current(test: StepContext) -> None:
     """Measure the current into VIN with HWEN high and every output off."""
     test.chip.answers()

@@ -79,8 +79,7 @@ def lcm_out(test: StepContext) -> None:
         return bench.fast_voltage("lcm_out", LCM_OUT_RANGE_VOLTS).with_bound("ripple", _RIPPLE_VOLTS)
 
     read = partial(bench.voltage, "lcm_out", expect=LCM_OUT_RANGE_VOLTS)
-    with bench.force("lcm_out", LIGHT_AMPS, min(ceiling, product.max_lcm_out)) as force:
-        force.set(product.vin)
+    with bench.force("lcm_out", LIGHT_AMPS, min(ceiling, product.max_lcm_out), start=product.vin) as force:
         switch_rails_on(test, {product.rails[0]: product.bias.lowest_volts})
         for volts in _settings(product):
             bias.set_lcm_out(volts)
@@ -92,7 +91,14 @@ def lcm_out(test: StepContext) -> None:
             bottom = tidy(middle_setting + _ABOVE_THE_BOOST)
             bias.set_lcm_out(middle_setting)
             force.set(bottom, _SEARCH_AMPS)
-            search = Search(bench, force, "lcm_out", lambda: "lcm_ovp" in bias.bias_flags(), bottom)
+            search = Search(
+                bench,
+                force,
+                "lcm_out",
+                lambda: "lcm_ovp" in bias.bias_flags(),
+                bottom,
+                test.variation.step_share,
+            )
             try:
                 threshold = search.find(tidy(product.bias.lcm_ovp_volts - _BELOW_TYPICAL), ceiling)
                 test.record("lcm_out.ovp_threshold", threshold)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 
 from instruments import Reading
@@ -16,6 +15,7 @@ from ..measure.currents import (
     Currents,
     calibration_points,
     currents_at,
+    most_led_amps,
     overdrive,
     reads_only_once,
     strings_in_turn,
@@ -25,8 +25,6 @@ from ..measure.strings import CONDUCTS
 from ..product import Product
 from ..product.datasheet import tidy
 
-_WIDER_ELSEWHERE = 2  # times the datasheet's tolerance, at a current for which it gives none
-_SAME_CURRENT = 1e-3  # two nominal currents within this share are the same test point
 _NEAR_MATCHING_POINT = 0.02  # the matching limit applies within this share of the datasheet's current
 
 Points = Mapping[str, Level]  # by the name that ends their measurements' names
@@ -37,17 +35,11 @@ def _product_points(product: Product) -> Points:
 
 
 def _current_limit(product: Product, name: str, level: Level) -> Limit:
-    """Return the datasheet's tolerance about the nominal current, or a wider one away from its test point."""
-    accuracy = product.sheet["led_accuracy"]
-    amps, other = product.driver.nominal(level), product.driver.also_nominal(level)
-    limit = within_tolerance(name, "A", amps, accuracy)
-    if accuracy.unit != "A" or math.isclose(amps, accuracy.typical or 0, rel_tol=_SAME_CURRENT):
-        return limit
-    tolerance, why = _WIDER_ELSEWHERE * accuracy.tolerance, "twice as wide at another current"
-    if not math.isclose(amps, other, rel_tol=_SAME_CURRENT):
-        why += ", about both the table's curve and the equation's"
-    low, high = tidy(min(amps, other) * (1 - tolerance)), tidy(max(amps, other) * (1 + tolerance))
-    return replace(limit, low=low, high=high, source=accuracy.source(why))
+    """Return the datasheet's tolerance about the nominal current, or no limits where it gives none."""
+    amps = product.driver.nominal(level)
+    if product.is_accuracy_specified(amps):
+        return within_tolerance(name, "A", amps, product.sheet["led_accuracy"])
+    return Limit(name, "A", nominal=tidy(amps), source="the datasheet gives no accuracy at this current")
 
 
 def _limits(product: Product, points: Points) -> Iterator[Limit]:
@@ -61,7 +53,17 @@ def _limits(product: Product, points: Points) -> Iterator[Limit]:
                 yield Limit(f"led.match.{point}", "%")
 
 
-@step(limits=lambda product: _limits(product, _product_points(product)), requires=ammeter_requirements)
+def _has_overdriven(test: StepContext) -> str:
+    currents = [each.value or 0.0 for each in test.taken.values() if each.name.split(".")[1] == "current"]
+    is_too_much = test.product.leds == "fixture" and max(currents, default=0.0) > most_led_amps(test.product)
+    return "a sink gives more than the LEDs can take" if is_too_much else ""
+
+
+@step(
+    limits=lambda product: _limits(product, _product_points(product)),
+    requires=ammeter_requirements,
+    hazard=_has_overdriven,
+)
 def led_current(test: StepContext) -> None:
     """Light the strings at each of the product's LED points, and measure their currents and their matching.
 
@@ -98,7 +100,7 @@ def _corners(product: Product) -> dict[float, Points]:
     driver = product.driver
     levels = {"": product.top_level}
     if driver.matching_amps:
-        levels["_match"] = driver.level_near(driver.matching_amps)
+        levels["_match"] = product.level_near(driver.matching_amps)
     return {
         vin: {corner + suffix: level for suffix, level in levels.items()}
         for corner, vin in zip(("vin_min", "vin_max"), driver.vin_range, strict=True)
@@ -111,7 +113,7 @@ def _corner_limits(product: Product) -> Iterator[Limit]:
         yield from _limits(product, points)
 
 
-@step(limits=_corner_limits, requires=ammeter_requirements)
+@step(limits=_corner_limits, requires=ammeter_requirements, hazard=_has_overdriven)
 def vin_corners(test: StepContext) -> None:
     """Measure the currents and their matching at the lowest and the highest VIN that the datasheet covers."""
     product = test.product

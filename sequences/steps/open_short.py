@@ -17,8 +17,6 @@ from ..measure.string_faults import WatchedString, bleeder_if_possible
 from ..measure.strings import has_own_leds
 from ..product import Product
 
-# A repeated read may have cleared a flag unseen, so a string that fails after any retry is tried again.
-_TRIES = 2
 _RESTART_MARGIN = 2  # times as long as the string took to light, in which a boost that restarts would show
 
 
@@ -33,7 +31,7 @@ def _requirements(product: Product) -> Requirements:
 
 
 def _would_overdrive(test: StepContext) -> str:
-    return overdrive(test, test.chip.detect_amps)
+    return overdrive(test, test.product.detect_amps)
 
 
 @step(limits=_limits, requires=_requirements, unless=has_own_leds, hazard=_would_overdrive)
@@ -48,32 +46,23 @@ def open_short(test: StepContext) -> None:
     with bleeder_if_possible(test):
         for n in test.product.strings:
             string = WatchedString(test, n)
-            for _ in range(_TRIES):
-                retries = bench.retry_count
+            clear_at_first = string.lights_without_fault("open")
+            with bench.open_string(n):
+                open_detected = string.wait_until_open_is_detected()
+                chip.leds_off()
+            clear_between = string.lights_without_fault("short") and not string.is_reported("open")
 
-                clear_at_first = string.lights_without_fault("open")
-                with bench.open_string(n):
-                    open_detected = string.wait_until_open_is_detected()
-                    chip.leds_off()
-                clear_between = string.lights_without_fault("short") and not string.is_reported("open")
+            chip.leds_off()  # the short relay puts BL_OUT on the pin, so it is first bled below 20 V
+            with bench.short_string(n):
+                string.switch_on("short")
+                short_detected = string.wait_until_short_is_detected()
+                if not short_detected:
+                    string.check_short_relay()
+                chip.leds_off()
+            clear_at_last = string.lights_without_fault("short")
 
-                chip.leds_off()  # the short relay puts BL_OUT on the pin, so it is first bled below 20 V
-                with bench.short_string(n):
-                    string.switch_on("short")
-                    short_detected = string.wait_until_short_is_detected()
-                    if not short_detected:
-                        string.check_short_relay()
-                    chip.leds_off()
-                clear_at_last = string.lights_without_fault("short")
-
-                opened = Detection(
-                    clear_before=clear_at_first, detected=open_detected, recovered=clear_between
-                )
-                shorted = Detection(
-                    clear_before=clear_between, detected=short_detected, recovered=clear_at_last
-                )
-                if (opened.is_right and shorted.is_right) or bench.retry_count == retries:
-                    break
+            opened = Detection(clear_before=clear_at_first, detected=open_detected, recovered=clear_between)
+            shorted = Detection(clear_before=clear_between, detected=short_detected, recovered=clear_at_last)
             test.record(f"led{n}.open_detect", opened.is_right, evidence=opened)
             test.record(f"led{n}.short_detect", shorted.is_right, evidence=shorted)
         chip.leds_off()

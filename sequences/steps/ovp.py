@@ -11,7 +11,7 @@ from ..engine.step import step
 from ..measure.ovp_settings import search_span, tested_settings, threshold_limits
 from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, repeat_if_marginal
 from ..measure.threshold import NoThreshold, Search
-from ..product import Product
+from ..product import PAST_THE_LIMIT, Product
 
 _FORCE_AMPS = 0.01  # the SMU's limit: enough to move BL_OUT's capacitor fast, and harmless to the LEDs
 _FAST_SEARCH_DOUBT = 0.02  # volts by which ripple and hum could move the result of the fast search
@@ -37,9 +37,8 @@ def _limits(product: Product) -> Iterator[Limit]:
             low, high = threshold_limits(product, setting)
             source = "derived: no limits are given, so as wide as the widest setting's"
             yield Limit(name, "V", low, high, float(setting), source, formerly=(None, None))
-    yield check(
-        "ovp.trips"
-    )  # a file may loosen the limits above, but later steps rely on every setting tripping
+    # A file may loosen the limits above, but later steps rely on every setting tripping.
+    yield check("ovp.trips")
     if _tests_interrupt(product):
         yield check("ovp.interrupt")
 
@@ -53,8 +52,7 @@ def _requirements(product: Product) -> Requirements:
 def ovp_thresholds(test: StepContext) -> None:
     """Raise BL_OUT with the force SMU, and find the voltage at which each OVP setting sets the chip's flag.
 
-    The search first jumps to 0.2 V above the setting's upper limit, which must trip it. It then bisects
-    down towards 0.2 V below the lower limit, and after each trip it retreats 1.5 V to release the comparator.
+    The search climbs from 0.2 V below the setting's lower limit, and gives up 0.2 V above its upper one.
     OVP only sets its flag here, and does not shut the boost down. Every string is lit at the dimmest code
     meanwhile, because its current keeps the LED pin far below BL_OUT.
     """
@@ -63,8 +61,8 @@ def ovp_thresholds(test: StepContext) -> None:
     settings, lowest_volts = tested_settings(product), max(product.least_string_volts, product.vin)
 
     chip.light(Lighting(product.strings, dimmest, ovp=settings[-1]))
-    with bench.force("bl_out", _FORCE_AMPS, _ceiling(product)) as force:
-        search = Search(bench, force, "bl_out", tripped=chip.over_voltage, bottom=lowest_volts)
+    with bench.force("bl_out", _FORCE_AMPS, _ceiling(product), start=lowest_volts) as force:
+        search = Search(bench, force, "bl_out", chip.over_voltage, lowest_volts, test.variation.step_share)
         never_tripped = []
         for setting in settings:
             name = f"ovp.threshold.{setting}v"
@@ -79,15 +77,18 @@ def ovp_thresholds(test: StepContext) -> None:
 
         if _tests_interrupt(product) and not never_tripped:
             # INTN must be high below the last threshold, and low above it.
-            below, above = search_span(product, settings[-1])
-            search.rearm(below)
+            above = search_span(product, settings[-1])[1]
+            search.rearm(test.readings[name].value)
             rises = bench.wait_until(lambda: bench.read_pin("intn"), SHORT_TIMEOUT, "INTN to rise")
-            force.set(above)
+            search.approach(min(test.readings[name].value + PAST_THE_LIMIT, above))
             falls = rises and bench.wait_until(lambda: not bench.read_pin("intn"), TIMEOUT, "INTN to fall")
             test.record("ovp.interrupt", falls)
 
         # BL_OUT is given time to come down before the sinks go off, or its high voltage would reach the pins.
         force.set(lowest_volts)
         safe_volts = product.string_volts(_DOWN_AMPS) + _DOWN_WITHIN
-        bench.wait_until(lambda: bench.fast_voltage("bl_out").value < safe_volts, TIMEOUT, "BL_OUT to fall")
+        if not bench.wait_until(
+            lambda: bench.fast_voltage("bl_out").value < safe_volts, TIMEOUT, "BL_OUT to fall"
+        ):
+            force.confirm()  # this raises if the SMU has not come down, and BL_OUT is then bled first
     chip.leds_off()

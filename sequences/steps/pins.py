@@ -56,8 +56,9 @@ def intn_pin(test: StepContext) -> None:
 def pwm_pin(test: StepContext) -> None:
     """Put the last string under PWM control, and check that it follows a steady high and low on that pin."""
     with ammeter(test, test.product.strings[-1]) as meter:
-        meter.light(test.chip.level_near(_PWM_AMPS), pwm="high")
-        follows = _output_follows(test, "pwm", lambda: meter.fast_current().value / _PWM_AMPS, PWM_TIMEOUT)
+        amps = test.product.allowed_amps(_PWM_AMPS)
+        meter.light(test.product.level_near(amps), pwm="high")
+        follows = _output_follows(test, "pwm", lambda: meter.fast_current().value / amps, PWM_TIMEOUT)
         test.record("pin.pwm", follows)
     test.chip.leds_off()
 

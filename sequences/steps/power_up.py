@@ -7,12 +7,15 @@ from ..engine.limits import Limit
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.hum import allow_for_hum
-from ..measure.supply import SHORTED_AMPS, allow_for_soak, first_current
+from ..measure.supply import allow_for_soak, first_current, shorted_amps
 from ..product import Product
+from ..product.datasheet import tidy
 
 
 def _limits(product: Product) -> Iterator[Limit]:
-    yield Limit("supply.power_up_current", "A", high=SHORTED_AMPS, source="half the first limit")
+    yield Limit(
+        "supply.power_up_current", "A", high=tidy(shorted_amps(product)), source="half the first limit"
+    )
 
 
 @step(limits=_limits, requires=lambda _: Requirements(mux=["vin"]))
@@ -23,9 +26,10 @@ def power_up(test: StepContext) -> None:
     """
     bench = test.bench
     start = bench.timeline.now()
-    current = first_current(bench, test.product.vin)
+    current = first_current(bench, test.product)
     test.found.powered_at = (start + bench.timeline.now()) / 2
     if not test.record("supply.power_up_current", allow_for_soak(current)) or bench.has_clip_leads:
         return
     if shunts := [net for net in test.product.shunts if bench.can_measure(net)]:
-        allow_for_hum(bench, shunts[0])
+        with bench.reading_slowly(False):
+            allow_for_hum(bench, shunts[0])

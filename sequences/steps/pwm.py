@@ -21,6 +21,7 @@ _POINTS: dict[str, tuple[Polarity, float]] = {
     "100": ("high", 1.0),
     "25_active_low": ("low", 0.25),
 }
+_TO_THE_NEXT_POINT = 0.125  # a share of the top current
 _SAMPLE_SECONDS = 0.1  # what shipping firmware allows the slowest of these chips to sample the pin
 _STEADY = 0.002  # the share by which a current that has arrived may move in that time
 _OFF_AMPS = 10e-6  # well under the current of the dimmest code
@@ -41,8 +42,15 @@ def _limits(product: Product) -> Iterator[Limit]:
             source = "the sampler's resolution and hysteresis"
             yield around(f"pwm.duty.{name}", "%", 100 * _active(*point), 100 * resolution, source)
         amps = driver.nominal(full, _active(*point))
-        distance = accuracy.tolerance * amps + resolution * driver.nominal(full)
-        yield around(f"pwm.current.{name}", "A", amps, distance, accuracy.source("with PWM"))
+        if product.is_accuracy_specified(amps):
+            distance = accuracy.tolerance * amps + resolution * driver.nominal(full)
+            yield around(f"pwm.current.{name}", "A", amps, distance, accuracy.source("with PWM"))
+        else:
+            distance, source = (
+                _TO_THE_NEXT_POINT * driver.nominal(full),
+                "function: halfway to the next point",
+            )
+            yield around(f"pwm.current.{name}", "A", amps, distance, source)
     yield Limit("pwm.timeout_current", "A", high=_OFF_AMPS, source="a fifth of the lowest current")
 
 

@@ -39,7 +39,8 @@ def survey(test: StepContext) -> None:
         if shunts
         else partial(bench.fast_voltage, "bl_out")
     )
-    volts, seconds = sample_a_mains_cycle(bench, read)
+    with bench.reading_slowly(False):
+        volts, seconds = sample_a_mains_cycle(bench, read)
     test.record("bench.look", statistics.median(seconds))
     if shunts:
         test.record("bench.hum", peak_of(volts))

@@ -181,7 +181,9 @@ class Station:
         if self.rack.leads:
             self.rack.leads.doubt()
         driver = product.driver
-        bench = BenchDriver(self.rack, driver.absolute_maximum, driver.pwm_hertz)
+        bench = BenchDriver(
+            self.rack, driver.absolute_maximum, driver.pwm_hertz, has_shunts=bool(product.shunts)
+        )
         port = bench.port(hwen_tied=product.hwen == "tied")
         return bench, driver(port, product.address, product.extra_settling, product.inductance)
 
@@ -254,6 +256,9 @@ def _build_wiring(config: StationFile, calibration: FixtureCalibration | None) -
         force_series_ohms=fixture.force_series_ohms,
         logic_volts=fixture.logic_volts,
         remote_sense=fixture.remote_sense,
+        kelvin=fixture.kelvin,
+        max_contact_ohms=fixture.max_contact_ohms,
+        pullup_ohms=fixture.pullup_ohms or None,
         sites=config.panel.sites if config.panel else {},
         site_amps=config.panel.amps if config.panel else math.inf,
     )

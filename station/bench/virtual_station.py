@@ -69,7 +69,7 @@ class VirtualStation(Station):
             )
         else:
             raise UsageError(f"the virtual benches are {', '.join(BENCHES)}, not {bench}")
-        part = product.eeprom
+        part, board = product.eeprom, product.board
         design = Design(
             models=models,
             strings=tuple(product.strings),
@@ -88,6 +88,14 @@ class VirtualStation(Station):
             hwen_tied=product.hwen == "tied",
             pins=None if product.pins is None else tuple(product.pins),
             henries=product.inductance,
+            nominal_farads=product.parts.farads,
+            other_amps=(board.other_current[0], board.other_current[1]),
+            pullup_ohms=board.pullup_ohms,
+            pullup_volts=None if board.pullup_to == "vin" else board.pullup_to,
+            fixture_pullup_ohms=fixture.pullup_ohms or None,
+            led_amps=board.led_max_current,
+            kelvin=fixture.kelvin,
+            has_lid="lid" in reference.pins,
         )
         self._chip, self._given, self._shared_name = product.chip, dict(settings or {}), name
         # The next board's own defects, beside those given for all boards.
@@ -111,7 +119,7 @@ class VirtualStation(Station):
         changes = {
             "name": name or "sim",
             "instruments": Instruments(**connections),
-            "fixture": fixture,
+            "fixture": fixture.model_copy(update={"kelvin": self.virtual.kelvin}),
             "mains_hz": self.virtual.mains_hz,
         }
         changes["step_timeout"] = bench.step_timeout if isinstance(bench, StationFile) else None

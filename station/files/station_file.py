@@ -12,6 +12,7 @@ from instruments.drivers import dmm, smu, switch
 from instruments.drivers.generator import Generator
 from instruments.drivers.instrument import Instrument
 from instruments.wiring import NETS
+from sequences.product.rest import LEAST_FIXTURE_PULLUP_OHMS
 from sequences.product.validation import Invalid, Label, Strict, suggest
 
 from . import extensions
@@ -79,6 +80,9 @@ class Fixture(Strict):
     force_series_ohms: float = Field(default=0.0, ge=0, le=12)
     logic_volts: float = Field(default=1.8, ge=1.25, le=2.5)  # above V_IH, and never above VIN
     remote_sense: bool = True
+    kelvin: bool = False
+    max_contact_ohms: float = Field(default=1.0, gt=0, le=3)
+    pullup_ohms: float = Field(default=2200.0, ge=0, le=1e6)
     calibration_days: int | None = Field(default=None, ge=1, le=36500)
     golden_hours: float | None = Field(default=None, gt=0, le=1e5)
     relay_life: int | None = Field(default=None, ge=1)
@@ -173,6 +177,9 @@ class StationFile(Strict):
                     raise Invalid(f"relay {relay} is already {other}", "panel", "relays")
         if self.panel and not (self.relays and {"board_present", "sites_released"} <= self.pins.keys()):
             raise Invalid("a panel needs a switch, and the pins board_present and sites_released", "panel")
+        if 0 < self.fixture.pullup_ohms < LEAST_FIXTURE_PULLUP_OHMS:
+            least = f"{LEAST_FIXTURE_PULLUP_OHMS:g}"
+            raise Invalid(f"give {least} or more, or 0 for a fixture without them", "fixture", "pullup_ohms")
         _check_map(self.pins, NETS["pins"], {}, "pin", "pins")
         return self
 

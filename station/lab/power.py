@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from reports.units import show
-from sequences.measure.supply import SHORTED_AMPS, first_current
+from sequences.measure.supply import first_current, shorted_amps
 from sequences.product import Product
 
 from ..bench.station import Station
@@ -16,8 +16,8 @@ from ..signals import Interrupts
 
 def power_up(bench: BenchDriver, chip: ChipDriver, product: Product) -> None:
     """Power the board and reset the chip. Raise ShortedBoard if VIN is shorted."""
-    amps = first_current(bench, product.vin).value
-    if amps > SHORTED_AMPS:
+    amps = first_current(bench, product).value
+    if amps > shorted_amps(product):
         raise ShortedBoard(
             f"VIN shorted: it draws {show(amps, 'A', 3)} with HWEN low. Check {product.ball('vin')}."
         )

@@ -20,6 +20,7 @@ from instruments.person import Question, Reply, nobody
 from reports.wording import failure_text
 from sequences.engine.context import StepContext
 from sequences.engine.findings import Findings
+from sequences.engine.variation import USUAL, Variation
 from sequences.plan import Plan
 
 from ..bench.station import Station, Unsafe
@@ -61,6 +62,7 @@ class Runner:
     keep_going: bool = False
     override_due: bool = False
     thorough: bool = False  # follow every fast reading with a careful one
+    variation: Variation = USUAL
     observer: Observer = field(default_factory=Observer)
 
     def __post_init__(self) -> None:
@@ -174,7 +176,7 @@ class Runner:
             run=record,
             step_timeout=self.station.config.step_timeout,
         )
-        test.thorough, self.found = self.thorough, test.found
+        test.thorough, test.variation, self.found = self.thorough, self.variation, test.found
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(test, step, record.steps, self.keep_going):
                 record.steps.append(StepRecord(step.name, Outcome.SKIPPED, note=reason))

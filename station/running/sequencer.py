@@ -3,11 +3,13 @@
 import contextlib
 import traceback
 from collections.abc import Sequence
+from functools import partial
 
 from db.records import Outcome, StepRecord
 from instruments import StationFault
 from instruments.errors import MissedTransfer
 from sequences.diagnose import diagnose, explain_missed_transfer
+from sequences.engine.confirmation import run_confirmed
 from sequences.engine.context import StepContext
 from sequences.engine.step import BUILT_IN_TIMEOUT, Step
 from sequences.plan import Plan
@@ -21,6 +23,7 @@ def reason_to_skip(test: StepContext, step: Step, done: Sequence[StepRecord], ke
     failed = next((name for name, outcome in outcomes.items() if outcome == Outcome.FAIL), None)
     if failed and (step.only_good_boards or not keep_going):
         return f"{failed} failed"
+    test.begin(step.name, {})
     if failed and (hazard := step.hazard(test)):
         return hazard
     unmet = [need for need in step.needs if outcomes.get(need) != Outcome.PASS]
@@ -30,15 +33,18 @@ def reason_to_skip(test: StepContext, step: Step, done: Sequence[StepRecord], ke
 def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) -> StepRecord:
     """Run a step and return its record. Nothing is raised: the record says what happened."""
     declared = plan.declared[step.name]
-    test.begin(step.name, declared, None if step.is_own else diagnose)
+    test.begin(step.name, declared, None if step.is_own else diagnose, step.hazard)
     record = StepRecord(step.name, Outcome.ERROR)
     try:
         with interrupts.allowed():
             _run(test, step)
+            test.bench.check_lid()
             if test.has_failed:
                 test.bench.check_health()
                 record.outcome = Outcome.FAIL
-            elif missing := [name for name in declared if name not in test.taken]:
+            elif missing := [
+                name for name, limit in declared.items() if name not in test.taken and not limit.if_wired
+            ]:
                 record.note = f"{step.name} never measured {', '.join(missing[:5])}"
             else:
                 record.outcome = Outcome.PASS
@@ -54,6 +60,18 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
 
 
 def _run(test: StepContext, step: Step) -> None:
+    try:
+        if step.is_own:
+            _run_once(test, step)
+        else:
+            with test.bench.reading_slowly(test.variation.is_slow):
+                run_confirmed(test, partial(_run_once, test, step))
+    except StationFault:
+        test.bench.check_lid()  # an open lid cuts VIN, which explains whatever else went wrong
+        raise
+
+
+def _run_once(test: StepContext, step: Step) -> None:
     limited = test.bench.timeline.limited(step.name, BUILT_IN_TIMEOUT, renewable=True)
     try:
         with contextlib.nullcontext() if step.is_own else limited:

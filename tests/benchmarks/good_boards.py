@@ -9,11 +9,10 @@ from collections import Counter, defaultdict
 
 from tests.harness import BENCHES, CHIPS
 from tests.truth import kind_of, share_of_cap
-from tests.worlds import Boards, ends_of_every_range, run_all, worlds
+from tests.worlds import AS_BUILT, Boards, ends_of_every_range, run_all, worlds
 
 # Twice the far end of the ranges for hum, soak, ripple and slowness.
 BEYOND = {"hum": 0.004, "absorption": 0.032, "rail.ripple": 0.12, "chip.slowness": 8, "bench.slowness": 8}
-OWN = {"leds": "board", "hwen": "tied"}
 
 
 def campaigns(chip, share):
@@ -24,7 +23,7 @@ def campaigns(chip, share):
         yield "worlds", Boards(chip, some(500, 1000 * index), bench, seed=1000 * index)
         yield "ends", Boards(chip, ends_of_every_range(chip), bench)
         yield "full plan", Boards(chip, some(50, 2000 + 1000 * index), bench, "full")
-        yield "own LEDs", Boards(chip, some(50, 4000 + 1000 * index), bench, keys=OWN)
+        yield "as built", Boards(chip, some(100, 4000 + 1000 * index), bench, keys=AS_BUILT)
         singly = [each for key, value in BEYOND.items() for each in some(5, 6000, **{key: value})]
         yield "beyond", Boards(chip, singly + some(25, 7000, **BEYOND), bench)
 
@@ -45,7 +44,7 @@ def main(share=1.0, only=()):
                     print(chip, name, job.bench, settings, record.reason, failed, record.sim, file=sys.stderr)
                 for each in record.measurements if name != "beyond" else ():
                     if each.name in truth and each.value is not None:
-                        if job.keys != OWN and (share_taken := share_of_cap(chip, each)):
+                        if not job.keys and (share_taken := share_of_cap(chip, each)):
                             key = f"{kind_of(each.name)} on {job.bench}"
                             capped[key] = max(capped[key], round(share_taken, 2))
                         covered[kind_of(each.name)].append(

@@ -1,0 +1,68 @@
+"""Bringing an SMU to a level without overstressing the board: past its overshoot, and an open sense lead."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from .drivers.smu import SourceMeter
+from .errors import StationFault
+from .timeline import Timeline
+
+# The share of a step by which an SMU may overshoot into a capacitor. No manual bounds it: 15 % is an estimate
+# of the worst, and this leaves a margin over that.
+OVERSHOOT = 0.2
+_ALLOWED_VOLTS = 0.15  # the most by which an overshoot may pass the highest level that was asked for
+_LEAST_ALLOWED_VOLTS = 0.005  # for a level that is the absolute maximum itself
+_STAGE_TIMEOUT = 0.1  # seconds; 10 mA takes 100 µF to 5 V, or 10 µF to 45 V, in half of this
+
+# The trial of the sense leads. If one is open, this current takes 0.1 s to raise the least capacitor by 2 V.
+_TRIAL_VOLTS, _TRIAL_AMPS = 0.03, 50e-6
+_RUNS_AWAY_VOLTS = 0.07
+_TRIAL_TIMEOUT = 0.3  # seconds in which that current takes 200 µF to `_RUNS_AWAY_VOLTS`
+_BLIND_TIMEOUT = 0.08  # seconds in which it takes 100 µF to `_TRIAL_VOLTS`
+_AT_ITS_LIMIT = 0.8  # a share of the limit
+
+
+def stages(start: float, end: float, ceiling: float, maximum: float) -> Iterator[float]:
+    """Yield the levels at which to pause on the way to `end`, so that no overshoot is much past `ceiling`.
+
+    `ceiling` and `maximum`, the chip's absolute maximum, are magnitudes. A small step needs no pause.
+    """
+    sign, goal = math.copysign(1, end), abs(end)
+    peak = max(min(ceiling + _ALLOWED_VOLTS, maximum), goal + _LEAST_ALLOWED_VOLTS)
+    here = sign * start
+    while goal + OVERSHOOT * (goal - here) > peak:
+        here += (peak - here) / (1 + OVERSHOOT)
+        yield sign * here
+
+
+def pause_at_stage(smu: SourceMeter, timeline: Timeline) -> None:
+    """Wait until the net has reached the SMU's level. A net that a load holds down never does."""
+    timeline.until(lambda: not smu.is_limiting(), _STAGE_TIMEOUT, "")
+    timeline.wait(smu.settling_seconds)
+
+
+def switch_on_and_try_sense_leads(
+    supply: SourceMeter, timeline: Timeline, ceiling: float, read_vin: Callable[[], float] | None
+) -> None:
+    """Switch the supply on at a few millivolts, and raise unless its sense leads see VIN.
+
+    A supply whose sense lead is open drives its output up at its current limit, whatever its level. One that
+    senses VIN stops giving current once VIN has arrived. A shorted board takes the current too, so the meter
+    tells the two apart, if `read_vin` can reach it without a person's help.
+    """
+    supply.program(_TRIAL_VOLTS, _TRIAL_AMPS, ceiling)
+    supply.switch(True)
+    for _ in timeline.polls(_TRIAL_TIMEOUT if read_vin else _BLIND_TIMEOUT, ""):
+        if supply.current(0.1).value < _AT_ITS_LIMIT * _TRIAL_AMPS:
+            return
+        if read_vin and read_vin() > _RUNS_AWAY_VOLTS:
+            break
+    else:
+        if read_vin:
+            return  # the board is shorted, which its test will find
+    supply.switch(False)
+    cause = "a sense lead or its probe is open" + ("" if read_vin else ", or VIN is shorted")
+    raise StationFault(
+        f"the supply does not sense VIN, so the board was not powered: {cause}. "
+        "If the supply has only two leads, set remote_sense = false in the station file."
+    )
