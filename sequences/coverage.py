@@ -29,7 +29,7 @@ def coverage(plans: Sequence[Plan]) -> list[dict[str, Any]]:
                 },
                 "plan": plan,
                 "measurements": by_plan[plan] if plan else [],
-                "reason": "" if plan else row.not_tested or _why_skipped(plans, key) or left_out,
+                "reason": "" if plan else _why_skipped(plans, key) or row.not_tested or left_out,
             }
         )
     return table

@@ -12,7 +12,12 @@ _BATCH = 10  # boards on one bench
 AS_BUILT = {
     "leds": "board",
     "hwen": "tied",
-    "board": {"other_current": [30e-6, 55e-6], "pullup_ohms": 4700, "led_max_current": 0.025, "full_load": 0.02},
+    "board": {
+        "other_current": [30e-6, 55e-6],
+        "pullup_ohms": 4700,
+        "led_max_current": 0.025,
+        "full_load": 0.02,
+    },
     "parts": {"chip": {"ref": "U3"}, "inductor": {"ref": "L1"}, "bl_out": {"ref": "C2", "farads": 2.2e-6}},
 }
 

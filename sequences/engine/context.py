@@ -76,6 +76,7 @@ class StepContext:
         self.serial = serial
         self.meta = run.meta if run else {}
         self._attachments = run.attachments if run else []
+        self._warnings = run.warnings if run else []
         self.step_timeout = step_timeout  # for a user's step that has none of its own
         self.readings: dict[str, Reading] = {}  # of every step so far, by measurement
         self.found = Findings()
@@ -165,6 +166,11 @@ class StepContext:
             del self.taken[measurement.name]
             self.attempt.blamed_the_station = True
             raise
+
+    def warn(self, text: str) -> None:
+        """Keep a warning about the station with the run. It does not change the verdict."""
+        if text not in self._warnings:
+            self._warnings.append(text)
 
     def attach(self, name: str, content: bytes) -> None:
         kept = self._attachments

@@ -22,7 +22,7 @@ def measure(limit: Limit, step: str, value: Value, rule: Rule, note: str = "") -
         )
     uncertainty, instrument, range_ = None, "", None
     if isinstance(value, Reading):
-        if value.unit != limit.unit:
+        if value.unit and value.unit != limit.unit:  # a ratio is taken as a plain number is
             raise ValueError(
                 f"{limit.name} is in {limit.unit or 'no unit'}, but the reading is in {value.unit}"
             )

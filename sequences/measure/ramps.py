@@ -73,7 +73,20 @@ def capacitance(test: StepContext, net: str, drive: Drive, start: float, end: fl
         raise StationFault(
             f"the meter answers too slowly to follow {net.upper()}'s capacitor: check its link"
         )
-    return farads.with_bound("soak and bias", _SOAK_AND_BIAS * farads.value).in_unit("F")
+    farads = farads.with_bound("soak and bias", _SOAK_AND_BIAS * farads.value).in_unit("F")
+    if warning := beyond_the_smus_rating(net, farads.value - farads.uncertainty / 2, bench.rated_farads(net)):
+        test.warn(warning)
+    return farads
+
+
+def beyond_the_smus_rating(net: str, farads: float, rated: float) -> str:
+    """Return a warning if a net has more capacitance than its SMU is rated to drive, or ""."""
+    if farads <= rated:
+        return ""
+    return (
+        f"{net.upper()} has more capacitance than the {1e6 * rated:g} µF that its SMU is rated to drive, so "
+        "the SMU may ring or oscillate. Check that net with an oscilloscope."
+    )
 
 
 def wait_for_voltage(bench: BenchDriver, net: str, volts: float, within: float) -> None:

@@ -44,7 +44,10 @@ def fixture(
     from ..running.session import opened
     from ..upkeep.fixture_calibration import calibrate
 
-    station, troubles = bench.station(load_plan(product).product), []
+    board = load_plan(product).product
+    if not board.shunts:
+        raise UsageError(f"{board.name} has its own LEDs, so its fixture has no shunts to calibrate")
+    station, troubles = bench.station(board), []
     with opened(station, db) as (store, interrupts):
         station.connect()
         if overdue := CalibrationStatus(station.config).overdue_instruments():

@@ -93,6 +93,7 @@ def _print(summary: dict[str, Any]) -> None:
         ("The meter's quickest reading", shown(summary["look_seconds"], "s") or "not measured"),
         *((f"LEDs on {net.upper()}", shown(each, "V", 3)) for net, each in summary["string_volts"].items()),
         *((f"Capacitance on {net.upper()}", shown(each, "F")) for net, each in summary["farads"].items()),
+        *((f"Contact on {net.upper()}", shown(each, "Ohm")) for net, each in summary["contact_ohms"].items()),
         *(
             (f"Longest wait for {event}", shown(each, "s"))
             for event, each in summary["waits"].items()

@@ -13,6 +13,7 @@ from sequences.engine.context import StepContext
 from sequences.measure.ammeter import ammeter
 from sequences.measure.rails import LIGHT_AMPS, SIGN, Rail, rail_under_test
 from sequences.product import Product
+from sequences.product.design import within_rating
 from sequences.product.validation import suggest
 
 from ..errors import UsageError
@@ -54,6 +55,11 @@ def parse_action(text: str, product: Product) -> Action:
     measured: dict[str, Callable[[BenchDriver], Reading]] = {"vin.current": BenchDriver.supply_current}
     measured |= {net: partial(BenchDriver.voltage, net=net) for net in nets}
     measured |= {f"led{n}.current": partial(BenchDriver.led_current, string=n) for n in product.strings}
+    if re.fullmatch(r"led\d\.current", name) and product.leds == "board":
+        raise UsageError(
+            f"{text}: {product.name} has its own LEDs, so there is no shunt to read. "
+            "Read vin.current instead."
+        )
     if name in measured and not is_write:
         return lambda bench, _: _row(name, measured[name](bench))
     if name in ("wait", "pwm") and is_write:
@@ -108,9 +114,11 @@ def _spread(codes: range, points: int) -> list[int]:
 
 
 def sweep_current(test: StepContext, mapping: Mapping, points: int) -> Iterator[Row]:
+    codes, rated = test.chip.codes, test.product.board.led_max_current
+    top = within_rating(test.product.driver, Level(mapping, codes[-1]), rated)
     for n in test.product.strings:
         with ammeter(test, n) as meter:
-            for code in _spread(test.chip.codes, points):
+            for code in _spread(range(codes[0], top.code + 1), points):
                 level = Level(mapping, code)
                 current = _row(f"led{n}.current", meter.light_and_read(level, careful=True))
                 yield {"code": code, **current, "nominal": test.chip.nominal(level)}

@@ -16,6 +16,7 @@ from db.store import Store
 from instruments import StationFault
 from instruments.chips import ChipDriver
 from instruments.drivers import ft232h
+from sequences.measure.ramps import beyond_the_smus_rating
 from sequences.plan import Plan
 
 from ..bench.station import Station
@@ -27,6 +28,7 @@ from ..running.session import database_of
 from ..signals import Interrupts
 from .defect_coverage import untested_pins
 from .empty_fixture import lack
+from .kelvin import cost_of_single_probes, unmeasured_contacts
 from .relay_map import check_relays
 
 _SOAK = 500
@@ -75,10 +77,17 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
         return
     station.connect()
     yield _mains(station)
+    if not station.rack.leads:
+        advice = cost_of_single_probes(station.rack) or unmeasured_contacts(station.rack)
+        detail = advice or "the fixture is Kelvin, and every run measures its contacts"
+        yield Finding("probes", Status.WARNING if advice else Status.OK, detail)
     if plan:
         yield _try("plan", lambda: _serves(station, plan))
         if untested := untested_pins(plan.product):
             yield Finding("pins", Status.WARNING, untested)
+        for net, farads in plan.product.parts.farads.items():
+            if warning := beyond_the_smus_rating(net, farads, station.rack.rated_farads(net)):
+                yield Finding("capacitance", Status.WARNING, warning)
     for where in station.each_site():
         for finding in _fixture(station, plan, interrupts):
             yield replace(finding, check=where + finding.check)
@@ -97,7 +106,7 @@ def _fixture(station: Station, plan: Plan | None, interrupts: Interrupts) -> Ite
     elif has_board:
         yield Finding("relay map", Status.SKIPPED, "take the board out and run this again")
     else:
-        yield _try("relay map", lambda: _relay_map(station, interrupts))
+        yield _try("relay map", lambda: _relay_map(station, plan, interrupts))
     if plan and (station.simulated or has_board):
         yield _try("I2C link", lambda: _soak(station, plan, interrupts))
     else:
@@ -190,9 +199,12 @@ def _serves(station: Station, plan: Plan) -> str:
     )
 
 
-def _relay_map(station: Station, interrupts: Interrupts) -> str:
-    if problems := check_relays(station, interrupts):
+def _relay_map(station: Station, plan: Plan | None, interrupts: Interrupts) -> str:
+    has_strings = plan is None or plan.product.leds == "fixture"
+    if problems := check_relays(station, interrupts, has_strings=has_strings):
         raise StationFault("\n".join(problems))
+    if not has_strings:
+        return "every force relay and channel does as the station file says; the board has its own LEDs"
     return "every force relay, channel, shunt, open and short relay does as the station file says"
 
 

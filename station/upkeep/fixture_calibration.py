@@ -44,7 +44,7 @@ def calibrate(station: Station, interrupts: Interrupts) -> FixtureCalibration:
 def _calibrate_shunt(station: Station, bench: BenchDriver, n: int) -> dict[str, Any]:
     fixture, channel = station.config.fixture, f"shunt{n}"
     offset = mean([bench.measure(channel, 0.0, None) for _ in range(4)])
-    with bench.force(f"led{n}", STRING_AMPS, drive_volts(station.rack)) as force:
+    with bench.force(f"led{n}", STRING_AMPS, drive_volts(station.rack), start=0.0) as force:
         force.set(drive_volts(station.rack))
         bench.wait(0.05)
         amps = force.current() * -1

@@ -10,13 +10,17 @@ from db.records import Measurement, RunRecord, Verdict
 from instruments import Reading
 from instruments.drivers.dmm import WORST_HUM
 from reports.units import show
+from sequences.engine.variation import USUAL, VARIATIONS
 from sequences.measure.ramps import LEAST_FARADS, MOST_FARADS
 from sequences.plan import SURVEY, Plan
 from sequences.product import Targets
 
 from ..running.runner import Runner
+from .kelvin import cost_of_single_probes, unmeasured_contacts
 
-REPEATS = 5
+METHODS = (USUAL, USUAL, *VARIATIONS)  # of each run
+REPEATS = len(METHODS)
+_AGREEMENT = 1.5  # times the sum of two readings' uncertainties
 _LED_VOLTS = (2.7, 3.6)  # across one LED at 30 mA
 _SLOWEST_FAST_READING = 0.008  # seconds
 _DOUBT = 1.25  # hum and capacitance are measured only to within 25 %
@@ -41,7 +45,10 @@ def qualifying_plan(plan: Plan) -> Plan:
 
 @dataclass
 class Qualification:
-    """Runs the plan repeatedly on one board, and sums up what the runs show about the bench."""
+    """Runs the plan repeatedly on one board, and sums up what the runs show about the bench.
+
+    Repeating a method cannot show an error that it always makes, so the later runs each vary the method.
+    """
 
     runner: Runner
     records: list[RunRecord] = field(default_factory=list)
@@ -52,6 +59,7 @@ class Qualification:
     _waits: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def repeat(self, serial: str) -> RunRecord:
+        self.runner.variation = variation = METHODS[len(self.records)]
         self.records.append(record := self.runner.run(serial))
         for each in record.measurements:
             if each.value is not None and each.unit:
@@ -59,7 +67,7 @@ class Qualification:
                 if quick := self.runner.found.fast.get(each.name):
                     self._quick[each.name].append((quick, each))
         for event, wait in self.runner.station.timeline.longest.items():
-            if event:
+            if event and not variation.is_slow:
                 self._waits[event] = max(wait, self._waits.get(event, wait))
         return record
 
@@ -80,9 +88,16 @@ class Qualification:
             "look_seconds": self._mean("bench.look"),
             "string_volts": self._by_net("working_voltage"),
             "farads": self._by_net("capacitance"),
+            "contact_ohms": {
+                name.rpartition(".")[2]: self._mean(name) for name in self._taken if ".contact." in name
+            },
             "waits": {event: waited for event, (waited, _) in self._waits.items()},
             "measurements": rows,
-            "problems": [*self._bench_problems(), *(each for row in rows for each in self._problems_of(row))],
+            "problems": [
+                *self._bench_problems(),
+                *self._disagreements(),
+                *(each for row in rows for each in self._problems_of(row)),
+            ],
             "runs": [record.run_id for record in self.records],
         }
 
@@ -107,6 +122,9 @@ class Qualification:
         product = self.runner.plan.product
         for reason in dict.fromkeys(f"{each.outcome}: {each.reason}" for each in self.records if each.reason):
             yield f"The board did not pass. {reason}"
+        rack = self.runner.station.rack
+        yield from filter(None, [cost_of_single_probes(rack), unmeasured_contacts(rack)])
+        yield from dict.fromkeys(warning for record in self.records for warning in record.warnings)
         if (hum := self._mean("bench.hum") or 0.0) > _DOUBT * WORST_HUM:
             yield (
                 f"The meter sees {show(hum, 'V', 2)} of hum, and the steps are proven up to "
@@ -138,6 +156,27 @@ class Qualification:
                     "slower board could be failed. Try another board, and check that net's wiring."
                 )
 
+    def _disagreements(self) -> Iterator[str]:
+        """Yield a problem for each variation of the method that moved a result beyond its uncertainty."""
+        usual = {each.name: each for each in self.records[0].measurements if _is_compared(each)}
+        for variation, record in zip(METHODS, self.records, strict=False):
+            moved = [
+                (abs(shift) / allowed, each, shift)
+                for each in record.measurements
+                if variation != USUAL and _is_compared(each) and (first := usual.get(each.name))
+                if abs(shift := (each.value or 0.0) - (first.value or 0.0))
+                > (allowed := _AGREEMENT * ((each.uncertainty or 0.0) + (first.uncertainty or 0.0)))
+            ]
+            if moved:
+                _, worst, shift = max(moved, key=lambda each: each[0])
+                others = f", and {len(moved) - 1} other measurement(s) moved too" if moved[1:] else ""
+                yield (
+                    f"With {variation.words}, {worst.name} moved by {show(shift, worst.unit, 2)}, "
+                    "which is more "
+                    f"than its uncertainty{others}. The bench has an error that repeating cannot show: look "
+                    "for resistance in a shared lead, a source that overshoots, or a net that settles slowly."
+                )
+
     def _problems_of(self, row: dict[str, Any]) -> Iterator[str]:
         name, unit, scatter = row["name"], row["unit"], row["repeatability"] or 0.0
         if scatter > row["uncertainty"] > 0:
@@ -156,6 +195,10 @@ class Qualification:
 
 def _is_judged(measurement: Measurement) -> bool:
     return measurement.low is not None or measurement.high is not None
+
+
+def _is_compared(measurement: Measurement) -> bool:
+    return bool(measurement.uncertainty) and (_is_judged(measurement) or ".current." in measurement.name)
 
 
 def _misleads(quick: Reading, careful: Measurement) -> bool:

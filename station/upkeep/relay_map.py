@@ -12,8 +12,11 @@ from .empty_fixture import STRING_AMPS, WORST_SHUNT_ERROR, drive_volts, empty_fi
 _PROBE = 2.0
 
 
-def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
-    """Check that each relay does what the station file says, and return the problems found."""
+def check_relays(station: Station, interrupts: Interrupts, *, has_strings: bool = True) -> list[str]:
+    """Check that each relay does what the station file says, and return the problems found.
+
+    A fixture for boards with their own LEDs has no strings, and so no shunts and no open or short relays.
+    """
     wiring, problems = station.rack.wiring, []
     with empty_fixture(station, interrupts) as bench:
 
@@ -21,19 +24,20 @@ def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
             return abs(bench.voltage(net, expect=5, within=0.01).value - volts) < 0.1
 
         for net in (each for each in wiring.force if each in wiring.mux):
-            with bench.force(net, 0.01, _PROBE) as force:
+            with bench.force(net, 0.01, _PROBE, start=0.0) as force:
                 force.set(_PROBE)
+                bench.wait(force.settling_seconds)
                 if not reads(net, _PROBE):
                     relays = f"force relay {wiring.force[net]} and channel {wiring.mux[net]}"
                     problems.append(f"{net}: the meter does not see the force SMU; check {relays}")
-                elif net in wiring.short and "bl_out" in wiring.mux:
+                elif has_strings and net in wiring.short and "bl_out" in wiring.mux:
                     was_joined = reads("bl_out", _PROBE)
                     with bench.relay(wiring.short[net]):
                         if was_joined or not reads("bl_out", _PROBE):
                             problems.append(
                                 f"{net}: short relay {wiring.short[net]} does not switch it to BL_OUT"
                             )
-        for n in (each for each in wiring.shunts if f"led{each}" in wiring.force):
+        for n in (each for each in wiring.shunts if has_strings and f"led{each}" in wiring.force):
             problems += _check_string(station.rack, bench, n)
     return problems
 
@@ -41,8 +45,9 @@ def check_relays(station: Station, interrupts: Interrupts) -> list[str]:
 def _check_string(rack: Rack, bench: BenchDriver, n: int) -> Iterator[str]:
     wiring, net = rack.wiring, f"led{n}"
     errors = [bench.led_current(n)]
-    with bench.force(net, STRING_AMPS, drive_volts(rack)) as force:
+    with bench.force(net, STRING_AMPS, drive_volts(rack), start=0.0) as force:
         force.set(drive_volts(rack))
+        bench.wait(force.settling_seconds)
         amps = force.current() * -1
         errors.append(bench.led_current(n) - amps)
         if amps.value < STRING_AMPS / 10:

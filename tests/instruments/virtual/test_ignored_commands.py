@@ -21,6 +21,7 @@ def test_an_smu_ignores_its_own_nth_command_once_and_queries_do_not_count(bench,
         station, seen = runner.station, []
         station.connect()
         station.insert("A")
+        station.rack.supply.reads_back = station.rack.force.reads_back = False
         for volts in (1.0, 2.0, 0.5):
             station.rack.supply.set_level(volts)
             station.rack.force.set_level(volts)
@@ -34,6 +35,7 @@ def test_the_switch_carries_out_the_rest_of_the_message(bench):
         station = runner.station
         station.connect()
         station.insert("A")
+        station.rack.switch.reads_back = False
         station.rack.switch.move(opening=[217], closing=[113])
         assert station.rack.switch.read_closed([113, 217]) == {113, 217}
 
@@ -55,14 +57,16 @@ def test_a_board_is_gone_from_the_nth_reading_and_the_next_board_stays(bench):
 
 
 @pytest.mark.parametrize("part", ["supply", "force", "switch", "board"])
-def test_a_sites_own_fault_is_an_error_there_only(part):
+def test_a_sites_own_fault_is_met_there_only(part):
     key, position = "board.lifted_at" if part == "board" else f"{part}.ignores_at", 1
     if part in ("supply", "force"):
         with line(plan_of("lm3630a").only(["output_capacitor"])) as alone:
             position = positions(alone, part, OUTPUT_ON)[0]
     with panel_line("lm3630a", 3, only=["output_capacitor"]) as runner:
         records = run_panel(runner, "P", {2: {key: position}})
-    assert [each.outcome for each in records.values()] == ["PASS", "ERROR", "PASS"]
+    second = "ERROR" if part == "board" else "PASS"
+    assert [each.outcome for each in records.values()] == ["PASS", second, "PASS"]
+    assert part == "board" or [len(each.retries) for each in records.values()] == [0, 1, 0]
     assert all(each.sim == {"violations": [], "safe": True} for each in records.values())
 
 

@@ -6,6 +6,7 @@ from tests.harness import line, plan_of, run_one
 
 def test_a_rail_does_not_pass_without_its_load():
     with line(SMALL.only(["bias_accuracy"])) as runner:
+        runner.station.rack.switch.reads_back = False
         relay = runner.station.rack.wiring.force["vneg"]
         position = positions(runner, "switch", rf":ROUT:CLOS \(@{relay}", "bias_accuracy")[0]
         assert_error(run_ignoring(runner, "switch", position), "the force SMU draws no load from VNEG")
@@ -13,6 +14,7 @@ def test_a_rail_does_not_pass_without_its_load():
 
 def test_a_ramp_that_never_starts_is_not_taken_for_a_capacitor():
     with line(SMALL.only(["input_capacitor"])) as runner:
+        runner.station.rack.supply.reads_back = False
         position = positions(runner, "supply", LEVEL, "input_capacitor")[0]
         assert_error(run_ignoring(runner, "supply", position), "the SMU does not move VIN")
 

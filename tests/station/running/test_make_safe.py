@@ -97,7 +97,7 @@ def test_a_stop_at_the_top_of_the_ovp_search_bleeds_bl_out_before_the_sinks_go_o
     [
         ("supply", "supply did not switch its output off"),
         ("pwm", "pwm did not switch its output off"),
-        ("switch", "are not as the station set them"),
+        ("switch", "switch did not open relay"),
     ],
 )
 def test_an_instrument_that_obeys_nothing_is_reported_and_no_other_board_is_powered(tmp_path, role, words):
