@@ -98,16 +98,16 @@ class Circuit:
             else:
                 busy, age = self._time <= board.chip.busy_until, self._time - self._changed_at
                 quiet = 0.0 if busy else self._quiet_until - self._time
-                if quiet > 0 and not tally:
+                settling = self.fixture.supply.settling, self.fixture.force.settling
+                if quiet > 0 and not tally and (end < self._quiet_until or not any(settling)):
                     until = min(self._quiet_until, end)
                     self._owed, self._time = self._owed + until - self._time, until
                     continue
                 self._catch_up()
                 longest = max(_CHIP_STEP, age / 4) if busy else age
                 until = min(self._time + max(min(age, longest), _FIRST_STEP, quiet), end)
-                for smu in self._smus:
-                    if smu.settling:
-                        until = min(until, smu.settling.due, self._time + _CHIP_STEP if tally else end)
+                for each in filter(None, settling):
+                    until = min(until, each.due, self._time + max(each.grain, _FIRST_STEP) if tally else end)
                 dt, self._time = until - self._time, until
                 self._step(board, dt, exact)
             if tally:
@@ -121,17 +121,15 @@ class Circuit:
         fastest = board.step(board.drive if drive == board.drive else drive, dt, exact)
         board.chip.sense(board.sense(), self._time)
         lively = board.backlight.tripped or board.backlight.events or fastest * _CHIP_STEP > _UNNOTICED_VOLTS
-        for smu in self._smus:
-            if smu.settling:
-                self._follow(board, smu, smu.settling)
-                lively = True
         self._quiet_until = self._time + (0.0 if lively else _UNNOTICED_VOLTS / max(fastest, 1e-4))
+        if ends := [self._follow(board, smu, smu.settling) for smu in self._smus if smu.settling]:
+            self._quiet_until = self._time if board.backlight.events else min(ends)
         if board.logic.bridged or (self._pins and self._pins.powered != board.powered):
             self._update_pins(board)
         self.overstress.watch(board, self.fixture)
 
-    def _follow(self, board: Board, smu: Terminals, settling: Settling) -> None:
-        """Tell an SMU that is settling where its net has got to."""
+    def _follow(self, board: Board, smu: Terminals, settling: Settling) -> float:
+        """Tell an SMU that is settling where its net has got to. Return until when solving may be put off."""
         if settling.at_peak(self._time):
             node = board.nodes.get(board.net_of(smu))
             slope = node.slope if node and smu.at_limit and smu.amps * settling.sign > 0 else 0.0
@@ -139,6 +137,8 @@ class Circuit:
             settling.follow(self._time, smu.at + drop - smu.volts, slope)
         if settling.is_over(self._time):
             smu.settling, smu.departure = None, 0.0
+            return self._time
+        return min(self._time + settling.grain, settling.due)
 
     def _catch_up(self, tail: float = 0.0) -> None:
         """Solve the time that was put off. Its last `tail` seconds get an exact step of their own."""

@@ -20,6 +20,7 @@ class Settling:
         self.sign = math.copysign(1.0, step)
         self._way_back = seconds * overshoot / (1 + 2 * overshoot)
         self._peak_at = now + seconds - self._way_back
+        self.grain = seconds / 16  # the circuit may put off solving for this long
         self._turned_at = self._gives_up_at = math.inf
         self.due = self._peak_at  # the circuit must end a step at this time
 
