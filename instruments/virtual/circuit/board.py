@@ -280,7 +280,7 @@ class Board:
         if self.sources_moved:
             self._connect_sources(rewired=False)
         fixture, vin, running = self._fixture, self.nodes["vin"], self._running
-        before = [node.volts for node in running]
+        before, amps_before = [node.volts for node in running], self.backlight.point.amps
         for node in self._node_of.values():
             node.lines, node.done = node.fixed.copy(), False
         if drive.quiescent:
@@ -298,7 +298,8 @@ class Board:
         self.backlight.point = self.backlight.at(self.nodes["bl_out"].volts)
         self._meter(fixture.supply, "vin", self.contacts.supply, dt)
         self._meter(fixture.force, self.contacts.forced, self.contacts.force, dt)
-        if moved := self.contacts.share(self.currents()):
+        is_shared = self.contacts.force or self.contacts.bleeder or self.backlight.point.amps != amps_before
+        if is_shared and (moved := self.contacts.share(self.currents())):
             self.sources_moved, fastest = True, max(fastest, moved / _SHARED_DROP_SECONDS)
         return fastest
 

@@ -105,7 +105,9 @@ class Circuit:
                     continue
                 self._catch_up()
                 longest = max(_CHIP_STEP, age / 4) if busy else age
-                until = min(self._time + max(min(age, longest), _FIRST_STEP, quiet), end)
+                dt = max(min(age, longest), _FIRST_STEP, quiet)
+                # A ramp's own peak and end are what matter, so the steps up to them may grow faster.
+                until = min(self._time + (4 * dt if any(settling) and not busy else dt), end)
                 for each in filter(None, settling):
                     until = min(until, each.due, self._time + max(each.grain, _FIRST_STEP) if tally else end)
                 dt, self._time = until - self._time, until
