@@ -229,7 +229,7 @@ class BenchDriver:
         supply.check(maximum, limit)
         if self.vin is None:
             self._switch_supply_on(maximum)
-        for stage in stages(self.vin or 0.0, volts, volts, maximum):
+        for stage in stages(self.vin or 0.0, volts, volts, self.ratings("vin")):
             supply.program(stage, limit, maximum)
             pause_at_stage(supply, self.timeline)
         supply.program(volts, limit, maximum)
@@ -430,15 +430,12 @@ class BenchDriver:
         finally:
             self._rack.switch.move(opening=[relay])
 
-    def _ratings(self, net: str) -> tuple[float, float]:
+    def ratings(self, net: str) -> tuple[float, float]:
+        """Return the chip's absolute maxima on a net, the lower first."""
         return _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
 
-    def maximum(self, net: str, volts: float) -> float:
-        """Return the size of a net's absolute maximum, on the side of zero on which `volts` lies."""
-        return abs(self._ratings(net)[volts >= 0])
-
     def check_maximum(self, net: str, volts: float) -> None:
-        low, high = self._ratings(net)
+        low, high = self.ratings(net)
         if not low <= volts <= high:
             raise Refused(
                 f"{volts:g} V on {net} is beyond the chip's absolute maximum, {low:g} to {high:g} V"

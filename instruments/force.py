@@ -33,7 +33,7 @@ class _Bench(Protocol):
     def force_series_ohms(self) -> float: ...
     def voltage(self, net: str, *, expect: float | None, within: float | None) -> Reading: ...
     def check_maximum(self, net: str, volts: float) -> None: ...
-    def maximum(self, net: str, volts: float) -> float: ...
+    def ratings(self, net: str) -> tuple[float, float]: ...
 
 
 class Force:
@@ -52,14 +52,14 @@ class Force:
         return self._smu.settling_seconds
 
     def set(self, volts: float, limit: float | None = None) -> None:
-        """Go to this level: in stages, if an overshoot could otherwise pass the ceiling."""
+        """Go to this level: in stages, if an overshoot could otherwise pass the ceiling or a rating."""
         self._bench.check_maximum(self._net, volts)
         if abs(volts) > self._ceiling:
             raise Refused(f"{volts:g} V is beyond the ceiling of {self._ceiling:g} V given for {self._net}")
         if self._net in ("bl_out", "lcm_out") and volts < (self._bench.vin or 0.0) - _DIODE_DROP:
             raise Refused(f"{self._net} may not be pulled below VIN: the boost diode would conduct")
         if not self._net.startswith("led"):  # an LED pin has no capacitor to overshoot into
-            for stage in stages(self._volts, volts, self._ceiling, self._bench.maximum(self._net, volts)):
+            for stage in stages(self._volts, volts, self._ceiling, self._bench.ratings(self._net)):
                 self._program(stage, limit)
                 pause_at_stage(self._smu, self._bench.timeline)
         self._program(volts, limit)

@@ -11,7 +11,8 @@ from .timeline import Timeline
 # of the worst, and this leaves a margin over that.
 OVERSHOOT = 0.2
 _ALLOWED_VOLTS = 0.15  # the most by which an overshoot may pass the highest level that was asked for
-_LEAST_ALLOWED_VOLTS = 0.005  # for a level that is the absolute maximum itself
+_BELOW_THE_MAXIMUM = 0.1  # volts, which allows for the error of an SMU's level
+_LEAST_ALLOWED_VOLTS = 0.005  # for a level that is itself nearer than that to an absolute maximum
 _STAGE_TIMEOUT = 0.1  # seconds; 10 mA takes 100 µF to 5 V, or 10 µF to 45 V, in half of this
 
 # The trial of the sense leads. If one is open, this current takes 0.1 s to raise the least capacitor by 2 V.
@@ -22,14 +23,15 @@ _BLIND_TIMEOUT = 0.08  # seconds in which it takes 100 µF to `_TRIAL_VOLTS`
 _AT_ITS_LIMIT = 0.8  # a share of the limit
 
 
-def stages(start: float, end: float, ceiling: float, maximum: float) -> Iterator[float]:
-    """Yield the levels at which to pause on the way to `end`, so that no overshoot is much past `ceiling`.
+def stages(start: float, end: float, ceiling: float, ratings: tuple[float, float]) -> Iterator[float]:
+    """Yield the levels at which to pause on the way to `end`. A small step needs no pause.
 
-    `ceiling` and `maximum`, the chip's absolute maximum, are magnitudes. A small step needs no pause.
+    No overshoot then goes far beyond ±`ceiling`, nor beyond `ratings`, the chip's absolute maxima.
     """
-    sign, goal = math.copysign(1, end), abs(end)
-    peak = max(min(ceiling + _ALLOWED_VOLTS, maximum), goal + _LEAST_ALLOWED_VOLTS)
-    here = sign * start
+    sign = math.copysign(1, end - start)
+    here, goal = sign * start, sign * end
+    peak = min(ceiling + _ALLOWED_VOLTS, sign * ratings[sign > 0] - _BELOW_THE_MAXIMUM)
+    peak = max(peak, goal + _LEAST_ALLOWED_VOLTS)
     while goal + OVERSHOOT * (goal - here) > peak:
         here += (peak - here) / (1 + OVERSHOOT)
         yield sign * here

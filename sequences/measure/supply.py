@@ -18,6 +18,7 @@ _GENTLE_AMPS = 0.01  # this much beyond a board's own load cannot heat a short
 _FINE_LIMITS = (100e-6, 1e-3)  # the supply limits that select its two finest ranges
 _FITS = 0.85  # a range is used if the current is under this share of its limit
 
+_LEVEL_ERROR = 0.004  # the share by which the supply's own error changes the voltage across the pull-ups
 _FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
 _EARLY_SOAK = 0.0005  # the most amperes that soak takes, just after a step
 _LEAST_SOAK = _EARLY_SOAK / 50  # allowed for even when the whole current reads as zero
@@ -63,7 +64,9 @@ def idle_current(test: StepContext, name: str) -> Reading:
     product, bench, found, limit = test.product, test.bench, test.found, test.limit(name)
     least = -math.inf if limit.low is None else limit.low
     most = math.inf if limit.high is None else limit.high
-    width, into_the_bus = most - max(least, 0.0), pullup_amps(product, bench.logic_volts, bench.pullup_ohms)
+    width, bus_amps = most - max(least, 0.0), pullup_amps(product, bench.logic_volts, bench.pullup_ohms)
+    # The limits allow for the pull-ups' own tolerance.
+    into_the_bus = Reading(bus_amps, "A").with_bound("VIN's level", _LEVEL_ERROR * bus_amps, "pull-ups")
     first: tuple[float, Reading] | None = None  # the age of VIN and the current, at the first reading
     supply_limit = gentle_amps(product)
     bench.lift_clip_leads()  # before any reading is timed
