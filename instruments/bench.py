@@ -17,7 +17,7 @@ from .leads import Expected
 from .person import Question
 from .rack import Rack
 from .reading import Reading
-from .source import pause_at_stage, stages, switch_on_and_try_sense_leads
+from .source import stages, switch_on_and_try_sense_leads, wait_for_level
 from .wiring import NETS, OUTPUT_PINS, POINTS
 
 _K = TypeVar("_K")
@@ -231,7 +231,7 @@ class BenchDriver:
             self._switch_supply_on(maximum)
         for stage in stages(self.vin or 0.0, volts, volts, self.ratings("vin")):
             supply.program(stage, limit, maximum)
-            pause_at_stage(supply, self.timeline)
+            wait_for_level(supply, self.timeline)
         supply.program(volts, limit, maximum)
         self.vin = volts
 
@@ -395,8 +395,13 @@ class BenchDriver:
 
     def check_health(self) -> None:
         """Raise if the station itself could explain a bad measurement."""
-        self._rack.check_health()
+        self.check_state()
+        if self._rack.leads:
+            self._rack.leads.confirm()
         self.check_vin()
+
+    def check_state(self) -> None:
+        self._rack.check_state()
 
     def check_lid(self) -> None:
         self._rack.check_lid()

@@ -6,7 +6,7 @@ from typing import Protocol
 from .drivers.smu import SourceMeter
 from .errors import Refused, StationFault
 from .reading import Reading
-from .source import pause_at_stage, stages
+from .source import stages, wait_for_level
 from .timeline import Timeline
 
 _CONTACT_OHMS = 3.0  # the resistance of a worn relay, with the leads and the probe
@@ -44,7 +44,7 @@ class Force:
         self._smu = smu
         self._net = net
         self._ceiling = ceiling
-        self._volts = volts
+        self._volts, self._set_at = volts, bench.timeline.now()
 
     @property
     def settling_seconds(self) -> float:
@@ -61,7 +61,7 @@ class Force:
         if not self._net.startswith("led"):  # an LED pin has no capacitor to overshoot into
             for stage in stages(self._volts, volts, self._ceiling, self._bench.ratings(self._net)):
                 self._program(stage, limit)
-                pause_at_stage(self._smu, self._bench.timeline)
+                wait_for_level(self._smu, self._bench.timeline)
         self._program(volts, limit)
         self._bench.timeline.hold(0.001)
 
@@ -70,7 +70,7 @@ class Force:
             self._smu.set_level(volts)
         else:
             self._smu.program(volts, limit, self._ceiling)
-        self._volts = volts
+        self._volts, self._set_at = volts, self._bench.timeline.now()
 
     def pull(self, amps: float) -> None:
         """Load a rail: pull it towards 3 V, less the drop in the SMU's series resistor."""
@@ -90,13 +90,15 @@ class Force:
 
         Return whether it did.
         """
-        return self._bench.timeline.until(lambda: not self._smu.is_limiting(), seconds, "the force SMU")
+        return wait_for_level(self._smu, self._bench.timeline, seconds, "the force SMU")
 
     def confirm(self, current: Reading | None = None) -> None:
         """Raise unless the meter sees the voltage that the SMU puts on the net.
 
         The two must agree whatever the board does, unless the SMU is at its current limit.
         """
+        timeline = self._bench.timeline
+        timeline.wait(self._set_at + self.settling_seconds - timeline.now())
         seen = self._bench.voltage(self._net, expect=self._ceiling, within=0.03).value
         ohms = self._bench.force_series_ohms + _CONTACT_OHMS
         drop = abs((current or self.current(quick=True)).value) * ohms

@@ -202,16 +202,14 @@ class Rack:
         self.check_lid()
         self.timeline.watch = watch if "lid" in self.wiring.pins else None
 
-    def check_health(self) -> None:
-        """Raise if the station itself could explain a bad measurement."""
+    def check_state(self) -> None:
+        """Raise if the lid, the board, the supply or a relay is not as the station left it."""
         self.check_lid()
         if self.has_contact and not self.board_present():
             raise StationFault("the board left the fixture during the test")
         if not self.supply.is_on():
             raise StationFault("supply: its output went off during the test")
         self._check_relays()
-        if self.leads:
-            self.leads.confirm()
 
 
 def _attempt(action: Callable[[], object]) -> str:

@@ -37,10 +37,13 @@ def stages(start: float, end: float, ceiling: float, ratings: tuple[float, float
         yield sign * here
 
 
-def pause_at_stage(smu: SourceMeter, timeline: Timeline) -> None:
-    """Wait until the net has reached the SMU's level. A net that a load holds down never does."""
-    timeline.until(lambda: not smu.is_limiting(), _STAGE_TIMEOUT, "")
+def wait_for_level(
+    smu: SourceMeter, timeline: Timeline, timeout: float = _STAGE_TIMEOUT, event: str = ""
+) -> bool:
+    """Wait for the net to settle at the SMU's level, and return whether it does. A load may hold it back."""
+    has_arrived = timeline.until(lambda: not smu.is_limiting(), timeout, event)
     timeline.wait(smu.settling_seconds)
+    return has_arrived
 
 
 def switch_on_and_try_sense_leads(

@@ -99,11 +99,15 @@ class Timeline:
         start = self.now() - self.spent.get("person", 0.0)
         while True:
             waited = self.now() - self.spent.get("person", 0.0) - start
-            self.longest[event] = max(self.longest.get(event, (0.0, 0.0)), (waited, seconds))
+            self.note_wait(event, waited, seconds)
             yield waited
             if waited >= seconds:
                 return
             self.wait(max(_BACK_OFF * waited, 0.0002))
+
+    def note_wait(self, event: str, waited: float, allowed: float) -> None:
+        """Keep the longest wait for this event, which `station qualify` reports."""
+        self.longest[event] = max(self.longest.get(event, (0.0, 0.0)), (waited, allowed))
 
     def until(self, happened: Callable[[], object], seconds: float, event: str) -> bool:
         """Wait for an event. Return False if it has still not happened when polled after the deadline."""

@@ -6,7 +6,7 @@ from decimal import Decimal
 from itertools import count
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M"}
-_PREFIXED = ("V", "A", "s", "Hz", "Ohm", "W", "F")
+_PREFIXED = ("V", "A", "s", "Hz", "Ohm", "W", "F", "H")
 _MOST_DIGITS = 9
 
 

@@ -7,6 +7,7 @@ from ..engine.judging import measure
 from ..engine.limits import check
 from ..measure.readings import UNEXPECTED
 from .balls import joint
+from .repair_hints import hint_for
 
 _MOST_NAMED = 3  # registers in one message
 _RESTARTS_WITHIN = 0.1  # seconds in which a chip that has browned out starts up and does so again
@@ -48,11 +49,8 @@ def explain_missed_transfer(test: StepContext) -> bool:
         return True
     # A chip that has browned out by overloading the supply falls silent too.
     if test.bench.wait_until(test.bench.supply_is_limiting, _RESTARTS_WITHIN, UNEXPECTED):
-        pwm = f"{joint(product, 'pwm')}, since a high level there lights this chip; then "
-        first = pwm if product.driver.lights_from_reset else ""
-        note = f"the board pulled VIN down: check {first}the boost's parts for a short"
-        limit = check("supply.within_limit")  # no step declares it, since a good board never has it
-        test.record_final(measure(limit, test.step, False, "simple", note))
+        limit = check("supply.within_limit")  # it can fail in any step, though few declare it
+        test.record_final(measure(limit, test.step, False, "simple", hint_for(product, limit.name)))
         return True
     return False
 

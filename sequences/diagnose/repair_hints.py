@@ -27,6 +27,10 @@ def _supply_and_logic(product: Product, name: list[str]) -> str:
             parts = ", ".join(capacitor(product, net) for net in nets)
             diode = product.parts.named("diode", "diode")
             return f"VIN shorted: check {balls}, {parts}, and the boost's {diode} for a short to ground"
+        case ["supply", "within_limit"]:
+            pwm = f"{joint(product, 'pwm')}, since a high level there lights this chip; then "
+            first = pwm if product.driver.lights_from_reset else ""
+            return f"the board pulled VIN down: check {first}the boost's parts for a short"
         case ["i2c", "scl_idle" | "sda_idle" as idle]:
             line = idle.removesuffix("_idle")
             return f"{line.upper()} stuck low: check {joint(product, line)}"

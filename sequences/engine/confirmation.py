@@ -30,6 +30,7 @@ def run_confirmed(test: StepContext, procedure: Callable[[], None]) -> None:
     first = test.attempt
     if first.hazard or not (first.failures or first.marginal):
         return
+    test.bench.check_state()  # nothing is repeated on a bench that has gone wrong
     if test.bench.retry_count > retries:  # a transfer that was repeated may have cleared a flag unseen
         first.fast = dict.fromkeys(first.taken, 0.0) | first.fast
 

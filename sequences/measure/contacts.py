@@ -43,9 +43,12 @@ def check_supply_contacts(test: StepContext) -> None:
     """Raise if VIN's probe or the ground return is worn, going by whatever current flows now."""
     for net in SUPPLY_CONTACTS:
         if can_measure_contact(test, net):
+            # A bad board's current may be changing, so it is read on both sides of the voltage.
+            before = test.bench.running_current(quick=True)
             volts = test.bench.fast_voltage(f"{net}_contact")
-            amps = test.bench.running_current(quick=True)
-            least_volts, most_amps = abs(volts.value) - 2 * volts.uncertainty, amps.value + amps.uncertainty
+            after = test.bench.running_current(quick=True)
+            least_volts = abs(volts.value) - 2 * volts.uncertainty
+            most_amps = max(before.value, after.value) + after.uncertainty
             if least_volts > 0 and most_amps > 0:
                 _check(test, net, Reading(least_volts / most_amps))
 

@@ -24,7 +24,6 @@ _ABOVE_THE_LOAD = 10  # much of the board's own load may be soak, which dies awa
 _SLOWER_BY = 5  # a ramp that was too fast to follow is repeated with this many times less current
 # A result counts if its uncertainty is less than this share of it. The second is for confirming a failure.
 _USABLE, _USABLE_IF_CAREFUL = 0.5, 0.1
-_CAREFUL_SWING = 0.25  # the share of the swing that a careful ramp is followed for
 _BACK_WITHIN = 0.02  # the share of the swing within which the net must return before a ramp is repeated
 _SOAK_AND_BIAS = 0.12  # the share by which absorption and DC bias change the value along a ramp
 _ARRIVED = 0.85  # beyond this share of the swing, the SMU may have left its current limit
@@ -110,9 +109,8 @@ def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float, *,
             break
         seen.append((asked + took[-1] / 2, gone))
         moved = gone - seen[0][1]
-        if len(seen) > 2 and moved.value > max(
-            _WELL_MOVED * moved.uncertainty, careful * _CAREFUL_SWING * swing
-        ):
+        is_timed_well = seen[-1][0] - seen[0][0] > _RAMP_SECONDS * (_SLOWER_BY if careful else 1)
+        if len(seen) > 2 and is_timed_well and moved.value > _WELL_MOVED * moved.uncertainty:
             break
     if not seen:
         return Reading(0.0).with_bound("too quick to see", (timeline.now() - began) / swing)

@@ -20,7 +20,7 @@ from instruments.force import Force
 from ..engine.context import StepContext
 from ..engine.requirements import Requirements
 from ..product import Product
-from ..product.boost import FREQUENCY_TOLERANCE, switch_limits
+from ..product.boost import frequency_tolerance, switch_limits
 from ..product.rest import most_at_rest, other_loads
 from .readings import SHORT_TIMEOUT, about, settled
 from .strings import probe_level
@@ -30,16 +30,18 @@ _MOST_LOAD_AMPS = 0.45  # the datasheets' diodes are rated 0.5 A
 _MOST_LOAD_VOLTS = 15.0  # BL_OUT is held under this, which is inside every SMU's range for large currents
 _SMU_CEILING = 20.0  # volts: the top of that range
 _LEAST_HALF_RIPPLE = 0.04  # amperes, with the largest inductor that a product may state
+_NEARLY_DISCONTINUOUS = 0.1  # a current whose trough is under this share of its mean may be reaching zero
 _OWN_AMPS = 0.002  # what a running chip draws for itself, to within as much again
 # Estimates of what the equation leaves out on hardware, as shares: the inductor's saturation, the limit's
 # dependence on the duty cycle, and the comparator's delay.
-_INDUCTANCE_DOUBT, _LIMIT_DOUBT = 0.15, 0.03
+_INDUCTANCE_DOUBT, _LIMIT_DOUBT = 0.08, 0.03
 
 
 @dataclass(frozen=True)
 class Switching:
     henries: Reading
     peak: Reading
+    is_certain: bool  # if not, the current fell to zero at both frequencies, and the inductance may be less
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,18 @@ def switching_requirements(product: Product, setting: int, vin: float) -> Requir
     return Requirements(mux=["bl_out"], force=["bl_out"], force_reach=reach)
 
 
-def measure_switching(test: StepContext, setting: int, vin: float) -> Switching | None:
+def measure_switching(test: StepContext, setting: int, vin: float, load: float) -> Switching | None:
     """Run the boost in this setting's limit at both frequencies. Return None if its flag never says so."""
     product, bench = test.product, test.bench
     test.chip.leds_off()
     bench.set_supply(vin, product.supply_limit)
     bench.discharge(_SMU_CEILING)
-    with bench.force("bl_out", load_amps(product, setting, vin), _SMU_CEILING, start=vin) as force:
+    with bench.force("bl_out", load, _SMU_CEILING, start=vin) as force:
         force.arrive(SHORT_TIMEOUT)
         force.confirm()
         fast, slow = (_in_its_limit(test, force, setting, hertz) for hertz in (FAST_HERTZ, SLOW_HERTZ))
     bench.set_supply(product.vin, product.supply_limit)
-    return _solve(fast, slow, least_peak=switch_limits(product)[setting][0]) if fast and slow else None
+    return _solve(product, setting, fast, slow) if fast and slow else None
 
 
 def _in_its_limit(test: StepContext, force: Force, setting: int, hertz: float) -> _Point | None:
@@ -115,31 +117,34 @@ def _in_its_limit(test: StepContext, force: Force, setting: int, hertz: float) -
     return point
 
 
-def _solve(fast: _Point, slow: _Point, least_peak: float) -> Switching | None:
+def _solve(product: Product, setting: int, fast: _Point, slow: _Point) -> Switching | None:
     """Return the inductance and the peak current that explain both points.
 
     With a small inductor the current falls to zero in each cycle, and mean = peak² / (4 × half the ripple).
     If that is so at both frequencies, the two points say the same. The result is then the largest inductance
     that the datasheet's least limit allows.
     """
+    least_peak = switch_limits(product)[setting][0]
     one, two = fast.amps.in_unit(""), slow.amps.in_unit("")
     fast_swing, slow_swing = fast.volt_seconds.in_unit(""), slow.volt_seconds.in_unit("")
     if one.value <= two.value or slow_swing.value <= fast_swing.value:
         return None
     per_henry = (one - two) / (slow_swing - fast_swing)
-    peak = one + fast_swing * per_henry
+    peak, is_certain = one + fast_swing * per_henry, True
     if peak.value > 2 * two.value:  # the current falls to zero at the slow frequency
         # From peak = one + fast_swing / L and peak² = 4 × two × slow_swing / L.
         ratio = two * slow_swing / fast_swing
         peak = 2 * ratio * (1 - _root(1 - one / ratio)) if one.value < ratio.value else 2 * one
-        if peak.value >= 2 * one.value * (1 - _LIMIT_DOUBT) and peak.value < least_peak:
+        is_certain = peak.value < 2 * one.value * (1 - _NEARLY_DISCONTINUOUS)
+        if not is_certain and peak.value < least_peak:
             peak = Reading(least_peak)
         per_henry = peak * peak / (4 * two * slow_swing)
     henries = 1 / per_henry
-    henries = henries.with_bound("switching frequency", FREQUENCY_TOLERANCE * henries.value)
+    henries = henries.with_bound("switching frequency", frequency_tolerance(product) * henries.value)
     return Switching(
         henries.with_bound("method", _INDUCTANCE_DOUBT * henries.value).in_unit("H"),
         peak.with_bound("method", _LIMIT_DOUBT * peak.value).in_unit("A"),
+        is_certain,
     )
 
 

@@ -78,9 +78,11 @@ class Search:
             threshold = self._narrow(seen[-1][1] - _FAST_STEP, _FAST_STEP, careful=False)
             # A flag that stayed clear while the net was above the threshold is slow, and needs longer steps.
             past = [at for at, volts in seen if volts > threshold.value + _LEVEL_ERROR]
-            if not past or flagged_at - past[0] <= self._flag_seconds:
+            delay = flagged_at - past[0] if past else 0.0
+            timeline.note_wait("an over-voltage flag", delay, TIMEOUT)
+            if delay <= self._flag_seconds:
                 return threshold
-            self._flag_seconds = _DELAY_MARGIN * (flagged_at - past[0])
+            self._flag_seconds = _DELAY_MARGIN * delay
 
     def refine(self) -> Reading:
         """Return the threshold that was just found, now in finer steps and over whole mains cycles."""

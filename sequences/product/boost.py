@@ -9,13 +9,17 @@ from .rest import most_at_rest
 from .validation import Invalid
 
 INDUCTOR_TOLERANCE = 0.2  # that of the inductors which the datasheets recommend
-FREQUENCY_TOLERANCE = 0.1  # the widest that any of the datasheets gives
 
 
 def switch_limits(design: Design) -> list[tuple[float, float]]:
     """Return the least and the most peak current of each setting of the switch limit, lowest first."""
     rows = [row for key, row in design.sheet.items() if key.startswith("switch_limit_")]
     return [(row.min or 0.0, row.max or 0.0) for row in rows]
+
+
+def frequency_tolerance(design: Design) -> float:
+    """Return the tolerance of the switching frequency, as a share."""
+    return max(row.tolerance for key, row in design.sheet.items() if key.startswith("frequency_"))
 
 
 def usable_supply_amps(design: Design) -> float:
@@ -68,7 +72,7 @@ def _least_switch_amps(design: Design, setting: int, amps: float) -> float:
     """Return the mean input current at which the worst chip and inductor reach this setting's limit."""
     driver, vin = design.driver, design.vin
     henries = (design.inductance or driver.least_henries) * (1 - INDUCTOR_TOLERANCE)
-    hertz = driver.switch_hertz * (1 - FREQUENCY_TOLERANCE)
+    hertz = driver.switch_hertz * (1 - frequency_tolerance(design))
     duty = 1 - LEAST_EFFICIENCY * vin / design.string_volts(amps)
     peak, half_ripple = switch_limits(design)[setting][0], vin * duty / (2 * hertz * henries)
     return peak - half_ripple if peak >= 2 * half_ripple else peak**2 / (4 * half_ripple)

@@ -14,7 +14,7 @@ from ..measure.ammeter import SINK_SPAN
 from ..measure.currents import overdrive
 from ..measure.readings import TIMEOUT, UNEXPECTED, about, mains_cycles, repeat_if_marginal, settled
 from ..measure.strings import IN_REGULATION, STARVED, LedString, led_strings
-from ..measure.switch_limit import measure_switching, switching_requirements, why_out_of_reach
+from ..measure.switch_limit import load_amps, measure_switching, switching_requirements, why_out_of_reach
 from ..product import Product
 from ..product.boost import full_load, switch_limits
 from ..product.datasheet import tidy
@@ -51,9 +51,13 @@ def _inductor_limits(product: Product) -> Iterator[Limit]:
 def boost_inductor(test: StepContext) -> None:
     """Load the boost into its lowest switch limit, and find the inductance from VIN's current.
 
-    Each of the two frequencies takes some tens of milliseconds. The peak current is less than at any start.
+    Each of the two frequencies takes some tens of milliseconds. The peak current is no more than at a start.
     """
-    switching = measure_switching(test, 0, _inductor_vin(test.product))
+    vin = _inductor_vin(test.product)
+    load = load_amps(test.product, 0, vin)
+    switching = measure_switching(test, 0, vin, load)
+    if switching and not switching.is_certain:  # a small inductor draws little, so the next limit is in reach
+        switching = measure_switching(test, 1, vin, load)
     test.record("boost.inductance", switching.henries if switching else None)
 
 
@@ -83,22 +87,25 @@ def _switch_limits(product: Product) -> Iterator[Limit]:
 )
 def boost_switch_limits(test: StepContext) -> None:
     """Measure each setting of the switch current limit that the supply can reach, at the lowest VIN."""
+    vin = test.product.driver.vin_range[0]
     for setting in _reachable_settings(test.product):
-        switching = measure_switching(test, setting, test.product.driver.vin_range[0])
+        switching = measure_switching(test, setting, vin, load_amps(test.product, setting, vin))
         test.record(f"boost.switch_limit.{setting}", switching.peak if switching else None)
 
 
 def _full_load_limits(product: Product) -> Iterator[Limit]:
     amps, accuracy = product.driver.nominal(full_load(product).level), product.sheet["led_accuracy"]
     yield check("boost.carries_full_load")
+    regulates = "function: the sink regulates"
     for pin in product.led_pins:
+        name = f"{pin}.full_load_current"
         if product.leds == "board":
-            yield Limit(f"{pin}.full_load_headroom", "V", STARVED, source="function: the sink regulates")
+            limit = Limit(f"{pin}.full_load_headroom", "V", STARVED, source=regulates)
         elif product.is_accuracy_specified(amps):
-            yield within_tolerance(f"{pin}.full_load_current", "A", amps, accuracy)
+            limit = within_tolerance(name, "A", amps, accuracy)
         else:
-            low, source = tidy(IN_REGULATION * amps), "function: the sink regulates"
-            yield Limit(f"{pin}.full_load_current", "A", low, nominal=tidy(amps), source=source)
+            limit = Limit(name, "A", tidy(IN_REGULATION * amps), nominal=tidy(amps), source=regulates)
+        yield replace(limit, if_wired=pin != product.led_pins[-1])
     yield Limit("supply.full_load_current", "A")
 
 
@@ -111,7 +118,8 @@ def boost_full_load(test: StepContext) -> None:
     """Light every string at once at the full load, and check their currents and the over-current flag.
 
     A board with its own LEDs has no shunts. There a sink gives the current that `led_current` measured as
-    long as its pin has headroom, so the pins are measured instead.
+    long as its pin has headroom, so the pins are measured instead. With clip leads only the last string is
+    read, since the leads are on it already.
     """
     product, bench, chip, load = test.product, test.bench, test.chip, full_load(test.product)
     amps = chip.nominal(load.level)
@@ -129,7 +137,8 @@ def boost_full_load(test: StepContext) -> None:
         led_strings(test)[0].wait_for_headroom()
         led_strings(test)[0].check_fits_under_ovp(amps)
     measure = _string_current if product.leds == "fixture" else _pin_voltage
-    results = dict(measure(test, string, amps) for string in led_strings(test))
+    strings = led_strings(test)[-1:] if bench.has_clip_leads else led_strings(test)
+    results = dict(measure(test, string, amps) for string in strings)
     from_vin = bench.running_current(quick=True)
 
     chip.over_current()  # charging BL_OUT's capacitor may have set the flag

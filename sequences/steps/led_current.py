@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 
 from instruments import Reading
@@ -25,6 +26,8 @@ from ..measure.strings import CONDUCTS
 from ..product import Product
 from ..product.datasheet import tidy
 
+_WIDER_ELSEWHERE = 2  # times the datasheet's tolerance, at a current for which it gives none
+_SAME_CURVE = 1e-3  # two nominal currents within this share are the same
 _NEAR_MATCHING_POINT = 0.02  # the matching limit applies within this share of the datasheet's current
 
 Points = Mapping[str, Level]  # by the name that ends their measurements' names
@@ -35,11 +38,23 @@ def _product_points(product: Product) -> Points:
 
 
 def _current_limit(product: Product, name: str, level: Level) -> Limit:
-    """Return the datasheet's tolerance about the nominal current, or no limits where it gives none."""
-    amps = product.driver.nominal(level)
+    """Return the datasheet's tolerance about the nominal current.
+
+    A datasheet that gives its accuracy at one current does not say whether the error is one of gain or of
+    offset. Twice the tolerance covers both down to half of that current. Below that there are no limits.
+    """
+    accuracy, amps = product.sheet["led_accuracy"], product.driver.nominal(level)
+    limit = within_tolerance(name, "A", amps, accuracy)
     if product.is_accuracy_specified(amps):
-        return within_tolerance(name, "A", amps, product.sheet["led_accuracy"])
-    return Limit(name, "A", nominal=tidy(amps), source="the datasheet gives no accuracy at this current")
+        return limit
+    if amps < (accuracy.typical or 0.0) / _WIDER_ELSEWHERE:
+        return Limit(name, "A", nominal=tidy(amps), source="the datasheet gives no accuracy at this current")
+    other = product.driver.also_nominal(level)
+    tolerance, why = _WIDER_ELSEWHERE * accuracy.tolerance, "twice as wide at another current"
+    if not math.isclose(amps, other, rel_tol=_SAME_CURVE):
+        why += ", about both the table's curve and the equation's"
+    low, high = tidy(min(amps, other) * (1 - tolerance)), tidy(max(amps, other) * (1 + tolerance))
+    return replace(limit, low=low, high=high, source=accuracy.source(why))
 
 
 def _limits(product: Product, points: Points) -> Iterator[Limit]:

@@ -6,10 +6,15 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check
 from ..engine.requirements import Requirements
 from ..engine.step import step
+from ..measure.readings import UNEXPECTED
 from ..product import Product
+
+_LIGHTS_WITHIN = 0.02  # seconds: four times the start-up from PWM that the datasheet allows
 
 
 def _identity_limits(product: Product) -> Iterator[Limit]:
+    if product.driver.lights_from_reset:
+        yield check("supply.within_limit")
     yield check("i2c.scl_idle")
     yield check("i2c.sda_idle")
     yield check("chip.acknowledge")
@@ -29,6 +34,10 @@ def identity(test: StepContext) -> None:
     """
     chip = test.chip
     chip.enable()
+    if chip.lights_from_reset:  # a high level on PWM would light it now, and overload the supply
+        overloads = test.bench.wait_until(test.bench.supply_is_limiting, _LIGHTS_WITHIN, UNEXPECTED)
+        if not test.record("supply.within_limit", not overloads):
+            return
     scl, sda = chip.bus_levels()
     test.record("i2c.scl_idle", scl)
     test.record("i2c.sda_idle", sda)

@@ -1,5 +1,6 @@
 """A seeded few of the conditions that tests/benchmarks runs by the thousand."""
 
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -49,6 +50,8 @@ def test_a_good_board_passes_in_the_hardest_corners(chip, plan, settings):
 def test_the_supplys_offset_does_not_fail_a_poor_but_sound_boost():
     """The B2902 may be 1.5 mA off on its 1 A range, which is 1.3 % of what this board draws."""
     plan = shipped("lm36273").only(["boost_efficiency"])
+    name = "boost.efficiency.20ma"
+    plan = plan.with_limits({name: replace(plan.limits[name], low=73.0)})  # as if learned from good boards
     record = run_one(plan, {"world": 66, "boost.efficiency": 0.78}, "SN6", seed=6)
     assert_passes(record)
     assert record.measurements[-1].uncertainty < 0.2

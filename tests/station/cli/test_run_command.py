@@ -36,7 +36,17 @@ def test_the_json_record_has_the_documented_shape(cli):
     }
     assert vpos.items() >= {**expected, "instrument": "34461A", "verdict": "PASS"}.items()
     assert "LM36274 6.5" in vpos["source"]
-    assert {each["unit"] for each in record["measurements"]} <= {"V", "A", "s", "Hz", "Ohm", "F", "%", ""}
+    assert {each["unit"] for each in record["measurements"]} <= {
+        "V",
+        "A",
+        "s",
+        "Hz",
+        "Ohm",
+        "F",
+        "H",
+        "%",
+        "",
+    }
     assert cli("show SN1 --db r.db --json").json == [record]
 
 

@@ -60,8 +60,9 @@ def test_a_forced_bl_out_is_bled_before_the_sinks_go_off():
         rack.force.program(nets.voltage("bl_out").value, 0.01, 40.0)
         rack.switch.move(closing=[rack.wiring.force["bl_out"]])
         rack.force.switch(True)
-        rack.force.set_level(39.5)
-        nets.wait(0.1)
+        for volts in (38.0, 39.5):  # one step would overshoot the absolute maximum
+            rack.force.set_level(volts)
+            nets.wait(0.1)
         assert 29 < nets.voltage("led1").value < 30
         station.make_safe()
         assert station.virtual.violations == []
