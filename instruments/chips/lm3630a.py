@@ -9,6 +9,7 @@ from .registers import register
 _CONTROL, _STATUS, _FAULTS = 0x00, 0x09, 0x0B
 _TWENTY_MILLIAMPS = 0x14
 _WAKE_DEADLINE = 0.2
+_RAMP_SECONDS = 0.004  # the shortest start-up ramp, which is longer than the shortest between two codes
 _TABLE_FLOOR = 13e-6 / 0.02  # the electrical table's least current, as a share of full scale
 
 
@@ -156,6 +157,9 @@ class LM3630A(ChipDriver):
             # Enabling a bank may clear its brightness or keep the last, so it starts from zero either way.
             self._put(dict.fromkeys(brightness, 0))
             self._put({_CONTROL: control})
+        if full_scale > self._written.get(0x05, full_scale) and self._put(brightness):
+            # The last code must not be in force on the larger full scale, which could overdrive the LEDs.
+            self._timeline.wait(_RAMP_SECONDS)
         self._change({0x05: full_scale, 0x06: full_scale, **brightness})
 
     def _wake(self) -> None:

@@ -145,7 +145,8 @@ def ammeter(test: StepContext, string: int, beside: Collection[int] = ()) -> Ite
         yield _Shunt(test, string, {string} if is_alone else {string, *beside})
         return
     test.chip.leds_off()
-    bench.discharge(product.vin + ABOVE_VIN)  # or the string would go on conducting from the capacitor
+    # Otherwise the string would go on conducting from the capacitor.
+    bench.discharge((bench.vin or product.vin) + ABOVE_VIN)
     ceiling = _HELD_AT + _MOST_AMPS * bench.force_series_ohms
     with bench.force(f"led{string}", _MOST_AMPS, ceiling, start=_HELD_AT) as force:
         force.confirm()

@@ -17,6 +17,7 @@ from ..engine.limits import Limit
 SUPPLY_CONTACTS = ("gnd", "vin")
 
 _WITHIN = 0.05  # the share of the worn limit to which a contact is measured
+_LEVEL_ERROR = 0.006  # volts, of the supply's own level
 _CLEAR_OF_NOISE = 3  # times its uncertainty, that a current must be for a resistance to follow from it
 
 
@@ -37,6 +38,21 @@ def record_contact(test: StepContext, net: str, amps: Reading) -> None:
     if ohms := _resistance(test, net, amps):
         test.record(f"fixture.contact.{net}", ohms)
         _check(test, net, ohms)
+
+
+def check_supply_leads(test: StepContext, amps: Reading) -> None:
+    """Raise if VIN falls too far at this current. With remote sense it should not fall at all."""
+    bench, vin = test.bench, test.product.vin
+    worn_volts = bench.max_contact_ohms * amps.value
+    drop = (vin - bench.voltage("vin", expect=vin, within=_WITHIN * worn_volts)).with_bound(
+        "level", _LEVEL_ERROR
+    )
+    if drop.value - drop.uncertainty > worn_volts > 0:
+        raise StationFault(
+            f"VIN falls by {1e3 * drop.value:.0f} mV at {1e3 * amps.value:.0f} mA, which is more than "
+            "max_contact_ohms allows: check the supply's leads, its remote sense, "
+            "and the VIN and ground probes"
+        )
 
 
 def check_supply_contacts(test: StepContext) -> None:

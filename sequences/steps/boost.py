@@ -90,7 +90,8 @@ def boost_switch_limits(test: StepContext) -> None:
     vin = test.product.driver.vin_range[0]
     for setting in _reachable_settings(test.product):
         switching = measure_switching(test, setting, vin, load_amps(test.product, setting, vin))
-        test.record(f"boost.switch_limit.{setting}", switching.peak if switching else None)
+        if not test.record(f"boost.switch_limit.{setting}", switching.peak if switching else None):
+            return  # the next setting could ask more than the supply or the inductor can give
 
 
 def _full_load_limits(product: Product) -> Iterator[Limit]:

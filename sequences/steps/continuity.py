@@ -10,7 +10,7 @@ from ..engine.limits import Limit, check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.ammeter import SINK_SPAN
-from ..measure.contacts import SUPPLY_CONTACTS, can_measure_contact, contact_limits, record_contact
+from ..measure.contacts import SUPPLY_CONTACTS, check_supply_leads, contact_limits, record_contact
 from ..measure.readings import SHORT_TIMEOUT, settled
 from ..measure.strings import CONDUCTS, IN_REGULATION, LedString, led_strings, probe_level
 from ..product import HIGHEST_LED, Product
@@ -125,8 +125,6 @@ def _with_the_boards_own_leds(test: StepContext) -> None:
 
 def _measure_the_contacts(test: StepContext) -> None:
     """Light one string, and record the resistance of each probe that its current goes through."""
-    if not any(can_measure_contact(test, net) for net in (*SUPPLY_CONTACTS, "bl_out")):
-        return
     product, bench, level = test.product, test.bench, test.product.level_near(_CONTACT_AMPS)
     led_strings(test)[0].light(level)
     amps, read = test.chip.nominal(level), partial(bench.running_current, quick=True)
@@ -134,5 +132,6 @@ def _measure_the_contacts(test: StepContext) -> None:
     from_vin = settled(bench, "VIN's current", read, read, (least, product.supply_limit / 2), SHORT_TIMEOUT)
     for net in SUPPLY_CONTACTS:
         record_contact(test, net, from_vin)
+    check_supply_leads(test, from_vin)
     if product.leds == "fixture":
         record_contact(test, "bl_out", Reading(amps, "A").with_bound("sink", SINK_SPAN * amps))
