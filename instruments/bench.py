@@ -87,6 +87,10 @@ class BenchDriver:
         return self._rack.wiring.kelvin or self.has_clip_leads
 
     @property
+    def is_forcing(self) -> bool:
+        return bool(self._rack.switch.closed.intersection(self._rack.wiring.force.values()))
+
+    @property
     def max_contact_ohms(self) -> float:
         return self._rack.wiring.max_contact_ohms
 
@@ -309,7 +313,7 @@ class BenchDriver:
         """
         rack = self._rack
         smu, relay = rack.force, _wired(rack.wiring.force, "relays.force", net)
-        if rack.switch.closed.intersection(rack.wiring.force.values()):
+        if self.is_forcing:
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)
         if start is None:

@@ -7,7 +7,6 @@ from instruments.virtual import BENCH_WIDE, conditions
 from station.upkeep.qualify import REPEATS, Qualification, qualifying_plan
 from tests.harness import line, plan_of, shipped, with_truth
 
-_BATCH = 10  # boards on one bench
 # The keys of a board with other loads, its own pull-ups and LEDs, and HWEN tied.
 AS_BUILT = {
     "leds": "board",
@@ -33,6 +32,7 @@ class Boards:
     keys: dict = field(default_factory=dict)  # of the product file
     seed: int = 0
     only: tuple = ()  # steps
+    batch: int = 10  # boards on one bench
 
     def the_plan(self):
         plan = plan_of(self.chip, self.plan, **self.keys) if self.keys else shipped(self.chip, self.plan)
@@ -64,7 +64,7 @@ def run_here(job):
 def run_all(job):
     alone = [[each] for each in job.boards if each.keys() & BENCH_WIDE]
     rest = [each for each in job.boards if not each.keys() & BENCH_WIDE]
-    batches = [*alone, *(rest[start : start + _BATCH] for start in range(0, len(rest), _BATCH))]
+    batches = [*alone, *(rest[start : start + job.batch] for start in range(0, len(rest), job.batch))]
     jobs = [replace(job, boards=batch, seed=job.seed + index) for index, batch in enumerate(batches)]
     with ProcessPoolExecutor() as pool:
         for results in pool.map(run_here, jobs):

@@ -18,6 +18,7 @@ SUPPLY_CONTACTS = ("gnd", "vin")
 
 _WITHIN = 0.05  # the share of the worn limit to which a contact is measured
 _LEVEL_ERROR = 0.006  # volts, of the supply's own level
+_HARMLESS_VOLTS = 0.05  # a drop that could not explain any failure
 _CLEAR_OF_NOISE = 3  # times its uncertainty, that a current must be for a resistance to follow from it
 
 
@@ -57,6 +58,8 @@ def check_supply_leads(test: StepContext, amps: Reading) -> None:
 
 def check_supply_contacts(test: StepContext) -> None:
     """Raise if VIN's probe or the ground return is worn, going by whatever current flows now."""
+    if test.bench.is_forcing:  # the force SMU's current shares the ground return
+        return
     for net in SUPPLY_CONTACTS:
         if can_measure_contact(test, net):
             # A bad board's current may be changing, so it is read on both sides of the voltage.
@@ -65,7 +68,7 @@ def check_supply_contacts(test: StepContext) -> None:
             after = test.bench.running_current(quick=True)
             least_volts = abs(volts.value) - 2 * volts.uncertainty
             most_amps = max(before.value, after.value) + after.uncertainty
-            if least_volts > 0 and most_amps > 0:
+            if least_volts > _HARMLESS_VOLTS and most_amps > 0:
                 _check(test, net, Reading(least_volts / most_amps))
 
 

@@ -65,6 +65,8 @@ def open_short(test: StepContext) -> None:
             shorted = Detection(clear_before=clear_between, detected=short_detected, recovered=clear_at_last)
             test.record(f"led{n}.open_detect", opened.is_right, evidence=opened)
             test.record(f"led{n}.short_detect", shorted.is_right, evidence=shorted)
+            if not open_detected:
+                break  # each further string would hold the boost at its OVP threshold for as long again
         chip.leds_off()
 
 

@@ -69,7 +69,8 @@ class Twin:
         """
         if defect.harmless:
             return DefectResult(str(defect), None, None, defect.harmless, changes_circuit=False)
-        cases, missed = defect.cases(self._runners["full"].plan.product.chip), []
+        product = self._runners["full"].plan.product
+        cases, missed = defect.cases(product.chip), []
         for plan in self._runners:
             records = [self._test(plan, {**defect.settings, **case}) for case in cases]
             if all(record.outcome == Outcome.FAIL for record in records):
@@ -77,19 +78,23 @@ class Twin:
                 return DefectResult(str(defect), first.failures[0].name, plan, first.reason)
             missed = [record for record in records if record.outcome != Outcome.FAIL]
         return DefectResult(
-            str(defect), None, None, _why_missed(defect, missed[0], always=len(missed) == len(cases))
+            str(defect), None, None, _why_missed(product, defect, missed[0], always=len(missed) == len(cases))
         )
 
 
-def _why_missed(defect: Defect, record: RunRecord, *, always: bool) -> str:
+def _why_missed(product: Product, defect: Defect, record: RunRecord, *, always: bool) -> str:
     if record.outcome == Outcome.ERROR:
         return f"it cannot be told from a station fault, so the board ends as ERROR: {record.reason}"
     if not always:
         return f"it is caught only sometimes: {defect.hidden_by}"
+    net, _, quantity = defect.key.partition(".")
+    if quantity == "farads" and net == "fly":
+        return "no probe reaches the flying capacitor, and VNEG still carries its load with this value"
     skipped = ", ".join(each["step"] for each in record.skipped)
-    return "no measurement of either plan leaves its limits" + (
-        f"; the product leaves out {skipped}" if skipped else ""
-    )
+    reason = "no measurement of either plan leaves its limits"
+    if quantity == "farads" and net not in product.parts.farads:
+        reason += ", since [parts] does not give this capacitor's value"
+    return reason + (f"; the product leaves out {skipped}" if skipped else "")
 
 
 @contextlib.contextmanager

@@ -18,6 +18,7 @@ EACH = 20  # boards for each quantity, product and bench; three in four are outs
 def quantities(chip):
     """(name, step, settings as a function of `edge`, which is 1 on the limit, and a random sign)."""
     usual, last = TYPICAL_IDLE.get(chip, (1.2e-6, 1.2e-6)), STRINGS[chip][-1]
+    least_output, least_inductor = (0.1e-6, 10e-6) if chip == "lm3630a" else (0.4e-6, 4.7e-6)
     yield "led current", "led_current", lambda edge, sign: gains(chip, 1 + sign * edge * ACCURACY[chip])
     yield (
         "matching",
@@ -28,9 +29,14 @@ def quantities(chip):
     if chip != "lm36923h":  # its datasheet has no figure with HWEN low
         yield "shutdown", "shutdown_current", lambda edge, _: {"vin.leak": IDLE[chip][0] * edge - usual[0]}
     yield "standby", "standby_current", lambda edge, _: {"standby.leak": IDLE[chip][1] * edge - usual[1]}
-    yield "efficiency", "boost_efficiency", lambda edge, _: {"boost.efficiency": 1 - 0.27 * edge}
+    yield "efficiency", "boost_efficiency", lambda edge, _: {"boost.efficiency": 1 - 0.5 * edge}
     yield "capacitance", "input_capacitor", lambda edge, _: {"vin.farads": 0.44e-6 / edge}
-    yield "capacitance", "output_capacitor", lambda edge, _: {"bl_out.farads": 0.1e-6 / edge}
+    yield "capacitance", "output_capacitor", lambda edge, _: {"bl_out.farads": least_output / edge}
+    yield (
+        "inductance",
+        "boost_inductor",
+        lambda edge, _: {"inductor.error": least_inductor / 2 / edge / 10e-6 - 1},
+    )
     yield "headroom", "headroom", lambda edge, _: {f"led{last}.headroom": HEADROOM[chip] * edge}
     if chip in BIAS_CHIPS:
         rail = {1: "vpos", -1: "vneg"}

@@ -51,11 +51,15 @@ def test_the_full_plan_measures_each_switch_limit_that_the_supply_reaches(positi
 
 
 def test_a_boost_that_cannot_carry_the_stated_full_load_fails():
-    plan = plan_of("lm36274", board={"full_load": 0.03}, skip={"boost_inductor": "not here"})
+    dim = {
+        "led_points": [{"name": "dim", "mapping": "linear", "code": 100}],
+        "calibration": {"led_current": 0},
+    }
+    plan = plan_of("lm36274", board={"full_load": 0.03}, skip={"boost_inductor": "not here"}, **dim)
     plan = plan.only(["boost_full_load"])
     good = run_one(plan, {"spread": 0})
     assert values(good)["led4.full_load_current"] == pytest.approx(0.03, rel=0.002)
-    outcome, name, reason = verdict(plan, {"inductor.error": -0.83, "boost.limit": -1, "led.vf": 3.3})
+    outcome, name, reason = verdict(plan, {"inductor.error": -0.9})
     assert (outcome, name) == ("FAIL", "boost.carries_full_load")
     assert "every string at 30 mA" in reason and "inductor" in reason
 

@@ -105,8 +105,13 @@ def test_a_long_string_passes_if_it_fits_and_is_refused_with_its_voltage_if_not(
 @pytest.mark.slow
 @pytest.mark.parametrize("chip", ["lm36274", "lm36923h", "lm3630a"])
 def test_every_sixth_assembly_defect_fails_in_a_drawn_world_and_is_named(chip):
-    with line(chip) as runner:
+    nets = ["vin", "bl_out", *(("lcm_out", "vpos", "vneg") if chip == "lm36274" else ())]
+    parts = {net: {"farads": 2.2e-6 if net == "bl_out" else 10e-6} for net in nets}
+    with line(plan_of(chip, parts=parts, pins=shipped(chip).product.pins)) as runner:
         certain = [each for each in defects(runner.station.virtual.design) if not each.turns_on]
+        certain = [
+            each for each in certain if each.key != "fly.farads" or each.value == "0"
+        ]  # it has no probe
         for world, defect in enumerate([each for each in certain if each.changes_circuit][::6]):
             runner.station.next_board = {"world": world, **defect.settings}
             record = runner.run(f"SN{world}")

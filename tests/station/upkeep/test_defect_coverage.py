@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 NO_PINS = (
-    'chip = "lm3630a"\nstrings = [1]\n[calibration]\nled_current = 0\n[skip]\nboost_efficiency = "no need"\n'
+    'chip = "lm3630a"\nstrings = [1]\n[calibration]\nled_current = 0\n[skip]\nboost_inductor = "no need"\n'
 )
 
 
@@ -17,8 +17,9 @@ def test_it_is_computed_for_the_product_as_its_file_has_it(cli):
     missing = rows["bl_out.farads=0"]
     assert (missing["caught_by"], missing["plan"]) == ("bl_out.capacitance", "production")
     assert rows["ball.open=C1"]["plan"] == "full"  # PWM
-    assert rows["boost.efficiency=0.68"]["caught_by"] is None
-    assert "leaves out boost_efficiency" in rows["boost.efficiency=0.68"]["reason"]
+    assert "boost.efficiency=0.68" not in rows
+    unstated = rows["vin.farads=2.2e-05"]  # only [parts] could say that this is the wrong capacitor
+    assert unstated["caught_by"] is None and "leaves out boost_inductor" in unstated["reason"]
     assert "led2.ground=1" not in rows
     assert all(each["reason"] for each in rows.values())
 
