@@ -7,6 +7,7 @@ from instruments.virtual import BENCH_WIDE, conditions
 from station.upkeep.qualify import REPEATS, Qualification, qualifying_plan
 from tests.harness import line, plan_of, shipped, with_truth
 
+_OF_THE_BENCH = (*BENCH_WIDE, "sense.open", "kelvin")
 # The keys of a board with other loads, its own pull-ups and LEDs, and HWEN tied.
 AS_BUILT = {
     "leds": "board",
@@ -50,7 +51,7 @@ def ends_of_every_range(chip):
 def run_here(job):
     """For each board: its settings, its record, and the truth. They share the first one's mains."""
     site = {"mains_hz": (50, 60)[job.seed % 2], "smu.mains_hz": (50, 60)[job.seed // 2 % 2]}
-    site |= {key: value for key, value in job.boards[0].items() if key in BENCH_WIDE}
+    site |= {key: value for key, value in job.boards[0].items() if key in _OF_THE_BENCH}
     results = []
     with line(job.the_plan(), site, bench=job.bench, seed=job.seed) as runner:
         for index, settings in enumerate(job.boards):

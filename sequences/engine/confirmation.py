@@ -61,6 +61,8 @@ def run_confirmed(test: StepContext, procedure: Callable[[], None]) -> None:
 def _repeat(test: StepContext, procedure: Callable[[], None], earlier: Attempt) -> Attempt:
     later = test.begin_repeat()
     try:
+        if test.found.chip_is_known:
+            test.chip.reset()  # it may have lost its settings, which would make any failure repeat
         with test.bench.reading_slowly():
             procedure()
     except BaseException:

@@ -7,6 +7,7 @@ from instruments import Reading
 
 @dataclass
 class Findings:
+    chip_is_known: bool = False  # it answers, and is the product's, so it may be written to
     powered_at: float = 0.0  # when VIN came up, on the bench's clock
     soak: Reading | None = None  # in coulombs: VIN's capacitors draw this, divided by the time since then
     # The voltage across each string whose pin was level with BL_OUT while the LEDs were off.

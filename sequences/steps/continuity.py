@@ -15,11 +15,14 @@ from ..measure.readings import SHORT_TIMEOUT, settled
 from ..measure.strings import CONDUCTS, IN_REGULATION, LedString, led_strings, probe_level
 from ..product import HIGHEST_LED, Product
 from ..product.datasheet import tidy
+from ..product.rest import most_at_rest
 
 # The string voltage's limits are wide, since they only have to tell a short or a wrong count of LEDs.
 _BELOW_THE_LOWEST_LEDS = 0.9  # a share of what the lowest LEDs drop
 _ABOVE_THE_HIGHEST_LEDS = 2.0  # volts
 _HALF_AN_LED = 1.3  # volts, at 1 mA. Twelve LEDs from a 0.2 V bin differ from twelve others by about 0.3 V
+_STARTING = 5  # a boost that draws this many times its least current is still charging BL_OUT
+_STARTS = 3  # each start that browns out leaves BL_OUT higher, so the next draws less
 _CONTACT_AMPS = 0.005  # in one string, which draws about 30 mA from VIN
 
 
@@ -49,7 +52,7 @@ def continuity(test: StepContext) -> None:
     """Light each string alone at about 1 mA, and check that it is not open, shorted or bridged to another.
 
     The boost is the first thing to draw a steady current, so the fixture's contacts are measured here too,
-    before any step loads them heavily.
+    with one string at 5 mA. That comes first, since a worn contact can brown the chip out as it starts.
     """
     if test.found.shorted_strings:
         # `bridges` saw an LED pin at BL_OUT. The boost could take that pin past its maximum, so it stays off.
@@ -57,12 +60,12 @@ def continuity(test: StepContext) -> None:
             test.record(f"led{n}.string_voltage", across)
         return
     test.bench.set_supply(test.product.vin, test.product.supply_limit)
+    if not test.bench.has_clip_leads:
+        _measure_the_contacts(test)
     if test.product.leds == "fixture":
         _with_the_fixtures_leds(test)
     else:
         _with_the_boards_own_leds(test)
-    if not test.has_failed and not test.bench.has_clip_leads:
-        _measure_the_contacts(test)
     test.chip.leds_off()
 
 
@@ -126,10 +129,19 @@ def _with_the_boards_own_leds(test: StepContext) -> None:
 def _measure_the_contacts(test: StepContext) -> None:
     """Light one string, and record the resistance of each probe that its current goes through."""
     product, bench, level = test.product, test.bench, test.product.level_near(_CONTACT_AMPS)
-    led_strings(test)[0].light(level)
     amps, read = test.chip.nominal(level), partial(bench.running_current, quick=True)
     least = amps * product.least_string_volts / product.vin  # what a boost with no losses would draw
-    from_vin = settled(bench, "VIN's current", read, read, (least, product.supply_limit / 2), SHORT_TIMEOUT)
+    rest = most_at_rest(product)
+    for _ in range(_STARTS):
+        led_strings(test)[0].light(level)
+        from_vin = settled(
+            bench, "VIN's current", read, read, (least, _STARTING * least + rest), SHORT_TIMEOUT
+        )
+        if from_vin.value > least / 2 + product.board.other_current[0]:
+            break
+        test.chip.reset()
+    else:
+        return  # no current flows, and the strings' own tests will say why
     for net in SUPPLY_CONTACTS:
         record_contact(test, net, from_vin)
     check_supply_leads(test, from_vin)

@@ -51,6 +51,7 @@ def identity(test: StepContext) -> None:
     }
     test.record("chip.reset_values", not wrong, evidence=wrong)
     test.record("chip.revision", values[chip.revision])
+    test.found.chip_is_known = not test.has_failed
 
 
 def _register_limits(product: Product) -> Iterator[Limit]:
