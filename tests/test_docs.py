@@ -1,13 +1,16 @@
 """The manual's code runs, and its links and tables hold."""
 
 import re
+from fnmatch import fnmatchcase
 
 import pytest
 
 from instruments.virtual.settings import _KEYS
 from sequences.plan import PLANS
 from sequences.product import Product
-from tests.harness import ROOT, made_up, store_runs
+from sequences.product.board import Board, Parts
+from tests.harness import CHIPS, ROOT, made_up, plan_of, store_runs
+from tests.worlds import AS_BUILT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -56,3 +59,25 @@ def test_every_key_and_step_is_documented():
     assert [key for key in sim_keys if f"`{key}" not in text("virtual-bench.md")] == []
     assert [key for key in Product.model_fields if not re.search(rf"`\[*{key}", text("files.md"))] == []
     assert [step.name for step in PLANS["full"] if f"`{step.name}`" not in text("methods.md")] == []
+
+
+def test_every_limit_that_is_not_a_datasheets_own_is_listed_with_its_basis():
+    listed = [
+        re.sub(r"(?<=led)N|NET|(?<=\.)N", "*", each)
+        for each in re.findall(r"`([\w.*]+)`", text("derived-limits.md"))
+    ]
+    plans = [plan_of(chip, "full", **keys) for chip in CHIPS for keys in ({}, AS_BUILT)]
+    derived = {
+        name
+        for plan in plans
+        for name, limit in plan.limits.items()
+        if not limit.is_check and not (limit.is_judged and limit.source.startswith(plan.product.driver.name))
+    }
+    assert [name for name in derived if not any(fnmatchcase(name, each) for each in listed)] == []
+
+
+def test_the_boards_page_has_a_product_that_passes(cli, tmp_path):
+    (tmp_path / "p.toml").write_text(blocks("boards.md", "toml")[0])
+    assert cli("run --sim --product p.toml --serial A --db r.db").code == 0
+    keys = (*Board.model_fields, *Parts.model_fields)
+    assert [key for key in keys if f"`{key}`" not in text("boards.md")] == []

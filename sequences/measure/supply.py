@@ -84,6 +84,11 @@ def idle_current(test: StepContext, name: str) -> Reading:
         if found.soak is None:
             continue
         soak = found.soak / age
+        if soak.value > max(whole.value, 0.0) + soak.uncertainty:
+            # Soak is only a part of the current. Something else fell between the readings, such as an ammeter
+            # that had not settled, so the fit starts again from here.
+            first, found.soak = (age, whole), None
+            continue
         rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
         passes = test.is_clear(name, whole) and test.is_clear(name, rest)
         fails = rest.value - rest.uncertainty - abs(soak.value) > most or whole.value < least

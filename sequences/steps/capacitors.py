@@ -22,7 +22,7 @@ _OF_NOMINAL = 0.3, 2.0
 _VIN_SWING = 1.2  # volts by which VIN is lowered, if the logic level allows
 _LEAST_VIN_SWING = 0.5  # volts by which it is lowered in any case
 _ABOVE_LOGIC = 0.2  # volts that VIN keeps above the bench's logic level, or the inputs would feed the chip
-_SHUTDOWN_AMPS = 2e-6  # about what a chip draws from VIN with HWEN low
+_SHUTDOWN_AMPS = 1e-6  # about what a chip draws from VIN with HWEN low, if that was not measured
 _PULLUPS_ALONG_THE_RAMP = 0.75  # the share of their current that is left on average, as VIN falls
 _SHORTEST_RAMP = 0.02  # seconds that the slowest meter needs for three readings
 _VIN_RESTORED = 0.05  # volts within which VIN is back
@@ -80,8 +80,8 @@ def input_capacitor(test: StepContext) -> None:
     lowest = min(max(vin - _VIN_SWING, bench.logic_volts + _ABOVE_LOGIC), vin - _LEAST_VIN_SWING)
     test.chip.shut_down()
     bench.fast_voltage("vin", vin)  # this moves the relay now, so that none moves during the ramp
-    least, most = other_loads(product)
-    load = _SHUTDOWN_AMPS + (least + most) / 2
+    idle = test.readings.get("supply.shutdown_current") or test.readings.get("supply.standby_current")
+    load = idle.value if idle else _SHUTDOWN_AMPS + sum(other_loads(product)) / 2
     load += pullup_amps(product, bench.logic_volts, bench.pullup_ohms) * _PULLUPS_ALONG_THE_RAMP
     farads = capacitance(test, "vin", bench.slew_supply, vin, lowest, load)
     bench.slew_supply(vin, gentle_amps(product))

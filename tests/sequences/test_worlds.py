@@ -5,7 +5,7 @@ from itertools import product
 
 import pytest
 
-from instruments.virtual import defects
+from instruments.virtual import defects, timing
 from tests.harness import BENCHES, CHIPS, assert_unharmed, gains, line, plan_of, run_one, shipped, values
 from tests.truth import share_of_cap
 from tests.worlds import Boards, run_here, worlds
@@ -140,3 +140,13 @@ def test_a_product_without_pins_gets_no_pin_test():
     record = run_one(plan_of("lm36274"), {"pwm.open": 1})
     assert_passes(record)
     assert not [name for name in values(record) if name.startswith("pin.")]
+
+
+@pytest.mark.parametrize("bench", BENCHES)
+def test_an_ammeter_that_settles_slowly_is_not_taken_for_soak(monkeypatch, bench):
+    monkeypatch.setitem(timing.HIGH_CAPACITANCE_SETTLING, 1e-4, 0.23)  # ten times the data sheet's figure
+    plan = shipped("lm36274").only(["shutdown_current", "standby_current"])
+    record = run_one(plan, {"spread": 0, "vin.farads": 40e-6}, bench=bench)
+    assert_passes(record)
+    assert 0 <= values(record)["supply.standby_current"] <= 7e-6
+    assert -0.1e-6 <= values(record)["supply.shutdown_current"] <= 2.8e-6
