@@ -84,9 +84,10 @@ def idle_current(test: StepContext, name: str) -> Reading:
         if found.soak is None:
             continue
         soak = found.soak / age
-        if soak.value > max(whole.value, 0.0) + soak.uncertainty:
-            # Soak is only a part of the current. Something else fell between the readings, such as an ammeter
-            # that had not settled, so the fit starts again from here.
+        is_possible = -soak.uncertainty <= soak.value <= max(whole.value, 0.0) + soak.uncertainty
+        if not is_possible and age < _LATE_SECONDS:
+            # Soak is a part of the current, and falls. Something else changed between the readings, such as
+            # an ammeter that had not settled or a diode that began to conduct, so the fit starts again.
             first, found.soak = (age, whole), None
             continue
         rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
