@@ -93,7 +93,9 @@ def idle_current(test: StepContext, name: str) -> Reading:
         rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
         passes = test.is_clear(name, whole) and test.is_clear(name, rest)
         fails = rest.value - rest.uncertainty - abs(soak.value) > most or whole.value < least
-        has_soaked = abs(soak.value) < (_NEGLIGIBLE_LATE if age > _LATE_SECONDS else _NEGLIGIBLE) * width
+        has_soaked = abs(soak.value) + soak.uncertainty < _NEGLIGIBLE * width or (
+            age > _LATE_SECONDS and abs(soak.value) < _NEGLIGIBLE_LATE * width
+        )
         if passes or (age > first[0] and (fails or has_soaked)):
             bench.slew_supply(product.vin, gentle_amps(product))
             return rest

@@ -138,7 +138,7 @@ class Search:
     def _narrow(self, start: float, step: float, *, careful: bool) -> Reading:
         """Climb in fine steps from `start`, or from lower down if the comparator trips there already."""
         step *= self.step_share
-        start = min(start, self._highest - step)
+        start = min(start, self._level - step)  # so one wrong fast reading cannot raise the SMU's level
         while True:
             start = max(start, self.bottom)
             self.rearm(start)

@@ -1,7 +1,6 @@
 """The least voltage that each sink needs at its pin."""
 
 from collections.abc import Iterator
-from functools import partial
 
 from instruments import Reading
 from instruments.chips.chip import Lighting
@@ -24,6 +23,8 @@ _DEAD = 0.5  # a sink that gives less than this share of its setting has no knee
 _RESOLUTION = 0.0005  # volts
 _PIN_RANGE_VOLTS = 0.5  # no knee lies above this
 _SMU_SHARE = 0.003  # the share by which the SMU's error in the current can move the knee
+# A boost that hiccups at OVP lifts the board's ground, and below the knee the current follows by this share.
+_GROUND_SHARE = 0.015
 
 
 def _limits(product: Product) -> Iterator[Limit]:
@@ -59,9 +60,11 @@ def _find_knee(test: StepContext, n: int, force: Force, amps: float) -> Reading 
     """Bisect for the pin voltage at the knee, and read it with the meter. Return None if the sink is dead."""
     any_current = -amps, 2 * amps
 
+    def fast() -> Reading:
+        return force.current(quick=True).with_bound("ground return", _GROUND_SHARE * amps)
+
     def current_at(volts: float, span: Span) -> float:
         force.set(volts)
-        fast = partial(force.current, quick=True)
         return settled(test.bench, f"LED{n}'s current", fast, fast, span).value
 
     low, high = 0.0, _AMPLE_VOLTS
@@ -76,4 +79,5 @@ def _find_knee(test: StepContext, n: int, force: Force, amps: float) -> Reading 
             low = middle
     current_at((low + high) / 2, any_current)
     pin = test.bench.voltage(f"led{n}", expect=_PIN_RANGE_VOLTS)
-    return pin.with_bound("search step", (high - low) / 2).with_bound("SMU accuracy", _SMU_SHARE * pin.value)
+    pin = pin.with_bound("search step", (high - low) / 2).with_bound("SMU accuracy", _SMU_SHARE * pin.value)
+    return pin.with_bound("ground return", _GROUND_SHARE * pin.value)
