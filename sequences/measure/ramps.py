@@ -62,8 +62,11 @@ def capacitance(test: StepContext, net: str, drive: Drive, start: float, end: fl
             slope = _seconds_per_volt(bench, net, start, end, careful=careful)
         farads = slope.in_unit("") * Reading(amps + load).with_bound("load", load / 2)
         if bench.retry_count == retries:  # a message that had to be repeated spoils the timing
+            # Less current times the ramp better, but leaves more of it to the board's own uncertain load.
             usable = _USABLE_IF_CAREFUL if careful else _USABLE
-            if farads.uncertainty < usable * farads.value or amps <= max(_LEAST_AMPS, load / 4):
+            load_doubt = load / 2 / (amps / _SLOWER_BY + load)
+            is_timed_well = slope.uncertainty < max(usable, load_doubt) * slope.value
+            if is_timed_well or amps <= max(_LEAST_AMPS, load / 4):
                 break
             amps = max(amps / _SLOWER_BY, _LEAST_AMPS)
         drive(start, most_amps + load)

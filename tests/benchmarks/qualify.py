@@ -13,14 +13,16 @@ _FLOOR = 20e-6  # volts: the meter's own noise, which is all that it sees where 
 def errors(world):
     chip = CHIPS[world % 4]
     summary, truth = qualified(chip, {"world": world}, BENCHES[world // 4 % 2])
-    for problem in summary["problems"]:
+    is_beyond_rating = truth.farads("vin") > 45e-6  # the SMUs are rated 50 µF, which qualify rightly says
+    problems = [each for each in summary["problems"] if not (is_beyond_rating and "rated to drive" in each)]
+    for problem in problems:
         print(chip, world, problem, file=sys.stderr)
     hum = truth.value("hum")
     return {
         "hum": abs(summary["hum"] - hum) / max(hum, 4 * _FLOOR),
         "farads": max(abs(each / truth.farads(net) - 1) for net, each in summary["farads"].items()),
         "look_seconds": summary["look_seconds"],
-        "problems": len(summary["problems"]),
+        "problems": len(problems),
     }
 
 
