@@ -3,38 +3,28 @@
 Steps never reach the rack's instruments or wiring. Whatever they need to know or do is a method here.
 """
 
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 from .chips.port import ChipPort
-from .drivers.dmm import WORST_HUM
 from .errors import Refused, StationFault, Unequipped
 from .force import Force, pulling_volts, read_current
-from .leads import Expected
+from .meter import NetMeter
 from .person import Question
 from .rack import Rack
 from .reading import Reading
 from .source import stages, switch_on_and_try_sense_leads, wait_for_level
-from .wiring import NETS, OUTPUT_PINS, POINTS
-
-_K = TypeVar("_K")
-_T = TypeVar("_T")
+from .wiring import OUTPUT_PINS, look_up, wired_to
 
 _SHORT_BELOW_VOLTS = 20.0  # a short relay puts BL_OUT on an LED pin
-# An allowance of 5 ppm/K over 20 K of warming, from the room and from the shunt's own 90 mW.
-_SHUNT_WARMING = 100e-6
-# Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
-_WIDE_RANGE_VOLTS = 30.0
 _BLEED_DEADLINE = 1.0  # ten time constants of the largest capacitor that a product may state
-_EXTRA_SETTLING = 0.02  # seconds after each change, for slow readings: ten times what a converter takes
 _FIRST_AMPS = 0.01  # the limit while the supply comes on, at 0 V
 _VIN_TIMEOUT = 0.1  # seconds in which VIN recovers after a board has overloaded the supply
 
 
-class BenchDriver:
+class BenchDriver(NetMeter):
     """Measures and drives one board by the names of its nets.
 
     The nets are `vin`, `bl_out`, `lcm_out`, `vpos`, `vneg` and the pins `led1` to `led4`.
@@ -49,29 +39,15 @@ class BenchDriver:
         *,
         has_shunts: bool = True,
     ) -> None:
-        rack.watch_lid()
-        self._rack = rack
-        self.timeline = rack.timeline
+        super().__init__(rack, has_shunts=has_shunts)
         self.bus = rack.adapter
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
-        self._has_shunts = has_shunts
-        self.vin: float | None = None
-        self.is_slow = False
-        self.set_hum(WORST_HUM)  # until a step has measured it
-
-    @property
-    def has_clip_leads(self) -> bool:
-        """Whether a person moves the meter's leads, because there is no switch."""
-        return self._rack.leads is not None
+        rack.watch_lid()
 
     @property
     def has_bleeder(self) -> bool:
         return self._rack.wiring.bleeder is not None
-
-    @property
-    def mains_hz(self) -> float:
-        return self._rack.dmm.line_hz
 
     @property
     def logic_volts(self) -> float:
@@ -82,17 +58,8 @@ class BenchDriver:
         return self._rack.wiring.pullup_ohms
 
     @property
-    def is_kelvin(self) -> bool:
-        """Whether the meter sees the board itself, and not the drop across a probe or the ground return."""
-        return self._rack.wiring.kelvin or self.has_clip_leads
-
-    @property
     def is_forcing(self) -> bool:
         return bool(self._rack.switch.closed.intersection(self._rack.wiring.force.values()))
-
-    @property
-    def max_contact_ohms(self) -> float:
-        return self._rack.wiring.max_contact_ohms
 
     @property
     def force_series_ohms(self) -> float:
@@ -103,35 +70,12 @@ class BenchDriver:
         """How many messages and I²C transfers of this run have had to be repeated."""
         return len(self.timeline.retries)
 
-    def shunt_ohms(self, string: int) -> float:
-        return self._rack.wiring.shunts[string].ohms
-
-    def can_measure(self, net: str) -> bool:
-        return net in POINTS if self.has_clip_leads else net in self._rack.wiring.mux
-
     def can_force(self, net: str) -> bool:
         return net in self._rack.wiring.force
-
-    def set_hum(self, peak_volts: float) -> None:
-        """Choose later apertures for this much hum, or for the station file's figure if that is more."""
-        self._hum = max(self._rack.wiring.hum, peak_volts)
 
     def rated_farads(self, net: str) -> float:
         """Return the most capacitance that the SMU on this net is rated to drive."""
         return self._rack.rated_farads(net)
-
-    @contextmanager
-    def reading_slowly(self, slowly: bool = True) -> Iterator[None]:
-        """Make every reading in the block last whole mains cycles, after longer settling.
-
-        A method that times something passes False, to get its fast readings back.
-        """
-        before = self.is_slow, self.timeline.extra_settling
-        self.is_slow, self.timeline.extra_settling = slowly, _EXTRA_SETTLING * slowly
-        try:
-            yield
-        finally:
-            self.is_slow, self.timeline.extra_settling = before
 
     def begin_step(self, name: str) -> None:
         """Name the step that later questions to the operator are recorded under."""
@@ -151,69 +95,6 @@ class BenchDriver:
     def wait_until(self, happened: Callable[[], object], timeout: float, event: str) -> bool:
         """Wait for an event, and return whether it happened in time. `station qualify` reports it by name."""
         return self.timeline.until(happened, timeout, event)
-
-    def voltage(
-        self, net: str, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
-    ) -> Reading:
-        """Measure a net to `within` volts, over at least `cycles` mains cycles. `expect` picks the range."""
-        reading = self.measure(net, expect, within, cycles)
-        return reading.with_bound("relay offset", self._rack.wiring.relay_offset, net)
-
-    def fast_voltage(self, net: str, expect: float = _WIDE_RANGE_VOLTS) -> Reading:
-        """Take the fastest reading that the meter can give. It is too short to reject hum or ripple."""
-        return self.voltage(net, expect=expect, within=math.inf)
-
-    def high_voltage(self, net: str, *, within: float | None = None, cycles: float = 0.0) -> Reading:
-        """Measure a net that may be anywhere up to the boost's highest voltage."""
-        return self.voltage(net, expect=_WIDE_RANGE_VOLTS, within=within, cycles=cycles)
-
-    def led_current(
-        self, string: int, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
-    ) -> Reading:
-        """Measure the current in a string, numbered from 1."""
-        if not self._has_shunts:
-            raise Refused(
-                f"this board has its own LEDs, so string {string} has no shunt to read its current in. "
-                "Measure VIN's current, or feed the pin from the force SMU as the led_current step does."
-            )
-        if f"shunt{string}" in NETS["relays.mux"] and not self._rack.leads:
-            _wired(self._rack.wiring.mux, "relays.mux", f"shunt{string}")
-        shunt = _lookup(self._rack.wiring.shunts, string, "shunt for string")
-        volts = self.measure(
-            f"shunt{string}",
-            None if expect is None else expect * shunt.ohms,
-            None if within is None else within * shunt.ohms,
-            cycles,
-        )
-        volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
-        ohms = Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)
-        return (volts / ohms.with_bound("shunt warming", _SHUNT_WARMING * shunt.ohms, string)).in_unit("A")
-
-    def measure(self, net: str, expect: float | None, within: float | None, cycles: float = 0.0) -> Reading:
-        """Return a multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
-        self._reach(net)
-        self.timeline.settle()
-        return self._rack.dmm.voltage(expect, within, self._hum, max(cycles, self.is_slow))
-
-    def ohms(self, net: str) -> float:
-        """Measure the resistance from an unpowered net to ground."""
-        self._reach(net)
-        self.timeline.settle()
-        return self._rack.dmm.ohms()
-
-    def _reach(self, net: str) -> None:
-        rack = self._rack
-        if rack.leads is None:
-            self._select(_wired(rack.wiring.mux, "relays.mux", net))
-            return
-        _lookup(dict.fromkeys(POINTS), net, "net")
-        expected = Expected.of(net, self.vin or 0.0, rack.wiring.shunts[1].ohms)
-        rack.leads.go_to(net, expected, lambda: rack.dmm.voltage(None, None, rack.wiring.hum).value)
-
-    def _select(self, channel: int | None) -> None:
-        switch = self._rack.switch
-        others = switch.closed.intersection(self._rack.wiring.mux.values()) - {channel}
-        switch.move(opening=others, closing={channel} - switch.closed if channel else ())
 
     def set_supply(self, volts: float, limit: float) -> None:
         """Put `volts` on VIN, limited to `limit` amperes."""
@@ -265,15 +146,10 @@ class BenchDriver:
     def supply_is_limiting(self) -> bool:
         return self._rack.supply.is_limiting()
 
-    def lift_clip_leads(self) -> None:
-        """Have the person take the meter's lead off the board, if it could be loading VIN."""
-        if self._rack.leads:
-            self._rack.leads.unload_vin()
-
     def set_pin(self, name: str, high: bool) -> None:
         """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
-        _lookup(dict.fromkeys(OUTPUT_PINS), name, "output pin")
-        self._rack.adapter.set_pins({_wired(self._rack.wiring.pins, "pins", name): high})
+        look_up(dict.fromkeys(OUTPUT_PINS), name, "output pin")
+        self._rack.adapter.set_pins({wired_to(self._rack.wiring.pins, "pins", name): high})
 
     @contextmanager
     def raised(self, names: Collection[str]) -> Iterator[None]:
@@ -291,7 +167,7 @@ class BenchDriver:
     def read_pin(self, name: str) -> bool:
         """Return the level of a pin, such as `intn`."""
         self.timeline.settle()
-        return self._rack.adapter.read_pin(_wired(self._rack.wiring.pins, "pins", name))
+        return self._rack.adapter.read_pin(wired_to(self._rack.wiring.pins, "pins", name))
 
     def set_pwm(self, duty: float, hertz: float | None = None) -> None:
         """Drive the PWM pin high for this fraction of the time. 0 and 1 need no generator."""
@@ -312,7 +188,7 @@ class BenchDriver:
         Without `start`, it begins at the voltage that a slow reading finds on the net.
         """
         rack = self._rack
-        smu, relay = rack.force, _wired(rack.wiring.force, "relays.force", net)
+        smu, relay = rack.force, wired_to(rack.wiring.force, "relays.force", net)
         if self.is_forcing:
             raise Refused("the force SMU is already connected to a net")
         self.check_maximum(net, ceiling)
@@ -342,20 +218,20 @@ class BenchDriver:
         The SMU pulls towards a voltage of the rail's own polarity with `amps` as its limit. As a
         current sink it would drive a collapsed rail through zero.
         """
-        sign = _lookup({"vpos": 1, "vneg": -1}, rail, "rail")
+        sign = look_up({"vpos": 1, "vneg": -1}, rail, "rail")
         with self.force(rail, amps, sign * 6.5, pulling_volts(rail, amps, self.force_series_ohms)) as force:
             yield force
 
     @contextmanager
     def open_string(self, string: int) -> Iterator[None]:
         """Open a string for the length of the block."""
-        with self.relay(_wired(self._rack.wiring.open, "relays.open", f"led{string}")):
+        with self.relay(wired_to(self._rack.wiring.open, "relays.open", f"led{string}")):
             yield
 
     @contextmanager
     def short_string(self, string: int) -> Iterator[None]:
         """Join BL_OUT to an LED pin for the length of the block. Switch the boost off first."""
-        relay = _wired(self._rack.wiring.short, "relays.short", f"led{string}")
+        relay = wired_to(self._rack.wiring.short, "relays.short", f"led{string}")
         self.discharge(_SHORT_BELOW_VOLTS)
         with self.relay(relay):
             yield
@@ -441,7 +317,7 @@ class BenchDriver:
 
     def ratings(self, net: str) -> tuple[float, float]:
         """Return the chip's absolute maxima on a net, the lower first."""
-        return _lookup(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
+        return look_up(self._absolute_maximum, net.rstrip("1234"), "absolute maximum on this chip for")
 
     def check_maximum(self, net: str, volts: float) -> None:
         low, high = self.ratings(net)
@@ -449,17 +325,3 @@ class BenchDriver:
             raise Refused(
                 f"{volts:g} V on {net} is beyond the chip's absolute maximum, {low:g} to {high:g} V"
             )
-
-
-def _wired(wired: Mapping[str, int], table: str, name: str) -> int:
-    if name not in NETS[table]:
-        raise Refused(f"there is no {name!r} in [{table}]; it takes: {', '.join(NETS[table])}")
-    if name not in wired:
-        raise Unequipped(f"this bench has no {name} under [{table}] in its station file")
-    return wired[name]
-
-
-def _lookup(table: Mapping[_K, _T], key: _K, what: str) -> _T:
-    if key not in table:
-        raise Refused(f"there is no {what} {key!r}; there are: {', '.join(map(str, table))}")
-    return table[key]

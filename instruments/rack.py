@@ -190,7 +190,10 @@ class Rack:
         """Raise if the fixture has a lid contact, and it is open."""
         self._lid_checked_at = self.timeline.now()
         if "lid" in self.wiring.pins and self.adapter.read_pin(self.wiring.pins["lid"]):
-            raise StationFault("the fixture's lid is open: close it, and test the board again")
+            raise StationFault(
+                "the fixture's lid is open: close it, and test the board again. If the fixture has no lid "
+                "contact, delete lid from [pins] in the station file."
+            )
 
     def watch_lid(self) -> None:
         """Check the lid now, and at short intervals until the bench is made safe."""

@@ -8,6 +8,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 COVERAGE_FACTOR = 2
+# Two readings agree within this many times the sum of their uncertainties: about three standard deviations.
+AGREEMENT = 1.5
 
 # A source of error: its label in the budget, and a key that tells it from others with that label. Readings
 # that share a source share its error: it cancels in their difference and does not average out in their mean.

@@ -3,6 +3,12 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+from .errors import Refused, Unequipped
+
+_K = TypeVar("_K")
+_T = TypeVar("_T")
 
 OUTPUT_PINS = ("hwen", "lcm_en1", "lcm_en2", "pwm")
 _LEDS = tuple(f"led{n}" for n in range(1, 5))
@@ -62,3 +68,18 @@ class Wiring:
     @property
     def relays(self) -> set[int]:
         return {*self.mux.values(), *self.actuators}
+
+
+def wired_to(wired: Mapping[str, int], table: str, name: str) -> int:
+    """Return the relay or pin that a table of the station file gives a name, or raise `Refused`."""
+    if name not in NETS[table]:
+        raise Refused(f"there is no {name!r} in [{table}]; it takes: {', '.join(NETS[table])}")
+    if name not in wired:
+        raise Unequipped(f"this bench has no {name} under [{table}] in its station file")
+    return wired[name]
+
+
+def look_up(table: Mapping[_K, _T], key: _K, what: str) -> _T:
+    if key not in table:
+        raise Refused(f"there is no {what} {key!r}; there are: {', '.join(map(str, table))}")
+    return table[key]

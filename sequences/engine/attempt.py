@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 
 from db.records import Measurement, Verdict
-
-_AGREEMENT = 1.5  # times the sum of two readings' uncertainties, which is about three standard deviations
+from instruments.reading import AGREEMENT
 
 
 @dataclass
@@ -37,7 +36,7 @@ class Attempt:
         both_fail = earlier.verdict == later.verdict == Verdict.FAIL
         if earlier.value is None or later.value is None:
             return both_fail
-        allowed = _AGREEMENT * ((earlier.uncertainty or 0.0) + (later.uncertainty or 0.0))
+        allowed = AGREEMENT * ((earlier.uncertainty or 0.0) + (later.uncertainty or 0.0))
         if both_fail:
             allowed = max(allowed, min(_beyond_limits(earlier), _beyond_limits(later)))
         return abs(earlier.value - later.value) <= allowed + self.fast.get(later.name, 0.0)

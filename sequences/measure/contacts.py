@@ -51,8 +51,8 @@ def check_supply_leads(test: StepContext, amps: Reading) -> None:
     if drop.value - drop.uncertainty > worn_volts > 0:
         raise StationFault(
             f"VIN falls by {1e3 * drop.value:.0f} mV at {1e3 * amps.value:.0f} mA, which is more than "
-            "max_contact_ohms allows: check the supply's leads, its remote sense, "
-            "and the VIN and ground probes"
+            "max_contact_ohms allows: check the supply's leads, its remote sense, the VIN and ground probes, "
+            "and VIN's multiplexer channel"
         )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 
 from instruments import Reading, StationFault
 from instruments.bench import BenchDriver
+from instruments.reading import AGREEMENT
 
 from ..engine.context import StepContext
 
@@ -20,7 +21,6 @@ PWM_TIMEOUT = 2.0  # some chips sample PWM at no stated period, and shipping fir
 UNEXPECTED = ""  # the name of a wait for something that should not happen, which `station qualify` ignores
 
 _NEVER_SETTLES = 3.0  # seconds after which a reading that still moves is given up on
-_AGREEMENT = 1.5  # times the sum of two readings' uncertainties, which is about three standard deviations
 _LONGEST_TAIL = 0.1  # the share of the time-out that may be spent waiting for the tail of a change
 
 Span = tuple[float, float]
@@ -63,7 +63,7 @@ def settled(
         # A fast reading is too coarse to see the tail, which dies away in as long again as the rest took.
         bench.wait(min(arrived_after, _LONGEST_TAIL * timeout))
         arrived_after, reading = 0.0, read()
-        if abs(reading.value - seen.value) <= _AGREEMENT * (reading.uncertainty + seen.uncertainty):
+        if abs(reading.value - seen.value) <= AGREEMENT * (reading.uncertainty + seen.uncertainty):
             return reading
     raise StationFault(
         f"{what} never settled: it still moved after {timeout + _NEVER_SETTLES:g} s. Check the fixture's "

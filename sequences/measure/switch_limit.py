@@ -122,7 +122,7 @@ def _solve(product: Product, setting: int, fast: _Point, slow: _Point) -> Switch
 
     With a small inductor the current falls to zero in each cycle, and mean = peak² / (4 × half the ripple).
     If that is so at both frequencies, the two points say the same. The result is then the largest inductance
-    that the datasheet's least limit allows.
+    that the datasheet's least limit allows, and the least peak that could give such a mean.
     """
     least_peak = switch_limits(product)[setting][0]
     one, two = fast.amps.in_unit(""), slow.amps.in_unit("")
@@ -136,9 +136,8 @@ def _solve(product: Product, setting: int, fast: _Point, slow: _Point) -> Switch
         ratio = two * slow_swing / fast_swing
         peak = 2 * ratio * (1 - _root(1 - one / ratio)) if one.value < ratio.value else 2 * one
         is_certain = peak.value < 2 * one.value * (1 - _NEARLY_DISCONTINUOUS)
-        if not is_certain and peak.value < least_peak:
-            peak = Reading(least_peak)
-        per_henry = peak * peak / (4 * two * slow_swing)
+        likely_peak = peak if is_certain or peak.value >= least_peak else Reading(least_peak)
+        per_henry = likely_peak * likely_peak / (4 * two * slow_swing)
     henries = 1 / per_henry
     henries = henries.with_bound("switching frequency", frequency_tolerance(product) * henries.value)
     return Switching(

@@ -9,6 +9,7 @@ from typing import Any
 from db.records import Measurement, RunRecord, Verdict
 from instruments import Reading
 from instruments.drivers.dmm import WORST_HUM
+from instruments.reading import AGREEMENT
 from reports.units import show
 from sequences.engine.variation import USUAL, VARIATIONS
 from sequences.measure.ramps import LEAST_FARADS, MOST_FARADS
@@ -20,7 +21,6 @@ from .kelvin import cost_of_single_probes, unmeasured_contacts
 
 METHODS = (USUAL, USUAL, *VARIATIONS)  # of each run
 REPEATS = len(METHODS)
-_AGREEMENT = 1.5  # times the sum of two readings' uncertainties
 _LED_VOLTS = (2.7, 3.6)  # across one LED at 30 mA
 _SLOWEST_FAST_READING = 0.008  # seconds
 _DOUBT = 1.25  # hum and capacitance are measured only to within 25 %
@@ -160,21 +160,16 @@ class Qualification:
         """Yield a problem for each variation of the method that moved a result beyond its uncertainty."""
         usual = {each.name: each for each in self.records[0].measurements if _is_compared(each)}
         for variation, record in zip(METHODS, self.records, strict=False):
-            moved = [
-                (abs(shift) / allowed, each, shift)
-                for each in record.measurements
-                if variation != USUAL and _is_compared(each) and (first := usual.get(each.name))
-                if abs(shift := (each.value or 0.0) - (first.value or 0.0))
-                > (allowed := _AGREEMENT * ((each.uncertainty or 0.0) + (first.uncertainty or 0.0)))
-            ]
+            pairs = [(usual[each.name], each) for each in record.measurements if each.name in usual]
+            moved = [pair for pair in pairs if variation != USUAL and _disagreement(*pair) > 1]
             if moved:
-                _, worst, shift = max(moved, key=lambda each: each[0])
+                first, worst = max(moved, key=lambda pair: _disagreement(*pair))
+                shift = show((worst.value or 0.0) - (first.value or 0.0), worst.unit, 2)
                 others = f", and {len(moved) - 1} other measurement(s) moved too" if moved[1:] else ""
                 yield (
-                    f"With {variation.words}, {worst.name} moved by {show(shift, worst.unit, 2)}, "
-                    "which is more "
-                    f"than its uncertainty{others}. The bench has an error that repeating cannot show: look "
-                    "for resistance in a shared lead, a source that overshoots, or a net that settles slowly."
+                    f"With {variation.words}, {worst.name} moved by {shift}, which is more than its "
+                    f"uncertainty{others}. The bench has an error that repeating cannot show: look for "
+                    "resistance in a shared lead, a source that overshoots, or a net that settles slowly."
                 )
 
     def _problems_of(self, row: dict[str, Any]) -> Iterator[str]:
@@ -199,6 +194,12 @@ def _is_judged(measurement: Measurement) -> bool:
 
 def _is_compared(measurement: Measurement) -> bool:
     return bool(measurement.uncertainty) and (_is_judged(measurement) or ".current." in measurement.name)
+
+
+def _disagreement(first: Measurement, other: Measurement) -> float:
+    """Return their difference, as a share of the most by which two such readings may differ."""
+    allowed = AGREEMENT * ((first.uncertainty or 0.0) + (other.uncertainty or 0.0))
+    return 0.0 if other.value is None else abs(other.value - (first.value or 0.0)) / allowed
 
 
 def _misleads(quick: Reading, careful: Measurement) -> bool:

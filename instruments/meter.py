@@ -1,0 +1,139 @@
+"""Measuring a board's nets by name: the meter, behind the multiplexer or on clip leads."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .drivers.dmm import WORST_HUM
+from .errors import Refused
+from .leads import Expected
+from .rack import Rack
+from .reading import Reading
+from .wiring import NETS, POINTS, look_up, wired_to
+
+# An allowance of 5 ppm/K over 20 K of warming, from the room and from the shunt's own 90 mW.
+_SHUNT_WARMING = 100e-6
+# Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
+_WIDE_RANGE_VOLTS = 30.0
+_EXTRA_SETTLING = 0.02  # seconds after each change, for slow readings: ten times what a converter takes
+
+
+class NetMeter:
+    """The measuring half of `BenchDriver`. It drives nothing."""
+
+    def __init__(self, rack: Rack, *, has_shunts: bool) -> None:
+        self._rack = rack
+        self.timeline = rack.timeline
+        self._has_shunts = has_shunts
+        self.vin: float | None = None  # the supply's level, once it is on
+        self.is_slow = False
+        self.set_hum(WORST_HUM)  # until a step has measured it
+
+    @property
+    def has_clip_leads(self) -> bool:
+        """Whether a person moves the meter's leads, because there is no switch."""
+        return self._rack.leads is not None
+
+    @property
+    def mains_hz(self) -> float:
+        return self._rack.dmm.line_hz
+
+    @property
+    def is_kelvin(self) -> bool:
+        """Whether the meter sees the board itself, and not the drop across a probe or the ground return."""
+        return self._rack.wiring.kelvin or self.has_clip_leads
+
+    @property
+    def max_contact_ohms(self) -> float:
+        return self._rack.wiring.max_contact_ohms
+
+    def shunt_ohms(self, string: int) -> float:
+        return self._rack.wiring.shunts[string].ohms
+
+    def can_measure(self, net: str) -> bool:
+        return net in POINTS if self.has_clip_leads else net in self._rack.wiring.mux
+
+    def set_hum(self, peak_volts: float) -> None:
+        """Choose later apertures for this much hum, or for the station file's figure if that is more."""
+        self._hum = max(self._rack.wiring.hum, peak_volts)
+
+    @contextmanager
+    def reading_slowly(self, slowly: bool = True) -> Iterator[None]:
+        """Make every reading in the block last whole mains cycles, after longer settling.
+
+        A method that times something passes False, to get its fast readings back.
+        """
+        before = self.is_slow, self.timeline.extra_settling
+        self.is_slow, self.timeline.extra_settling = slowly, _EXTRA_SETTLING * slowly
+        try:
+            yield
+        finally:
+            self.is_slow, self.timeline.extra_settling = before
+
+    def voltage(
+        self, net: str, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
+    ) -> Reading:
+        """Measure a net to `within` volts, over at least `cycles` mains cycles. `expect` picks the range."""
+        reading = self.measure(net, expect, within, cycles)
+        return reading.with_bound("relay offset", self._rack.wiring.relay_offset, net)
+
+    def fast_voltage(self, net: str, expect: float = _WIDE_RANGE_VOLTS) -> Reading:
+        """Take the fastest reading that the meter can give. It is too short to reject hum or ripple."""
+        return self.voltage(net, expect=expect, within=math.inf)
+
+    def high_voltage(self, net: str, *, within: float | None = None, cycles: float = 0.0) -> Reading:
+        """Measure a net that may be anywhere up to the boost's highest voltage."""
+        return self.voltage(net, expect=_WIDE_RANGE_VOLTS, within=within, cycles=cycles)
+
+    def led_current(
+        self, string: int, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
+    ) -> Reading:
+        """Measure the current in a string, numbered from 1."""
+        if not self._has_shunts:
+            raise Refused(
+                f"this board has its own LEDs, so string {string} has no shunt to read its current in. "
+                "Measure VIN's current, or feed the pin from the force SMU as the led_current step does."
+            )
+        if f"shunt{string}" in NETS["relays.mux"] and not self._rack.leads:
+            wired_to(self._rack.wiring.mux, "relays.mux", f"shunt{string}")
+        shunt = look_up(self._rack.wiring.shunts, string, "shunt for string")
+        volts = self.measure(
+            f"shunt{string}",
+            None if expect is None else expect * shunt.ohms,
+            None if within is None else within * shunt.ohms,
+            cycles,
+        )
+        volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
+        ohms = Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)
+        return (volts / ohms.with_bound("shunt warming", _SHUNT_WARMING * shunt.ohms, string)).in_unit("A")
+
+    def measure(self, net: str, expect: float | None, within: float | None, cycles: float = 0.0) -> Reading:
+        """Return a multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
+        self._reach(net)
+        self.timeline.settle()
+        return self._rack.dmm.voltage(expect, within, self._hum, max(cycles, self.is_slow))
+
+    def ohms(self, net: str) -> float:
+        """Measure the resistance from an unpowered net to ground."""
+        self._reach(net)
+        self.timeline.settle()
+        return self._rack.dmm.ohms()
+
+    def _reach(self, net: str) -> None:
+        rack = self._rack
+        if rack.leads is None:
+            self._select(wired_to(rack.wiring.mux, "relays.mux", net))
+            return
+        look_up(dict.fromkeys(POINTS), net, "net")
+        expected = Expected.of(net, self.vin or 0.0, rack.wiring.shunts[1].ohms)
+        rack.leads.go_to(net, expected, lambda: rack.dmm.voltage(None, None, rack.wiring.hum).value)
+
+    def _select(self, channel: int | None) -> None:
+        switch = self._rack.switch
+        others = switch.closed.intersection(self._rack.wiring.mux.values()) - {channel}
+        switch.move(opening=others, closing={channel} - switch.closed if channel else ())
+
+    def lift_clip_leads(self) -> None:
+        """Have the person take the meter's lead off the board, if it could be loading VIN."""
+        if self._rack.leads:
+            self._rack.leads.unload_vin()
