@@ -30,6 +30,7 @@ _DIAGNOSERS: dict[str, Diagnoser] = {
     "bl_out.dark_current": strings.bl_out_conducts,
     "led?.unbridged": strings.pin_does_not_float,
     "led?.string_voltage": strings.wrong_string_voltage,
+    "led?.below_other_strings": strings.below_the_others,
     "led?.continuity": strings.no_current,
     "led?.regulates": strings.does_not_regulate,
     "led?.isolation": strings.pins_are_bridged,

@@ -79,10 +79,6 @@ def _backlight(product: Product, name: list[str]) -> str:
                 f"the switch current limit is out of tolerance: check {boost_parts(product)}, "
                 f"then {the_chip(product)}"
             )
-        case [pin, "below_other_strings"]:
-            return (
-                f"{pin.upper()}'s string drops too little beside the others: check its LEDs for a shorted one"
-            )
         case ["led", "match", *_]:
             pins = suspects(product, *product.led_pins)
             return f"the strings do not match: check {pins}; if they are good, replace {the_chip(product)}"

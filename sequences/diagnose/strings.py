@@ -97,6 +97,13 @@ def wrong_string_voltage(test: StepContext, failure: Failure) -> str:
     return f"LED{n}'s string drops {failure.value:.1f} V, which is too {failure.side}: {advice}"
 
 
+def below_the_others(test: StepContext, failure: Failure) -> str:
+    return (
+        f"LED{failure.string}'s string voltage is too low, by {failure.value:.1f} V beside the others: "
+        "check for a shorted LED"
+    )
+
+
 def no_current(test: StepContext, failure: Failure) -> str:
     """Return why a fixture string carries no current, from the voltages at its two ends."""
     if failure.value > IN_REGULATION * test.chip.nominal(probe_level(test.product)):

@@ -174,6 +174,11 @@ class Qualification:
 
     def _problems_of(self, row: dict[str, Any]) -> Iterator[str]:
         name, unit, scatter = row["name"], row["unit"], row["repeatability"] or 0.0
+        first, *later = self._taken[name]
+        if _is_compared(first) and any(
+            _disagreement(first, each) > 1 for each in later[METHODS.count(USUAL) - 1 :]
+        ):
+            return  # it moved with the method, which is reported already
         if scatter > row["uncertainty"] > 0:
             yield (
                 f"{name} scatters by {show(scatter, unit, 2)}, more than its stated uncertainty. "

@@ -4,7 +4,7 @@ from itertools import count
 
 import pytest
 
-from tests.guards import SMALL, assert_error
+from tests.guards import SMALL, assert_error, plan_with_own_step
 from tests.harness import BENCHES, assert_unharmed, line, plan_of, run_one, shipped, values
 from tests.worlds import qualified
 
@@ -60,7 +60,7 @@ def test_on_a_fixture_that_is_not_kelvin_the_probe_is_named_first(cli):
 def test_qualify_finds_a_shared_ground_that_nobody_declared(monkeypatch):
     monkeypatch.setattr("instruments.bench.BenchDriver.is_kelvin", True)
     problems = qualified("lm36273", {"kelvin": 0, "ground.ohms": 0.1})[0]["problems"]
-    assert [each for each in problems if each.startswith("With other loads, v")]
+    assert [each[:19] for each in problems if "not Kelvin" not in each] == ["With other loads, v"]
 
 
 @each_bench
@@ -76,6 +76,23 @@ def test_overshoot_neither_hides_a_high_ovp_threshold_nor_passes_a_maximum(bench
 def test_overshoot_harms_nothing_at_the_highest_vin_and_the_longest_string():
     plan = plan_of("lm3630a", vin=5.5, leds_per_string=10).only(["output_capacitor", "ovp_thresholds"])
     record = run_one(plan, {"smu.overshoot": 0.15})
+    assert record.outcome == "PASS", record.reason
+    assert_unharmed(record)
+
+
+def test_a_users_own_large_steps_pass_no_maximum_in_either_direction(tmp_path):
+    body = """
+with test.bench.force("bl_out", 0.05, 29.8) as force:
+    force.set(29.8)
+    test.bench.wait(0.1)
+    force.set(3.6)
+    test.bench.wait(0.1)
+test.bench.set_supply(0.0, 0.5)
+test.bench.wait(0.1)
+test.bench.set_supply(5.8, 0.5)
+test.bench.wait(0.1)
+"""
+    record = run_one(plan_with_own_step(tmp_path, body), {"smu.overshoot": 0.15})
     assert record.outcome == "PASS", record.reason
     assert_unharmed(record)
 
