@@ -46,7 +46,8 @@ _DIAGNOSERS: dict[str, Diagnoser] = {
 }
 
 # Measurements under load, to which a probe's resistance adds unless the fixture is Kelvin.
-_THROUGH_A_PROBE = ("*.load_*", "*.dropout", "*.discharge", "*.headroom", "*full_load*", "boost.*")
+_THROUGH_ITS_OWN_PROBE = ("*.load_*", "*.dropout", "*.discharge", "*.headroom")
+_THROUGH_VINS_PROBE = ("boost.*", "led?.full_load_*", "led?.current.*")
 
 
 def diagnose(test: StepContext, failure: Failure) -> str:
@@ -58,9 +59,16 @@ def diagnose(test: StepContext, failure: Failure) -> str:
     advice = next((each(test, failure) for each in diagnosers), "")
     if not advice and (advice := measurement.note) and measurement.unit and measurement.value is not None:
         advice += f" (the value is too {failure.side})"
-    if not test.bench.is_kelvin and any(fnmatchcase(name, each) for each in _THROUGH_A_PROBE):
-        net = "VIN" if failure.net == "boost" else failure.net.upper()
-        return (
-            f"check the fixture's {net} probe and ground return first, since it is not Kelvin; then: {advice}"
-        )
+    if not test.bench.is_kelvin and (net := _probe_in_the_path(failure)):
+        return f"check the fixture's {net} probe and ground return first, as it is not Kelvin; then: {advice}"
     return advice
+
+
+def _probe_in_the_path(failure: Failure) -> str:
+    def is_one_of(patterns: tuple[str, ...]) -> bool:
+        return any(fnmatchcase(failure.measurement.name, each) for each in patterns)
+
+    if is_one_of(_THROUGH_ITS_OWN_PROBE):
+        return failure.net.upper()
+    is_too_much = failure.measurement.value is not None and failure.side == "high"  # a low VIN cannot do that
+    return "VIN" if is_one_of(_THROUGH_VINS_PROBE) and not is_too_much else ""

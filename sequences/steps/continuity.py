@@ -4,13 +4,20 @@ from collections.abc import Iterator
 from functools import partial
 
 from instruments import Reading
+from instruments.chips.chip import Level
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit, check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.ammeter import SINK_SPAN
-from ..measure.contacts import SUPPLY_CONTACTS, check_supply_leads, contact_limits, record_contact
+from ..measure.contacts import (
+    SUPPLY_CONTACTS,
+    check_supply_contacts,
+    check_supply_leads,
+    contact_limits,
+    record_contact,
+)
 from ..measure.readings import SHORT_TIMEOUT, settled
 from ..measure.strings import CONDUCTS, IN_REGULATION, LedString, led_strings, probe_level
 from ..product import HIGHEST_LED, Product
@@ -141,7 +148,11 @@ def _measure_the_contacts(test: StepContext) -> None:
             break
         test.chip.reset()
     else:
-        return  # no current flows, and the strings' own tests will say why
+        # Either the board is bad, and its strings' tests will say why, or a contact cannot carry even this.
+        led_strings(test)[0].light(Level("linear", test.chip.codes[0]))
+        bench.wait(SHORT_TIMEOUT)
+        check_supply_contacts(test)
+        return
     for net in SUPPLY_CONTACTS:
         record_contact(test, net, from_vin)
     check_supply_leads(test, from_vin)

@@ -25,7 +25,11 @@ def test_the_contacts_are_measured_and_do_not_change_the_droop(bench):
 
 @each_bench
 @pytest.mark.parametrize(
-    ("fault", "words"), [({"probe.ohms": 5}, "VIN probe"), ({"ground.ohms": 3}, "ground return's probe")]
+    ("fault", "words"),
+    [
+        ({"probe.ohms": 5}, "VIN probe"),
+        *(({"ground.ohms": ohms}, "ground return's probe") for ohms in (3, 100)),
+    ],
 )
 def test_a_worn_contact_is_an_error_that_names_it(bench, fault, words):
     record = run_one("lm36274", fault, bench=bench)
