@@ -1,6 +1,7 @@
 """Why a board draws the wrong current at rest, or has the wrong capacitance."""
 
 from ..engine.context import Failure, StepContext
+from ..product import Product
 from .balls import capacitor, joint, suspects
 
 _MISSING_FARADS = 0.05e-6  # less than this is only the stray capacitance of the board and the fixture
@@ -40,4 +41,15 @@ def wrong_capacitance(test: StepContext, failure: Failure) -> str:
     return (
         f"the capacitance on {net} is too {failure.side}, at {1e6 * failure.value:.3g} µF: "
         f"check that {part} is the right part"
-    )
+    ) + (_other_capacitors(test.product, failure.net) if failure.side == "high" else "")
+
+
+def _other_capacitors(product: Product, net: str) -> str:
+    """Name the shorts that would add another net's capacitor to this one's."""
+    if net != "vin":
+        return f"; then check {joint(product, net)}"
+    # Each inductor joins its switch node to VIN, so a boost's output capacitor is one short away.
+    ways = f"; then check for a short across {product.parts.named('diode', 'the diode')}"
+    if "lcm_out" in product.driver.nets().values():
+        ways += f", or between {suspects(product, 'lcm_sw')} and {suspects(product, 'lcm_out')}"
+    return ways

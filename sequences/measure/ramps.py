@@ -71,14 +71,22 @@ def capacitance(test: StepContext, net: str, drive: Drive, start: float, end: fl
             amps = max(amps / _SLOWER_BY, _LEAST_AMPS)
         drive(start, most_amps + load)
         wait_for_voltage(bench, net, start, _BACK_WITHIN * swing)
-    if not farads.value and farads.uncertainty > least:
-        raise StationFault(
-            f"the meter answers too slowly to follow {net.upper()}'s capacitor: check its link"
-        )
+    if farads.uncertainty > max(farads.value, least - farads.value):  # it may be missing, or it may be right
+        raise StationFault(_too_fast_to_follow(net, amps, load))
     farads = farads.with_bound("soak and bias", _SOAK_AND_BIAS * farads.value).in_unit("F")
     if warning := beyond_the_smus_rating(net, farads.value - farads.uncertainty / 2, bench.rated_farads(net)):
         test.warn(warning)
     return farads
+
+
+def _too_fast_to_follow(net: str, amps: float, load: float) -> str:
+    if load > amps:
+        return (
+            f"the board's own {1e3 * load:.2g} mA empties {net.upper()}'s capacitor faster than the meter "
+            "can "
+            "follow: if the board is meant to draw that, state it under [board] in the product file"
+        )
+    return f"the meter answers too slowly to follow {net.upper()}'s capacitor: check its link"
 
 
 def beyond_the_smus_rating(net: str, farads: float, rated: float) -> str:

@@ -59,17 +59,34 @@ def _net_limits(product: Product, net: str) -> Iterator[Limit]:
     yield _capacitance_limit(product, net)
 
 
-def _empties_too_fast(product: Product) -> str:
+def _empties_too_fast(product: Product, amps: float) -> bool:
     least = product.parts.farads.get("vin", 2 * LEAST_FARADS["vin"]) / 2
-    if most_at_rest(product) * _SHORTEST_RAMP > least * _VIN_SWING:
+    return amps * _SHORTEST_RAMP > least * _VIN_SWING
+
+
+def _has_heavy_loads(product: Product) -> str:
+    if _empties_too_fast(product, most_at_rest(product)):
         return "the board's other loads may empty VIN's capacitor faster than the meter can follow"
+    return ""
+
+
+def _idle_amps(test: StepContext) -> float:
+    idle = test.readings.get("supply.shutdown_current") or test.readings.get("supply.standby_current")
+    return idle.value if idle else _SHUTDOWN_AMPS + sum(other_loads(test.product)) / 2
+
+
+def _leaks_heavily(test: StepContext) -> str:
+    """Keep the step from a board that has failed with a large leak. A repeat would do no harm."""
+    if not test.has_failed and _empties_too_fast(test.product, _idle_amps(test)):
+        return "the board's leak empties VIN's capacitor faster than the meter can follow"
     return ""
 
 
 @step(
     limits=lambda product: [_capacitance_limit(product, "vin")],
     requires=lambda _: Requirements(mux=["vin"]),
-    unless=_empties_too_fast,
+    unless=_has_heavy_loads,
+    hazard=_leaks_heavily,
 )
 def input_capacitor(test: StepContext) -> None:
     """Shut the chip down, and time VIN as the supply lowers it.
@@ -80,10 +97,8 @@ def input_capacitor(test: StepContext) -> None:
     lowest = min(max(vin - _VIN_SWING, bench.logic_volts + _ABOVE_LOGIC), vin - _LEAST_VIN_SWING)
     test.chip.shut_down()
     bench.fast_voltage("vin", vin)  # this moves the relay now, so that none moves during the ramp
-    idle = test.readings.get("supply.shutdown_current") or test.readings.get("supply.standby_current")
-    load = idle.value if idle else _SHUTDOWN_AMPS + sum(other_loads(product)) / 2
-    load += pullup_amps(product, bench.logic_volts, bench.pullup_ohms) * _PULLUPS_ALONG_THE_RAMP
-    farads = capacitance(test, "vin", bench.slew_supply, vin, lowest, load)
+    pullups = pullup_amps(product, bench.logic_volts, bench.pullup_ohms) * _PULLUPS_ALONG_THE_RAMP
+    farads = capacitance(test, "vin", bench.slew_supply, vin, lowest, _idle_amps(test) + pullups)
     bench.slew_supply(vin, gentle_amps(product))
     test.record("vin.capacitance", farads)
     wait_for_voltage(bench, "vin", vin, _VIN_RESTORED)

@@ -1,5 +1,7 @@
 """Boards as they are really built: other loads, pull-ups, their own LEDs, stated parts and the full load."""
 
+from dataclasses import replace
+
 import pytest
 
 from sequences.product.boost import full_load
@@ -79,6 +81,7 @@ def test_the_default_full_load_is_what_the_worst_good_chip_and_inductor_carry():
         ({}, {"bl_out.farads": 0.22e-6}, "bl_out.capacitance", "too low"),
         (PARTS, {"vpos.farads": 1e-6}, "vpos.capacitance", "too low, at 1"),
         (PARTS, {"vpos.farads": 47e-6}, "vpos.capacitance", "too high"),
+        (PARTS, {"ball.bridge": "C4-D4", "vin.farads": 15e-6}, "vin.capacitance", "between LCM_SW"),
         (PARTS, {"vin.farads": 0}, "vin.capacitance", "input capacitor C4 is missing"),
         (PARTS, {"bl_out.short": 1}, "supply.power_up_current", "BL_OUT's capacitor C2"),
         (PARTS, {"lcm_out.short": 1}, "lcm_out.dark_current", "LCM_OUT's capacitor C5"),
@@ -113,6 +116,22 @@ def test_one_shorted_led_among_a_boards_own_fails(settings):
 def test_the_idle_limits_follow_the_stated_load(other, settings, outcome, words):
     found = verdict(plan_of("lm36274", board={"other_current": other}).only(IDLE), settings)
     assert found[0] == outcome and words in found[2]
+
+
+def test_a_leak_that_empties_the_input_capacitor_is_not_blamed_on_the_meter():
+    settings = {"spread": 0, "vin.leak": 1e-3}
+    record = run_one(plan_of("lm3630a").only([*IDLE, "input_capacitor"]), settings, keep_going=True)
+    assert record.outcome == "FAIL" and "VIN leaks" in record.reason
+    assert "leak empties" in next(each.note for each in record.steps if each.name == "input_capacitor")
+
+
+@pytest.mark.parametrize("amps", [0.3e-3, 1e-3])
+def test_a_load_that_only_the_limits_allow_for_does_not_fail_the_input_capacitor(amps):
+    plan = shipped("lm3630a").only([*IDLE, "input_capacitor"])
+    names = [f"supply.{each}" for each in IDLE]
+    plan = plan.with_limits({name: replace(plan.limits[name], high=2e-3) for name in names})
+    outcome, _, reason = verdict(plan, {"spread": 0, "vin.leak": amps, "vin.farads": 2.2e-6})
+    assert outcome == "ERROR" and f"own {1e3 * amps:g} mA" in reason and "[board]" in reason
 
 
 @pytest.mark.parametrize("pullup_to", ["vin", 3.3, 1.8])
