@@ -105,5 +105,5 @@ class Force:
         if abs(seen - self._volts) > drop + 0.05 + 0.005 * self._ceiling and not self.is_limiting():
             raise StationFault(
                 f"the force SMU puts {self._volts:.2f} V on {self._net}, but the meter reads {seen:.2f} V: "
-                "check that net's force relay, probes and multiplexer channel"
+                "check that net's force relay, probes and multiplexer channel, and the ground probe"
             )
