@@ -8,6 +8,7 @@ from instruments.bench import BenchDriver
 from instruments.force import Force
 
 from ..engine.context import StepContext
+from ..product import PAST_THE_LIMIT, Product
 from .readings import SHORT_TIMEOUT, TIMEOUT
 from .supply import allow_for_soak
 
@@ -17,6 +18,7 @@ MOST_FARADS = {"vin": 100e-6, "bl_out": 10e-6, "lcm_out": 22e-6, "vpos": 22e-6, 
 CHARGING_AMPS = 0.01  # a third of what the fixture's LEDs can carry
 LEAK_AMPS = 0.002  # several times what a divider or an idle chip draws, with the soak
 
+_BELOW_PIN_MAXIMUM = 1.0  # volts of margin for an LED pin that is shorted to BL_OUT
 _LEAST_AMPS = 10e-6  # a tenth of the finest range
 _RAMP_SECONDS = 0.025  # the least capacitor should take this long, which allows several fast readings
 _RAMP_TIMEOUT = 2.0  # seconds for the meter to see a slope
@@ -31,6 +33,15 @@ _WELL_MOVED, _BARELY_MOVED = 20, 3  # the voltage moved, in multiples of its unc
 _TIMING_PARTS = 5  # the moment of a reading is known to one part in this many of the time that it takes
 
 Drive = Callable[[float, float], None]  # sets a source to these volts, on this current limit
+
+
+def dark_output_volts(product: Product) -> float:
+    """Return the voltage that BL_OUT is charged to with the sinks off.
+
+    It is enough to light a string whose pin is grounded, if the board and a shorted pin can stand that.
+    """
+    pin_maximum = product.driver.absolute_maximum["led"][1] - _BELOW_PIN_MAXIMUM
+    return min(product.string_volts(CHARGING_AMPS), product.bl_out_ceiling - PAST_THE_LIMIT, pin_maximum)
 
 
 def charge(bench: BenchDriver, net: str, force: Force, volts: float, amps: float) -> Reading:

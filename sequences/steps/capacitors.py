@@ -8,10 +8,18 @@ from ..engine.limits import Limit, check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.rails import SIGN
-from ..measure.ramps import CHARGING_AMPS, LEAK_AMPS, LEAST_FARADS, capacitance, charge, wait_for_voltage
+from ..measure.ramps import (
+    CHARGING_AMPS,
+    LEAK_AMPS,
+    LEAST_FARADS,
+    capacitance,
+    charge,
+    dark_output_volts,
+    wait_for_voltage,
+)
 from ..measure.readings import SHORT_TIMEOUT
 from ..measure.supply import gentle_amps
-from ..product import PAST_THE_LIMIT, Product
+from ..product import Product
 from ..product.datasheet import tidy
 from ..product.rest import most_at_rest, other_loads, pullup_amps
 
@@ -34,8 +42,6 @@ _RAIL_VOLTS = 2.5  # the most that a rail is charged to
 _BELOW_VIN = 0.8  # LCM_OUT rests a diode drop under VIN, and a rail above it would conduct inside the chip
 _RAIL_LOW_VOLTS = 0.5  # where a rail's ramp ends, and its discharge resistor is tried
 _DISCHARGE_AMPS = 0.0005  # at that voltage this is 1 kΩ, several times what the datasheet allows
-
-_BELOW_PIN_MAXIMUM = 1.0  # volts of margin for an LED pin that is shorted to BL_OUT
 
 
 def _capacitance_limit(product: Product, net: str) -> Limit:
@@ -163,14 +169,10 @@ def rail_capacitors(test: StepContext) -> None:
     bias.rails_off()
 
 
-def _output_volts(product: Product) -> float:
-    """Return enough to light a string whose pin is grounded, if the board and a shorted pin can stand it."""
-    pin_maximum = product.driver.absolute_maximum["led"][1] - _BELOW_PIN_MAXIMUM
-    return min(product.string_volts(CHARGING_AMPS), product.bl_out_ceiling - PAST_THE_LIMIT, pin_maximum)
-
-
 def _output_requirements(product: Product) -> Requirements:
-    return Requirements(mux=["bl_out"], force=["bl_out"], force_reach=(_output_volts(product), CHARGING_AMPS))
+    return Requirements(
+        mux=["bl_out"], force=["bl_out"], force_reach=(dark_output_volts(product), CHARGING_AMPS)
+    )
 
 
 @step(limits=lambda product: _net_limits(product, "bl_out"), requires=_output_requirements, optional=True)
@@ -179,7 +181,7 @@ def output_capacitor(test: StepContext) -> None:
 
     A string whose pin is grounded conducts here, at a current that does it no harm.
     """
-    bench, vin, volts = test.bench, test.product.vin, _output_volts(test.product)
+    bench, vin, volts = test.bench, test.product.vin, dark_output_volts(test.product)
     test.chip.standby()
     amps = test.product.allowed_amps(CHARGING_AMPS)
     with bench.force("bl_out", amps, volts, start=vin) as force:

@@ -1,10 +1,12 @@
 """Each string conducts. This is the first step that runs the boost, at a current that can do no harm."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from instruments import Reading
 from instruments.chips.chip import Level
+from instruments.errors import MissedTransfer
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit, check
@@ -18,6 +20,7 @@ from ..measure.contacts import (
     contact_limits,
     record_contact,
 )
+from ..measure.ramps import CHARGING_AMPS, charge, dark_output_volts
 from ..measure.readings import SHORT_TIMEOUT, settled
 from ..measure.strings import CONDUCTS, IN_REGULATION, LedString, led_strings, probe_level
 from ..product import HIGHEST_LED, Product
@@ -133,6 +136,22 @@ def _with_the_boards_own_leds(test: StepContext) -> None:
         test.record(f"{pin}.below_other_strings", highest - volts)
 
 
+def _start_the_boost(test: StepContext, level: Level) -> None:
+    """Light the first string. The chip may brown out halfway through, which VIN's current will show."""
+    with suppress(MissedTransfer):
+        led_strings(test)[0].light(level)
+
+
+def _charge_the_output(test: StepContext) -> None:
+    """Charge BL_OUT with the force SMU, so that the boost can start with no surge through the contacts."""
+    if "bl_out.capacitance" in test.readings:  # so this bench can do it, and this board has stood it
+        product = test.product
+        volts, amps = dark_output_volts(product), product.allowed_amps(CHARGING_AMPS)
+        test.bench.discharge(volts)
+        with test.bench.force("bl_out", amps, volts, start=product.vin) as force:
+            charge(test.bench, "bl_out", force, volts, amps)
+
+
 def _measure_the_contacts(test: StepContext) -> None:
     """Light one string, and record the resistance of each probe that its current goes through."""
     product, bench, level = test.product, test.bench, test.product.level_near(_CONTACT_AMPS)
@@ -140,16 +159,17 @@ def _measure_the_contacts(test: StepContext) -> None:
     least = amps * product.least_string_volts / product.vin  # what a boost with no losses would draw
     rest = most_at_rest(product)
     for _ in range(_STARTS):
-        led_strings(test)[0].light(level)
+        _start_the_boost(test, level)
         from_vin = settled(
             bench, "VIN's current", read, read, (least, _STARTING * least + rest), SHORT_TIMEOUT
         )
         if from_vin.value > least / 2 + product.board.other_current[0]:
             break
         test.chip.reset()
+        _charge_the_output(test)
     else:
         # Either the board is bad, and its strings' tests will say why, or a contact cannot carry even this.
-        led_strings(test)[0].light(Level("linear", test.chip.codes[0]))
+        _start_the_boost(test, Level("linear", test.chip.codes[0]))
         bench.wait(SHORT_TIMEOUT)
         check_supply_contacts(test)
         return

@@ -37,6 +37,11 @@ def test_a_worn_contact_is_an_error_that_names_it(bench, fault, words):
     assert record.failures == []
 
 
+def test_a_contact_that_browns_the_chip_out_at_every_start_is_still_named():
+    settings = {"world": 943523, "mains_hz": 60, "smu.mains_hz": 60, "probe.ohms": 5}
+    assert_error(run_one("lm3630a", settings, "SN0", bench="keithley", seed=163), "VIN probe")
+
+
 @pytest.mark.parametrize("kelvin", [0, 1])
 @pytest.mark.parametrize("ground", [0.1, 0.4])
 def test_the_ground_return_does_not_hide_a_droop(kelvin, ground):
