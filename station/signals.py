@@ -1,6 +1,7 @@
 """Signals stop a test, but never its teardown or its record."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ _SIGNALS = [
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGQUIT")
     if hasattr(signal, name)
 ]
+_REPEAT_AFTER = 0.05  # seconds
 
 
 class Aborted(KeyboardInterrupt):
@@ -20,22 +22,30 @@ class Aborted(KeyboardInterrupt):
 class Interrupts:
     """A context manager that holds signals back.
 
-    While it is entered, a signal is only noted. The signal raises `Aborted` inside `allowed`, and only once.
+    While it is entered, a signal is only noted. The signal raises `Aborted` once inside each `allowed`.
     """
 
     def __init__(self) -> None:
         self.received: signal.Signals | None = None
         self._armed = False
         self._previous: dict[int, Any] = {}
+        self._previous_hook = sys.unraisablehook
+        self._repeats: list[threading.Timer] = []
 
     def __enter__(self) -> "Interrupts":
         if threading.current_thread() is threading.main_thread():
             self._previous = {number: signal.signal(number, self._handle) for number in _SIGNALS}
             if hasattr(signal, "SIGTSTP"):  # Ctrl-Z would leave a board powered for as long as it lasted
                 self._previous[signal.SIGTSTP] = signal.signal(signal.SIGTSTP, signal.SIG_IGN)
+            self._previous_hook, sys.unraisablehook = sys.unraisablehook, self._repeat_if_discarded
         return self
 
     def __exit__(self, *_: object) -> None:
+        for repeat in self._repeats:
+            repeat.cancel()
+            repeat.join()
+        if self._previous:
+            sys.unraisablehook = self._previous_hook
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
@@ -48,6 +58,16 @@ class Interrupts:
             self._armed = False
             raise Aborted(f"stopped by {self.received.name}")
 
+    def _repeat_if_discarded(self, discarded: "sys.UnraisableHookArgs") -> None:
+        """Send the signal again if it arrived in a finalizer, from which Python cannot raise `Aborted`."""
+        if not (isinstance(discarded.exc_value, Aborted) and self.received):
+            self._previous_hook(discarded)
+            return
+        # A timer sends it, because a signal that was sent from here would be discarded too.
+        self._repeats.append(threading.Timer(_REPEAT_AFTER, _signal_main_thread, [self.received]))
+        self._repeats[-1].start()
+        self._armed = True
+
     @contextmanager
     def allowed(self) -> Iterator[None]:
         try:
@@ -56,3 +76,10 @@ class Interrupts:
             yield
         finally:
             self._armed = False
+
+
+def _signal_main_thread(number: signal.Signals) -> None:
+    if sys.platform == "win32":
+        signal.raise_signal(number)
+    else:  # only a signal that is sent to the main thread itself ends that thread's sleep
+        signal.pthread_kill(threading.main_thread().ident or 0, number)

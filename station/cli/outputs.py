@@ -114,17 +114,19 @@ def sync(
     if every is None:
         return say(f"Forwarded {forwarder.forward()} run(s) to {target}")
     trouble, has_worked = "", False
-    with contextlib.suppress(Aborted), Interrupts() as interrupts, interrupts.allowed():
+    with contextlib.suppress(Aborted), Interrupts() as interrupts:
         while True:
-            try:
-                if (sent := forwarder.forward()) or trouble:
-                    say(f"Forwarded {sent} run(s) to {target}")
-                trouble, has_worked = "", True
-            except DatabaseTrouble as error:
-                # At the start it is a mistake in the command. Later, one end is being restored or replaced.
-                if isinstance(error, NotOurDatabase) and not has_worked:
-                    raise
-                if trouble != (trouble := str(error)):
-                    warn(f"{trouble}\nTrying again every {every:g} s.")
-            time.sleep(every)
+            with interrupts.allowed():
+                try:
+                    if (sent := forwarder.forward()) or trouble:
+                        say(f"Forwarded {sent} run(s) to {target}")
+                    trouble, has_worked = "", True
+                except DatabaseTrouble as error:
+                    # At the start it is a mistake in the command. Later, one end is being restored.
+                    if isinstance(error, NotOurDatabase) and not has_worked:
+                        raise
+                    if trouble != (trouble := str(error)):
+                        warn(f"{trouble}\nTrying again every {every:g} s.")
+            with interrupts.allowed():  # this also raises a signal that the driver turned into trouble
+                time.sleep(every)
     return None

@@ -109,6 +109,8 @@ def test_eight_syncs_survive_a_server_crash_and_a_kill(cli, postgres):
         def start(source):
             command = [*STATION, "sync", "--db", source, "--to", server, "--every", "0.2"]
             process = stack.enter_context(subprocess.Popen(command, stdout=log, stderr=log))
+            stack.callback(process.kill)
+            stack.callback(process.wait, 60)
             stack.callback(process.terminate)
             return process
 
