@@ -185,7 +185,11 @@ class Qualification:
                 "Look for a poor contact, noise, or a board that is warming up."
             )
         if row["margin"] < 3 * scatter and all(each.verdict == Verdict.PASS for each in self._taken[name]):
-            yield f"{name} is so near its limit that this board could fail by chance. Qualify with another."
+            yield (
+                f"{name} is so near its limit that this board could fail by chance. It has "
+                f"{show(row['margin'], unit, 2)} to spare after an uncertainty of "
+                f"{show(row['uncertainty'], unit, 2)}. Qualify with another, to see if this board is typical."
+            )
         if any(_misleads(quick, careful) for quick, careful in self._quick[name]):
             yield (
                 f"A quick reading of {name} was off by {show(row['quick_error'], unit, 2)}, more than is "

@@ -1,6 +1,7 @@
 """What `station qualify` finds in 50 drawn worlds, against what the model holds."""
 
 import json
+import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 
@@ -17,6 +18,8 @@ def errors(world):
     problems = [each for each in summary["problems"] if not (is_beyond_rating and "rated to drive" in each)]
     for problem in problems:
         print(chip, world, problem, file=sys.stderr)
+    if is_beyond_rating:  # the soak of so large a capacitor takes up most of the idle currents' limits
+        problems = [each for each in problems if not re.match(r"supply\.\w+ is so near its limit", each)]
     hum = truth.value("hum")
     return {
         "hum": abs(summary["hum"] - hum) / max(hum, 4 * _FLOOR),
