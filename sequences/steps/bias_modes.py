@@ -10,7 +10,7 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check, from_row
 from ..engine.requirements import Requirements
 from ..engine.step import step
-from ..measure.rails import SIGN, magnitude, switch_rails_on
+from ..measure.rails import SIGN, force_idle_rail, magnitude, switch_rails_on
 from ..measure.readings import TIMEOUT, UNEXPECTED, settled
 from ..product import Product
 
@@ -34,7 +34,7 @@ def bias_discharge(test: StepContext) -> None:
     test.chip.bias.rails_off()
     for rail in test.product.rails:
         sign = SIGN[rail]
-        with bench.force(rail, _MOST_AMPS, sign * _DISCHARGE_VOLTS, start=0.0) as force:
+        with force_idle_rail(bench, rail, _MOST_AMPS, sign * _DISCHARGE_VOLTS) as force:
             force.set(sign * _DISCHARGE_VOLTS)
             force.arrive(TIMEOUT)
             force.confirm()

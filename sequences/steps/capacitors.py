@@ -7,7 +7,7 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check
 from ..engine.requirements import Requirements
 from ..engine.step import step
-from ..measure.rails import SIGN
+from ..measure.rails import SIGN, force_idle_rail
 from ..measure.ramps import (
     CHARGING_AMPS,
     LEAK_AMPS,
@@ -155,7 +155,7 @@ def rail_capacitors(test: StepContext) -> None:
         sign = SIGN[rail]
         high, low = sign * min(_RAIL_VOLTS, test.product.vin - _BELOW_VIN), sign * _RAIL_LOW_VOLTS
         bias.rails_off(discharge=False)
-        with bench.force(rail, CHARGING_AMPS, high, start=0.0) as force:
+        with force_idle_rail(bench, rail, CHARGING_AMPS, high) as force:
             leak = charge(bench, rail, force, high, CHARGING_AMPS)
             if not test.record(f"{rail}.dark_current", leak):
                 continue

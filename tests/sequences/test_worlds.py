@@ -128,6 +128,17 @@ def test_every_sixth_assembly_defect_fails_in_a_drawn_world_and_is_named(chip):
         ("lm36923h", {"ball.open": "D1", "floating": 1}, "supply.within_limit"),
         ("lm36274", {"ball.open": "C4"}, "lcm_out.follows"),
         ("lm36274", {"ball.bridge": "B4-C4", "lcm_out.diode": 1}, "vpos.dark_current"),
+        (
+            "lm36274",
+            {
+                "ball.bridge": "B4-C4",
+                "lcm_out.diode": 0,
+                "smu.overshoot": 0.15,
+                "vpos.farads": 2.2e-6,
+                "lcm_out.farads": 2.2e-6,
+            },
+            "vpos.discharge_path",
+        ),
     ],
 )
 def test_a_defect_that_could_do_harm_or_hide_is_a_fail_and_does_none(chip, settings, name):
