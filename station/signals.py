@@ -12,7 +12,7 @@ _SIGNALS = [
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK", "SIGQUIT")
     if hasattr(signal, name)
 ]
-_REPEAT_AFTER = 0.05  # seconds
+_REPEAT_AFTER = 0.05  # seconds for the finalizer that discarded a signal to return
 
 
 class Aborted(KeyboardInterrupt):

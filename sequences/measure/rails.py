@@ -6,7 +6,6 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 
 from instruments import Reading, StationFault
-from instruments.bench import BenchDriver
 from instruments.chips.bias import BiasMode
 from instruments.force import Force
 from instruments.reading import mean
@@ -26,7 +25,6 @@ _OVER_NOMINAL = 1.2  # the most that a capacitor has, as a share of its nominal 
 _ASSUMED_GROUND_OHMS = 0.1  # of a ground return whose drop cannot be measured
 _BIAS_EFFICIENCY = 0.8  # the least that the bias boost has
 _WELL_BELOW = 0.8  # of a new setting: a rail that starts from here cannot be taken for having arrived
-_MOST_HELD_VOLTS = 6.5  # the highest setting of a rail
 _STARTED_VOLTS = 1.0  # a rail above this has begun to rise
 _STEADY_TIMEOUT = 0.05  # seconds to wait for a rail to stop rising, before a long reading
 _LOADED_VOLTS = 3.5  # above this, the SMU that pulls the rail towards 3 V must be at its current limit
@@ -40,16 +38,16 @@ def point_name(volts: float) -> str:
 
 
 def force_idle_rail(
-    bench: BenchDriver, rail: str, amps: float, ceiling: float
+    test: StepContext, rail: str, amps: float, ceiling: float
 ) -> AbstractContextManager[Force]:
     """Connect the force SMU to a rail that is off, at the voltage that the rail still has.
 
     A bridge or a dead discharge resistor can leave it charged. An SMU that started at 0 V would then
     undershoot, and reverse it.
     """
-    sign = SIGN[rail]
-    held = sign * bench.fast_voltage(rail, _MOST_HELD_VOLTS).value
-    return bench.force(rail, amps, ceiling, start=sign * min(max(held, 0.0), _MOST_HELD_VOLTS))
+    bench, sign, highest = test.bench, SIGN[rail], test.product.bias.highest_volts
+    held = sign * bench.fast_voltage(rail, highest).value
+    return bench.force(rail, amps, ceiling, start=sign * min(max(held, 0.0), highest))
 
 
 def switch_rails_on(

@@ -34,7 +34,7 @@ def bias_discharge(test: StepContext) -> None:
     test.chip.bias.rails_off()
     for rail in test.product.rails:
         sign = SIGN[rail]
-        with force_idle_rail(bench, rail, _MOST_AMPS, sign * _DISCHARGE_VOLTS) as force:
+        with force_idle_rail(test, rail, _MOST_AMPS, sign * _DISCHARGE_VOLTS) as force:
             force.set(sign * _DISCHARGE_VOLTS)
             force.arrive(TIMEOUT)
             force.confirm()

@@ -155,7 +155,7 @@ def rail_capacitors(test: StepContext) -> None:
         sign = SIGN[rail]
         high, low = sign * min(_RAIL_VOLTS, test.product.vin - _BELOW_VIN), sign * _RAIL_LOW_VOLTS
         bias.rails_off(discharge=False)
-        with force_idle_rail(bench, rail, CHARGING_AMPS, high) as force:
+        with force_idle_rail(test, rail, CHARGING_AMPS, high) as force:
             leak = charge(bench, rail, force, high, CHARGING_AMPS)
             if not test.record(f"{rail}.dark_current", leak):
                 continue

@@ -122,7 +122,7 @@ def sync(
                         say(f"Forwarded {sent} run(s) to {target}")
                     trouble, has_worked = "", True
                 except DatabaseTrouble as error:
-                    # At the start it is a mistake in the command. Later, one end is being restored.
+                    # At first it is a mistake in the command. Later, one end is being restored or replaced.
                     if isinstance(error, NotOurDatabase) and not has_worked:
                         raise
                     if trouble != (trouble := str(error)):
