@@ -36,8 +36,8 @@ class Verdict(_Word):
 
 
 DECIDED = (Outcome.PASS, Outcome.FAIL)
-# These are recorded only when they fail. Such a failure is cleared when the step that recorded it passes.
-ONLY_WHEN_FAILING = ("supply.within_limit",)
+# A good board may pass without these being measured. So a failure of one is cleared when its step passes.
+NOT_ALWAYS_MEASURED = re.compile(r"supply\.within_limit|led\d\.dark_ohms")
 NUL_SIGN = "\u2400"  # stands for NUL in a column of exact text, since PostgreSQL refuses NUL
 _NOT_IN_JSON = ("transcript", "recipe_content", "serial_case_matters", "sequence", "follows")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from .order import Order
-from .records import DECIDED, ONLY_WHEN_FAILING, Outcome
+from .records import DECIDED, NOT_ALWAYS_MEASURED, Outcome
 
 _MOST_NAMES = 3
 
@@ -107,7 +107,7 @@ def _clears(retest: Evidence, run: Evidence, name: str) -> bool:
 
     A step that was skipped, or is in another plan, has measured nothing and so clears nothing.
     """
-    if name not in ONLY_WHEN_FAILING:
+    if not NOT_ALWAYS_MEASURED.fullmatch(name):
         return name in retest.passed
     step = run.failed[name]
     if step in retest.steps:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .chips.port import ChipPort
 from .errors import Refused, StationFault, Unequipped
-from .force import Force, pulling_volts, read_current
+from .force import Force, program, pulling_volts, read_current
 from .meter import NetMeter
 from .person import Question
 from .rack import Rack
@@ -43,6 +43,9 @@ class BenchDriver(NetMeter):
         self.bus = rack.adapter
         self._absolute_maximum = absolute_maximum
         self._pwm_hertz = pwm_hertz
+        self.supply_limit = 0.0  # amperes, once the supply is on
+        self.forcing: Force | None = None  # while the force SMU is on a net
+        self.pwm_duty = 0.0  # of the generator
         rack.watch_lid()
 
     @property
@@ -60,6 +63,16 @@ class BenchDriver(NetMeter):
     @property
     def is_forcing(self) -> bool:
         return bool(self._rack.switch.closed.intersection(self._rack.wiring.force.values()))
+
+    @property
+    def high_pins(self) -> list[str]:
+        return self._rack.adapter.high_pins
+
+    @property
+    def closed_relays(self) -> list[str]:
+        """The names of the relays that are closed, other than the meter's."""
+        wiring = self._rack.wiring
+        return [wiring.relay_names[each] for each in sorted(self._rack.switch.closed & wiring.actuators)]
 
     @property
     def force_series_ohms(self) -> float:
@@ -115,17 +128,17 @@ class BenchDriver(NetMeter):
         if self.vin is None:
             self._switch_supply_on(maximum)
         for stage in stages(self.vin or 0.0, volts, volts, self.ratings("vin")):
-            supply.program(stage, limit, maximum)
+            program(supply, "vin", stage, limit, maximum)
             wait_for_level(supply, self.timeline)
-        supply.program(volts, limit, maximum)
-        self.vin = volts
+        program(supply, "vin", volts, limit, maximum)
+        self.vin, self.supply_limit = volts, limit
 
     def _switch_supply_on(self, maximum: float) -> None:
         rack = self._rack
         rack.switch.move(opening=rack.switch.closed & {rack.wiring.bleeder})
         if rack.wiring.remote_sense:
             read = (lambda: self.fast_voltage("vin", maximum).value) if "vin" in rack.wiring.mux else None
-            with self.reading_slowly(False):
+            with self.reading_fast():
                 switch_on_and_try_sense_leads(rack.supply, self.timeline, maximum, read)
         else:
             rack.supply.program(0.0, _FIRST_AMPS, maximum)
@@ -141,7 +154,7 @@ class BenchDriver(NetMeter):
 
     def running_current(self, *, quick: bool = False) -> Reading:
         """Measure the current into VIN with the meter left in place, for a board that draws milliamperes."""
-        return read_current(self._rack.supply, quick=quick and not self.is_slow)
+        return read_current(self._rack.supply, "vin", self.least_cycles, quick=quick)
 
     def supply_is_limiting(self) -> bool:
         return self._rack.supply.is_limiting()
@@ -150,6 +163,7 @@ class BenchDriver(NetMeter):
         """Drive `hwen`, `lcm_en1` or `lcm_en2`."""
         look_up(dict.fromkeys(OUTPUT_PINS), name, "output pin")
         self._rack.adapter.set_pins({wired_to(self._rack.wiring.pins, "pins", name): high})
+        self.timeline.hold()
 
     @contextmanager
     def raised(self, names: Collection[str]) -> Iterator[None]:
@@ -158,23 +172,32 @@ class BenchDriver(NetMeter):
         wired = [pins[name] for name in names if name in pins and not (generator and name == "pwm")]
         self._rack.adapter.set_pins(dict.fromkeys(wired, True))
         if generator:
-            generator.pulse(1, self._pwm_hertz, self._rack.wiring.logic_volts)
+            self._pulse(1)
+        self.timeline.hold()
         yield  # after an exception, making the bench safe lowers the pins
         self._rack.adapter.set_pins(dict.fromkeys(wired, False))
         if generator:
-            generator.pulse(0, self._pwm_hertz, self._rack.wiring.logic_volts)
+            self._pulse(0)
+        self.timeline.hold()
+
+    def _pulse(self, duty: float, hertz: float | None = None) -> None:
+        assert self._rack.pwm
+        self._rack.pwm.pulse(duty, hertz or self._pwm_hertz, self._rack.wiring.logic_volts)
+        self.pwm_duty = duty
 
     def read_pin(self, name: str) -> bool:
         """Return the level of a pin, such as `intn`."""
         self.timeline.settle()
-        return self._rack.adapter.read_pin(wired_to(self._rack.wiring.pins, "pins", name))
+        is_high = self._rack.adapter.read_pin(wired_to(self._rack.wiring.pins, "pins", name))
+        self.timeline.log("gpio", f"{name} reads {'high' if is_high else 'low'}")
+        return is_high
 
     def set_pwm(self, duty: float, hertz: float | None = None) -> None:
         """Drive the PWM pin high for this fraction of the time. 0 and 1 need no generator."""
         if not 0 <= duty <= 1:
             raise Refused(f"a duty cycle is a fraction from 0 to 1, not {duty:g}")
         if self._rack.pwm:
-            self._rack.pwm.pulse(duty, hertz or self._pwm_hertz, self._rack.wiring.logic_volts)
+            self._pulse(duty, hertz)
         elif duty in (0, 1):
             self.set_pin("pwm", duty == 1)
         else:
@@ -199,15 +222,18 @@ class BenchDriver(NetMeter):
             start = self.vin
         self.check_maximum(net, start)
         reach = max(abs(ceiling), abs(start))
-        smu.program(start, limit, reach)
+        program(smu, net, start, limit, reach)
         rack.switch.move(closing=[relay])
         try:
             rack.force.switch(True)
-            yield Force(self, smu, net, reach, start)
+            self.timeline.hold()
+            self.forcing = Force(self, smu, net, reach, start, limit)
+            yield self.forcing
         except BaseException:
             rack.bl_out_was_left_high |= net == "bl_out"
             raise
         finally:
+            self.forcing = None
             rack.force.switch(False)
             rack.switch.move(opening=[relay])
 
@@ -271,6 +297,7 @@ class BenchDriver(NetMeter):
         self.set_supply(volts, limit)
         if self._rack.pwm:
             self._rack.pwm.switch_off()
+            self.pwm_duty = 0.0
         self._rack.lower_pins()
 
     def check_health(self) -> None:
@@ -310,6 +337,7 @@ class BenchDriver(NetMeter):
         if relay is None:
             raise Unequipped("this bench has no switch")
         self._rack.switch.move(closing=[relay])
+        self.timeline.hold()
         try:
             yield
         finally:

@@ -1,5 +1,6 @@
 """How long a step may take, on the bench's clock and on the wall's."""
 
+import math
 import time
 from collections.abc import Callable
 
@@ -22,6 +23,10 @@ class Deadline:
 
     def end_now(self) -> None:
         self._ends = [now() for now in self._clocks]
+
+    def lift(self) -> None:
+        """Let the time run on without end, until `end_now` is called."""
+        self._ends = [math.inf for _ in self._clocks]
 
     def renew(self) -> None:
         """Restart a renewable deadline, so that a person's time does not count against it."""

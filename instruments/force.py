@@ -13,10 +13,19 @@ _CONTACT_OHMS = 3.0  # the resistance of a worn relay, with the leads and the pr
 _DIODE_DROP = 0.1  # BL_OUT rests at least this far under VIN
 
 
-def read_current(smu: SourceMeter, *, quick: bool) -> Reading:
-    """Read an SMU's current over a tenth of a mains cycle, or over a whole one."""
-    reading = smu.current(0.1 if quick else 1.0)
-    return reading.exposed_to(reading.uncertainty) if quick else reading
+def read_current(smu: SourceMeter, net: str, least_cycles: float, *, quick: bool) -> Reading:
+    """Read an SMU's current over a tenth of a mains cycle or a whole one, and over `least_cycles` or more."""
+    cycles = max(0.1 if quick else 1.0, least_cycles)
+    reading = smu.link.timeline.transcript.name_reading(f"{net}.current", smu.current(cycles))
+    return reading.exposed_to(reading.uncertainty) if cycles < 1 else reading
+
+
+def program(smu: SourceMeter, net: str, volts: float, limit: float, ceiling: float) -> None:
+    """Set an SMU's level and limit, and say in the transcript which net they are for."""
+    with smu.link.timeline.transcript.meaning(
+        lambda show: f"set {net} to {show(volts, 'V')}, limited to {show(limit, 'A')}"
+    ):
+        smu.program(volts, limit, ceiling)
 
 
 def pulling_volts(rail: str, amps: float, series_ohms: float) -> float:
@@ -27,7 +36,7 @@ def pulling_volts(rail: str, amps: float, series_ohms: float) -> float:
 class _Bench(Protocol):
     timeline: Timeline
     vin: float | None
-    is_slow: bool
+    least_cycles: float
 
     @property
     def force_series_ohms(self) -> float: ...
@@ -39,12 +48,17 @@ class _Bench(Protocol):
 class Force:
     """Sets and reads the force SMU, and refuses any level beyond its ceiling or the chip's maximum."""
 
-    def __init__(self, bench: _Bench, smu: SourceMeter, net: str, ceiling: float, volts: float) -> None:
+    def __init__(
+        self, bench: _Bench, smu: SourceMeter, net: str, ceiling: float, volts: float, limit: float
+    ) -> None:
         self._bench = bench
         self._smu = smu
         self._net = net
         self._ceiling = ceiling
-        self._volts, self._set_at = volts, bench.timeline.now()
+        self._volts, self._limit, self._set_at = volts, limit, bench.timeline.now()
+
+    def __str__(self) -> str:
+        return f"{self._volts:.3g} V on {self._net.upper()}, limited to {1e3 * self._limit:.3g} mA"
 
     @property
     def settling_seconds(self) -> float:
@@ -67,9 +81,13 @@ class Force:
 
     def _program(self, volts: float, limit: float | None) -> None:
         if limit is None:
-            self._smu.set_level(volts)
+            with self._bench.timeline.transcript.meaning(
+                lambda show: f"set {self._net} to {show(volts, 'V')}"
+            ):
+                self._smu.set_level(volts)
         else:
-            self._smu.program(volts, limit, self._ceiling)
+            program(self._smu, self._net, volts, limit, self._ceiling)
+            self._limit = limit
         self._volts, self._set_at = volts, self._bench.timeline.now()
 
     def pull(self, amps: float) -> None:
@@ -79,7 +97,7 @@ class Force:
     def current(self, *, quick: bool = False) -> Reading:
         """Measure the current from the SMU into the net."""
         self._bench.timeline.settle()
-        return read_current(self._smu, quick=quick and not self._bench.is_slow)
+        return read_current(self._smu, self._net, self._bench.least_cycles, quick=quick)
 
     def is_limiting(self) -> bool:
         self._bench.timeline.settle()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from .drivers.dmm import WORST_HUM
 from .errors import Refused
@@ -15,6 +15,7 @@ from .wiring import NETS, POINTS, look_up, wired_to
 _SHUNT_WARMING = 100e-6
 # Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
 _WIDE_RANGE_VOLTS = 30.0
+_MOST_OHMS = 10_000.0  # the range of the ohmmeter
 _EXTRA_SETTLING = 0.02  # seconds after each change, for slow readings: ten times what a converter takes
 
 
@@ -26,7 +27,7 @@ class NetMeter:
         self.timeline = rack.timeline
         self._has_shunts = has_shunts
         self.vin: float | None = None  # the supply's level, once it is on
-        self.is_slow = False
+        self.least_cycles = 0.0  # the shortest aperture allowed
         self.set_hum(WORST_HUM)  # until a step has measured it
 
     @property
@@ -58,17 +59,27 @@ class NetMeter:
         self._hum = max(self._rack.wiring.hum, peak_volts)
 
     @contextmanager
-    def reading_slowly(self, slowly: bool = True) -> Iterator[None]:
-        """Make every reading in the block last whole mains cycles, after longer settling.
-
-        A method that times something passes False, to get its fast readings back.
-        """
-        before = self.is_slow, self.timeline.extra_settling
-        self.is_slow, self.timeline.extra_settling = slowly, _EXTRA_SETTLING * slowly
+    def tuned(self, settle: float, cycles: float) -> Iterator[None]:
+        """In the block, wait `settle` seconds more after each change, and read for `cycles` or longer."""
+        before = self.timeline.extra_settling, self.least_cycles
+        self.timeline.extra_settling, self.least_cycles = settle, cycles
         try:
             yield
         finally:
-            self.is_slow, self.timeline.extra_settling = before
+            self.timeline.extra_settling, self.least_cycles = before
+
+    def reading_slowly(self) -> AbstractContextManager[None]:
+        """Make every reading in the block last whole mains cycles, after longer settling."""
+        return self.tuned(self.timeline.extra_settling + _EXTRA_SETTLING, max(self.least_cycles, 1.0))
+
+    def reading_fast(self) -> AbstractContextManager[None]:
+        """Give a method its fast readings back, because it times something or must stay brief."""
+        return self.tuned(0.0, 0.0)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether every reading lasts whole mains cycles."""
+        return self.least_cycles >= 1
 
     def voltage(
         self, net: str, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0
@@ -105,19 +116,22 @@ class NetMeter:
         )
         volts = (volts - shunt.offset).with_sigma("relay offset", shunt.offset_sigma, string)
         ohms = Reading(shunt.ohms).with_sigma("shunt", shunt.ohms_sigma, string)
-        return (volts / ohms.with_bound("shunt warming", _SHUNT_WARMING * shunt.ohms, string)).in_unit("A")
+        amps = (volts / ohms.with_bound("shunt warming", _SHUNT_WARMING * shunt.ohms, string)).in_unit("A")
+        return self.timeline.transcript.name_reading(f"led{string}.current", amps)
 
     def measure(self, net: str, expect: float | None, within: float | None, cycles: float = 0.0) -> Reading:
         """Return a multiplexer channel's volts as the meter reads them, with no allowance for the relay."""
         self._reach(net)
         self.timeline.settle()
-        return self._rack.dmm.voltage(expect, within, self._hum, max(cycles, self.is_slow))
+        volts = self._rack.dmm.voltage(expect, within, self._hum, max(cycles, self.least_cycles))
+        return self.timeline.transcript.name_reading(net, volts)
 
-    def ohms(self, net: str) -> float:
-        """Measure the resistance from an unpowered net to ground."""
+    def ohms(self, net: str) -> Reading:
+        """Measure the resistance from an unpowered net to ground. An open one reads as full scale."""
         self._reach(net)
         self.timeline.settle()
-        return self._rack.dmm.ohms()
+        ohms = Reading(min(self._rack.dmm.ohms(), _MOST_OHMS), "Ohm", self._rack.dmm.model)
+        return self.timeline.transcript.name_reading(net, ohms)
 
     def _reach(self, net: str) -> None:
         rack = self._rack
@@ -131,7 +145,10 @@ class NetMeter:
     def _select(self, channel: int | None) -> None:
         switch = self._rack.switch
         others = switch.closed.intersection(self._rack.wiring.mux.values()) - {channel}
-        switch.move(opening=others, closing={channel} - switch.closed if channel else ())
+        closing = {channel} - switch.closed if channel else set()
+        switch.move(opening=others, closing=closing)
+        if others or closing:
+            self.timeline.hold()
 
     def lift_clip_leads(self) -> None:
         """Have the person take the meter's lead off the board, if it could be loading VIN."""

@@ -41,6 +41,9 @@ class Rack:
         self._lid_checked_at = 0.0
         self.person = Person(self.timeline)
         self.leads = Leads(self.person, self.timeline) if isinstance(self.switch, NoSwitch) else None
+        self.adapter.pin_names = {pin: name for name, pin in self.wiring.pins.items()}
+        if isinstance(self.switch, Switch):
+            self.switch.relay_names = self.wiring.relay_names
 
     @property
     def force(self) -> SourceMeter:

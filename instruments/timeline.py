@@ -8,6 +8,7 @@ from typing import Protocol
 
 from .deadline import Deadline, Overdue
 from .errors import StationFault
+from .transcript import Transcript, Words
 
 _SLICE = 0.05  # seconds of a long wait between two checks of the deadline and the lid
 _BACK_OFF = 0.2  # the pause between two polls, as a share of the time already waited
@@ -34,20 +35,19 @@ class Timeline:
         self.now = clock.now
         self._ready_at = 0.0
         self.deadline: Deadline | None = None
-        self.extra_settling = 0.0  # seconds added to every hold, while a failure is being confirmed
+        self.extra_settling = 0.0  # seconds added to every hold, by a step's tuning or to confirm a failure
         self.watch: Callable[[], None] | None = None  # called at every wait; it raises to stop the test
         self.restart()
 
     def restart(self) -> None:
         """Clear the transcript and the time accounts for a new run."""
-        self._start = self.now()
-        self._lines: list[tuple[float, str, str]] = []
+        self.transcript = Transcript(self.now)
         self.retries: list[str] = []
         self.spent: defaultdict[str, float] = defaultdict(float)
         self.longest: dict[str, tuple[float, float]] = {}  # by event, its longest wait and that deadline
 
-    def hold(self, seconds: float) -> None:
-        """Put off the next measurement for this long, without waiting. Relays and set-up can use the time."""
+    def hold(self, seconds: float = 0.0) -> None:
+        """Put off the next measurement after a change, without waiting. Other set-up can use the time."""
         self._put_off(seconds + self.extra_settling)
 
     def _put_off(self, seconds: float) -> None:
@@ -116,12 +116,9 @@ class Timeline:
     def charge(self, account: str, seconds: float) -> None:
         self.spent[account] += seconds
 
-    def log(self, who: str, text: str) -> None:
-        self._lines.append((self.now() - self._start, who, text))
+    def log(self, who: str, text: Words, meaning: Words = "") -> None:
+        self.transcript.log(who, text, meaning)
 
     def retry(self, who: str, cause: str) -> None:
         self.retries.append(f"{who}: {cause}")
         self.log(who, f"! retry: {cause}")
-
-    def transcript(self) -> str:
-        return "\n".join(f"{at:9.4f} {who:<7} {text}" for at, who, text in self._lines)

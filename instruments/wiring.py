@@ -69,6 +69,16 @@ class Wiring:
     def relays(self) -> set[int]:
         return {*self.mux.values(), *self.actuators}
 
+    @property
+    def relay_names(self) -> dict[int, str]:
+        """Each relay's name as the station file has it, such as `mux.led1`."""
+        tables = {"mux": self.mux, "force": self.force, "open": self.open, "short": self.short}
+        return {
+            **{relay: f"{kind}.{net}" for kind, table in tables.items() for net, relay in table.items()},
+            **{relay: f"site {site}" for site, relay in self.sites.items()},
+            **dict.fromkeys(self.at_rest, "bleeder"),
+        }
+
 
 def wired_to(wired: Mapping[str, int], table: str, name: str) -> int:
     """Return the relay or pin that a table of the station file gives a name, or raise `Refused`."""

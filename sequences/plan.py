@@ -10,10 +10,12 @@ from dataclasses import dataclass, field, replace
 from instruments import Refused
 from instruments.rack import Rack
 
+from .descriptions import describe
 from .diagnose import hint_for
 from .engine.limits import Limit
 from .engine.skipping import unserved, with_dependants
 from .engine.step import Step
+from .engine.tuning import Tuning, check_tuning
 from .product import Product
 from .product.validation import Invalid
 from .steps.bias_accuracy import bias_accuracy, bias_range
@@ -96,7 +98,7 @@ PLANS = {
 }
 SURVEY = survey.needing(continuity)  # `station qualify` adds it to a plan
 
-BUILT_IN = [step.name for step in (*PLANS["full"], *_CALIBRATION)]
+BUILT_IN = {step.name: step for step in (*PLANS["full"], *_CALIBRATION)}
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,7 @@ class Plan:
     @classmethod
     def build(cls, product: Product, name: str, own: Sequence[Step] = ()) -> "Plan":
         """Make one of `PLANS`. The user's own steps come after the built-in tests and before calibration."""
+        check_tuning(product.tuning, {each.name: each.tuning for each in BUILT_IN.values()})
         return cls.of(product, name, (*PLANS[name], *(each.needing(identity) for each in own), *_CALIBRATION))
 
     @classmethod
@@ -138,12 +141,50 @@ class Plan:
 
     @property
     def limits(self) -> dict[str, Limit]:
-        return {name: limit for limits in self.declared.values() for name, limit in limits.items()}
+        return {
+            name: limit
+            for limits in self.declared.values()
+            for name, limit in limits.items()
+            if not limit.instead_of or limit.instead_of in self.skipped
+        }
 
     @property
     def known_limits(self) -> dict[str, Limit]:
         """The limits in force and those of the skipped steps, which a file of limits may go on naming."""
-        return self.limits | {name: each[name] for each in self.unmeasured.values() for name in each}
+        return {
+            name: each[name] for each in (*self.declared.values(), *self.unmeasured.values()) for name in each
+        }
+
+    def limits_of(self, step: Step) -> list[Limit]:
+        in_force = self.limits
+        return [limit for name, limit in self.declared[step.name].items() if name in in_force]
+
+    def step_of(self, measurement: str) -> str:
+        """Return the name of the step that declares a measurement, even one that is skipped."""
+        return next(
+            step for step, limits in {**self.declared, **self.unmeasured}.items() if measurement in limits
+        )
+
+    def description_of(self, measurement: str) -> str:
+        """Return what a measurement is. For a user's own, that is the first line of its step's docstring."""
+        if (name := self.step_of(measurement)) in BUILT_IN:
+            return describe(measurement)
+        return next((step.summary for step in self.steps if step.name == name), "")
+
+    def tuning_of(self, step: Step) -> Tuning:
+        return Tuning.of(step.tuning, self.product.tuning.get(step.name, {}))
+
+    @property
+    def untested(self) -> str:
+        """A warning if the steps that are left out leave the backlight or a rail untested, or else ""."""
+        steps = {
+            "the backlight": led_current,
+            **{f"the rail {rail.upper()}": bias_accuracy for rail in self.product.rails},
+        }
+        parts = [f"{part} untested" for part, step in steps.items() if step.name in self.skipped]
+        if not parts:
+            return ""
+        return f"[skip] in the product file leaves {' and '.join(parts)}, so a bad board can pass"
 
     def with_limits(self, changed: Mapping[str, Limit]) -> "Plan":
         declared = {
@@ -221,6 +262,8 @@ def _dropping(steps: Sequence[Step], names: Collection[str]) -> list[Step]:
 def _limits_of(step: Step, product: Product) -> dict[str, Limit]:
     """Return what a step declares, by name. A built-in step's limits get their repair hints here."""
     return {
-        limit.name: limit if step.is_own else replace(limit, hint=hint_for(product, limit.name))
+        limit.name: limit
+        if step.is_own
+        else replace(limit, hint=hint_for(product, limit.supports or limit.name))
         for limit in step.limits(product)
     }

@@ -22,19 +22,15 @@ def before_step(runner, name, action):
 def commands(runner, role):
     """Test a good board, and return the step and text of each command to this role that is not a query."""
     runner.preflight()
-    timeline, observer = runner.station.timeline, runner.observer
-    observer.starting = lambda step, *_: timeline.log("step", f"> {step}")
     runner.station.next_board = {}
     assert runner.run("good").outcome == "PASS"
-    del observer.starting
     found, step = [], ""
-    for who, message in re.findall(r"^ *\S+ (\w+) +> (.*)", timeline.transcript(), re.MULTILINE):
-        step = message if who == "step" else step
-        for command in message.split(";"):
-            channel = re.match(r":[A-Z]+([12])", command)  # a B2902 serves two roles on one link
-            owner = {"1": "supply", "2": "force"}[channel[1]] if channel else who
-            if owner == role and "?" not in command:
-                found.append((step, command))
+    for line in runner.station.timeline.transcript.text().splitlines():
+        _, who, arrow, *words = line.partition(" # ")[0].split()
+        if who == "step":
+            step = words[0]
+        elif (who, arrow) == (role, ">"):
+            found += [(step, command) for command in " ".join(words).split(";") if "?" not in command]
     return found
 
 

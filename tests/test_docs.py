@@ -1,6 +1,7 @@
 """The manual's code runs, and its links and tables hold."""
 
 import re
+import shlex
 from fnmatch import fnmatchcase
 
 import pytest
@@ -81,3 +82,27 @@ def test_the_boards_page_has_a_product_that_passes(cli, tmp_path):
     assert cli("run --sim --product p.toml --serial A --db r.db").code == 0
     keys = (*Board.model_fields, *Parts.model_fields)
     assert [key for key in keys if f"`{key}`" not in text("boards.md")] == []
+
+
+def test_the_troubleshooting_page_takes_a_board_from_its_failure_to_a_pass(cli):
+    """Each command prints the lines that the page shows, apart from the digits and the spacing."""
+
+    def pattern(shown):
+        words = re.sub(r"[\d.]*\d", "0", re.sub(" +", " ", shown.strip())).removesuffix(" ...")
+        return re.escape(words).replace("0", r"[\d.]+").replace("\\ ", " +")
+
+    codes = []
+    for block in blocks("troubleshooting.md", "console"):
+        command, *shown = block.splitlines()
+        result = cli("", *shlex.split(command.removeprefix("$ station ")))
+        codes.append(result.code)
+        assert re.search("(?s:.*)".join(pattern(each) for each in shown if each != "..."), result.out), (
+            result.out
+        )
+    assert codes == [1, 0, 1, 0, 0, 0, 1]
+
+
+def test_the_tuning_pages_products_pass(cli, tmp_path):
+    for product in blocks("tuning.md", "toml"):
+        (tmp_path / "p.toml").write_text(product)
+        assert cli("lab step ovp_thresholds --sim --product p.toml --db r.db --sim-set led.vf=2.7").code == 0

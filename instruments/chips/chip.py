@@ -4,13 +4,14 @@ import difflib
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar, Literal
 
 from ..reading import Reading
 from ..wiring import OUTPUT_PINS
 from .bias import BiasControl, BiasRatings
 from .port import ChipPort
-from .registers import Register
+from .registers import Register, decode
 
 Mapping = Literal["linear", "exponential"]
 Detect = Literal["open", "short", "shutdown", "over_current"]
@@ -98,6 +99,7 @@ class ChipDriver(ABC):
         self._by_address = {each.address: each for each in self.registers}
         self._by_field = {field: each for each in self.registers for field in each.fields}
         self._written: dict[int, int] = {}
+        self._bus.decoders[address] = partial(decode, self._by_address)
 
     def read_register(self, address: int) -> int:
         _check_byte("a register address", address)

@@ -27,6 +27,11 @@ class Eeprom:
     model: str
     address: int
 
+    def __post_init__(self) -> None:
+        self.adapter.decoders[self.address] = lambda _, received: (
+            f"{'read' if received else 'write'} the EEPROM"
+        )
+
     def _locate(self, offset: int) -> tuple[int, bytes]:
         if MODELS[self.model][0] <= 2048:  # these take the high bits in the I²C address
             return self.address | offset >> 8, bytes([offset & 0xFF])

@@ -1,5 +1,6 @@
 """Register maps as data."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 
@@ -48,3 +49,15 @@ def register(
     """
     spans = {field: bits if isinstance(bits, tuple) else (bits, bits) for field, bits in fields.items()}
     return Register(address, name, reset, spans, known, access == "rw", access == "rc")
+
+
+def decode(registers: Mapping[int, Register], sent: bytes, received: bytes) -> str:
+    """Return an I²C transfer in the names of registers and fields. `sent` begins with a register."""
+
+    def named(address: int, value: int) -> str:
+        if (known := registers.get(address)) is None:
+            return f"{address:#04x} (not in the register map) = {value:#04x}"
+        return f"{known.name}: " + " ".join(f"{field}={known.get(value, field)}" for field in known.fields)
+
+    values = [named(sent[0] + index, value) for index, value in enumerate(received or sent[1:]) if sent]
+    return f"{'read' if received else 'write'} {'; '.join(values)}" if values else ""

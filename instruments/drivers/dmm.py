@@ -75,7 +75,7 @@ class Multimeter(Instrument):
         usable, overloaded = usable or [max(self.ranges)], None
         # The first range is tried twice, so that one spike does not force a coarser range.
         for range_ in [usable[0], *usable]:
-            nplc = 1.0 if within is None else self._aperture(expect, range_, within, hum, least)
+            nplc = self._aperture(expect, range_, within, hum, least)
             volts = self.read(range_, nplc)
             if volts is not None:
                 if overloaded == range_:
@@ -86,13 +86,17 @@ class Multimeter(Instrument):
             f"{self.link.name} is overloaded on its {max(self.ranges):g} V range: check its wiring"
         )
 
-    def _aperture(self, expect: float, range_: float, within: float, hum: float, least: float) -> float:
+    def _aperture(
+        self, expect: float, range_: float, within: float | None, hum: float, least: float
+    ) -> float:
         """Return the shortest aperture that meets `within`, or that is nearly as good as the longest.
 
         A longer aperture averages out noise but not the meter's accuracy error, so it may gain little.
         """
-        apertures = [nplc for nplc in self.noise if nplc >= least]
-        if within == math.inf:  # a fast reading, as most readings are
+        if within is None and least <= 1:
+            return 1.0
+        apertures = [nplc for nplc in self.noise if nplc >= least] or [max(self.noise)]
+        if within is None or within == math.inf:  # a fast reading, as most readings are
             return min(apertures)
         doubt = {nplc: self._reading(expect, range_, nplc, hum).uncertainty for nplc in apertures}
         return min(nplc for nplc in doubt if doubt[nplc] <= max(within, 1.05 * min(doubt.values())))

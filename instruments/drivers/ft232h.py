@@ -8,7 +8,7 @@ import contextlib
 import io
 import itertools
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import usb.core
@@ -68,6 +68,9 @@ class Ft232h:
     ) -> None:
         self.timeline = timeline
         self.serial = serial
+        # For the transcript: each pin's name, and by address what a transfer and its data mean to a target.
+        self.pin_names: dict[int, str] = {}
+        self.decoders: dict[int, Callable[[bytes, bytes], str]] = {}
         self._outputs = sum(1 << pin for pin in outputs)
         self._options = {"frequency": hertz, "latency": latency_ms}
         self._encoder = Encoder(hertz)
@@ -172,7 +175,18 @@ class Ft232h:
             raise self._failed(f"AC = {word:08b} drives a pin that is not an output")
         self._read_pins(bytes([SET_HIGH, word, self._outputs, READ_HIGH]))
         self._levels = word
-        self.timeline.log("gpio", f"AC = {word:08b}")
+        self.timeline.log("gpio", f"AC = {word:08b}", self._in_words(levels))
+
+    def _in_words(self, levels: dict[int, bool]) -> str:
+        return ", ".join(
+            f"{self.pin_names.get(pin, f'AC{pin}')} {'high' if high else 'low'}"
+            for pin, high in levels.items()
+        )
+
+    @property
+    def high_pins(self) -> list[str]:
+        """The names of the outputs that are driven high."""
+        return [name for pin, name in self.pin_names.items() if self._levels & 1 << pin]
 
     def read_pin(self, pin: int) -> bool:
         return bool(self._read_pins(bytes([READ_HIGH])) & 1 << pin)
@@ -237,7 +251,7 @@ class Ft232h:
             for transfer, reply in zip(batch, self._send(batch), strict=True):
                 if len(reply) == transfer.reply_size and all(transfer.acknowledges(reply)):
                     done.append(data := transfer.data(reply))
-                    self.timeline.log("i2c", f"{transfer} < {data.hex(' ')}" if data else str(transfer))
+                    self._log(transfer, data)
                     continue
                 kind: type[StationFault]
                 if len(reply) == transfer.reply_size:
@@ -250,6 +264,11 @@ class Ft232h:
                 repeatable = False
                 break
         return done
+
+    def _log(self, transfer: Transfer, data: bytes) -> None:
+        text = f"{transfer} < {data.hex(' ')}" if data else str(transfer)
+        decode = self.decoders.get(transfer.address)
+        self.timeline.log("i2c", text, lambda _: decode(transfer.out, data) if decode else "")
 
     def _send(self, batch: list[Transfer]) -> list[bytes]:
         """Send a batch in one USB exchange, and return the reply to each transfer.

@@ -27,7 +27,7 @@ class Instrument(ABC):
     reads_back: ClassVar[bool] = False  # whether it answers a query for each setting and relay
 
     def __init__(self, link: Link, *, channel: int = 1, line_hz: float = 50.0) -> None:
-        self.link = link
+        self._link = link
         self.role = link.name  # each channel of an instrument has its own role
         self.terminals: str | None = None  # "front" or "rear", if the station file says
         self.operations: Counter[str] = Counter()  # relay operations since they were last collected
@@ -35,6 +35,12 @@ class Instrument(ABC):
         self.line_hz = line_hz
         self.model = self.models[0]
         self._settings: dict[str, str] = {}
+
+    @property
+    def link(self) -> Link:
+        """The connection. Two channels may share one, so this also tells it whose messages come next."""
+        self._link.speaker = self.role
+        return self._link
 
     def open(self) -> None:
         """Connect, check that it is the right instrument, and put it in a known state."""

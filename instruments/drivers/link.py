@@ -43,6 +43,7 @@ class Link:
     def __init__(self, name: str, port: Port, timeline: Timeline) -> None:
         self.name = name
         self.roles = [name]  # an instrument with several channels may serve several roles
+        self.speaker = name  # the role that the transcript gives the messages to
         self.resource = port.resource
         self.timeline = timeline
         self.identity: Identity | None = None
@@ -87,7 +88,7 @@ class Link:
         self.send(("*OPC?", replies.flag))
         assert self._session is not None
         try:
-            self.timeline.log(self.name, f"> {command}")
+            self.timeline.log(self.speaker, f"> {command}")
             with _as_connection_errors():
                 self._session.write(command)
             return replies.split(self._query(":SYST:ERR?"))[1] == 0
@@ -139,10 +140,10 @@ class Link:
         if self._session is None:
             raise ConnectionError("not connected")
         self._in_step = False
-        self.timeline.log(self.name, f"> {message}")
+        self.timeline.log(self.speaker, f"> {message}")
         with _as_connection_errors():
             reply = self._session.query(message).strip()
-        self.timeline.log(self.name, f"< {reply}")
+        self.timeline.log(self.speaker, f"< {reply}")
         self._in_step = True
         return reply
 

@@ -1,8 +1,10 @@
 """Switch mainframes with a multiplexer card and an actuator card."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from contextlib import AbstractContextManager
 from functools import partial
 from itertools import groupby
+from types import MappingProxyType
 
 from ..errors import Refused, StationFault, Unequipped
 from . import replies
@@ -36,6 +38,7 @@ def _states_query(channels: Collection[int]) -> Query:
 class Switch(Instrument):
     # The channels that are closed, or may be: a failed message leaves its channels in doubt.
     closed: frozenset[int] = frozenset()
+    relay_names: Mapping[int, str] = MappingProxyType({})  # for the transcript
 
     def configure(self) -> None:
         self.link.send(":ROUT:SCAN (@)", COMPLETE)
@@ -62,7 +65,8 @@ class Switch(Instrument):
         parts += [f":ROUT:CLOS {_channel_list(closing)}"] if closing else []
         if parts:
             self._note_closing(closing)
-            self.link.send(*parts, COMPLETE, account="relays")
+            with self._saying(open=opening, close=closing):
+                self.link.send(*parts, COMPLETE, account="relays")
             self.closed -= set(opening)
 
     def _move_confirmed(self, channels: list[int], *, close: bool) -> None:
@@ -72,7 +76,17 @@ class Switch(Instrument):
                 self._note_closing(some)
             command = f":ROUT:{'CLOS' if close else 'OPEN'} {_channel_list(some)}"
             read_back = ReadBack(_states_query(some), partial(self._note_states, some, close))
-            self._send_confirmed([command, COMPLETE], [read_back], account="relays")
+            with self._saying(**{"close" if close else "open": some}):
+                self._send_confirmed([command, COMPLETE], [read_back], account="relays")
+
+    def _saying(self, **moves: Collection[int]) -> AbstractContextManager[None]:
+        """Put the relays' names beside the block's message in the transcript."""
+        said = [
+            f"{verb} {', '.join(self.relay_names.get(each, str(each)) for each in sorted(relays))}"
+            for verb, relays in moves.items()
+            if relays
+        ]
+        return self.link.timeline.transcript.meaning("; ".join(said))
 
     def _note_closing(self, channels: Collection[int]) -> None:
         self.operations.update(str(each) for each in channels if each not in self.closed)

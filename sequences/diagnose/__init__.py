@@ -53,7 +53,7 @@ _THROUGH_VINS_PROBE = ("boost.*", "led?.full_load_*", "led?.current.*")
 def diagnose(test: StepContext, failure: Failure) -> str:
     """Return what to check for a built-in step's failed measurement. Raise if the station is at fault."""
     measurement, name = failure.measurement, failure.measurement.name
-    if len(test.attempt.failures) == 1:
+    if name == test.attempt.failures[0]:
         check_supply_contacts(test)
     diagnosers = (each for pattern, each in _DIAGNOSERS.items() if fnmatchcase(name, pattern))
     advice = next((each(test, failure) for each in diagnosers), "")

@@ -5,7 +5,7 @@ from instruments.chips import ADDRESSES
 from ..engine.context import Failure, StepContext
 from ..engine.judging import measure
 from ..engine.limits import check
-from ..measure.readings import UNEXPECTED
+from ..measure.supply import overload_current
 from .balls import joint
 from .repair_hints import hint_for
 
@@ -48,9 +48,10 @@ def explain_missed_transfer(test: StepContext) -> bool:
         test.record_final(measure(test.limit("ovp.trips"), test.step, False, "simple", note))
         return True
     # A chip that has browned out by overloading the supply falls silent too.
-    if test.bench.wait_until(test.bench.supply_is_limiting, _RESTARTS_WITHIN, UNEXPECTED):
+    if amps := overload_current(test.bench, _RESTARTS_WITHIN):
         limit = check("supply.within_limit")  # it can fail in any step, though few declare it
         test.record_final(measure(limit, test.step, False, "simple", hint_for(product, limit.name)))
+        test.record_aside("supply.overload_current", amps)
         return True
     return False
 

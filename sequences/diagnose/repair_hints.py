@@ -82,7 +82,7 @@ def _backlight(product: Product, name: list[str]) -> str:
         case ["led", "match", *_]:
             pins = suspects(product, *product.led_pins)
             return f"the strings do not match: check {pins}; if they are good, replace {the_chip(product)}"
-        case [pin, "current" | "full_load_current", *_]:
+        case [pin, "current" | "full_load_current" | "held_current", *_]:
             ball = product.ball(pin)
             return (
                 f"{pin.upper()}'s sink is out of tolerance: check {ball}; if it is good, "

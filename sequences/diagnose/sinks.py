@@ -35,7 +35,9 @@ def current_is_wrong(test: StepContext, failure: Failure) -> str:
 
 def _keeps_its_headroom(test: StepContext, pin: str) -> bool:
     bench = test.bench
-    if not bench.wait_until(lambda: bench.fast_voltage(pin).value > STARVED, SHORT_TIMEOUT, UNEXPECTED):
+    if not bench.wait_until(
+        lambda: bench.fast_voltage(pin).value > STARVED, test.tuning[SHORT_TIMEOUT], UNEXPECTED
+    ):
         return False
     return not bench.wait_until(
         lambda: bench.fast_voltage(pin, LOW_RANGE_VOLTS).value < STARVED, _SAGS_AGAIN_WITHIN, UNEXPECTED

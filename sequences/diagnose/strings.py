@@ -15,7 +15,6 @@ from ..measure.strings import (
     LEAST_HEADROOM,
     Ends,
     LedString,
-    UnlitPin,
     probe_level,
 )
 from .balls import GROUNDS, boost_parts, joint, logic_nets, neighbours, suspects
@@ -31,20 +30,20 @@ def bl_out_is_low(test: StepContext, failure: Failure) -> str:
     """Raise if the meter's channel is at fault: it must see BL_OUT when the force SMU holds it at VIN."""
     if test.bench.can_force("bl_out"):
         with test.bench.force("bl_out", _PROBE_AMPS, test.product.vin, start=test.product.vin) as force:
-            force.arrive(TIMEOUT)
+            force.arrive(test.tuning[TIMEOUT])
             force.confirm()
     return ""
 
 
 def pin_does_not_float(test: StepContext, failure: Failure) -> str:
     product, net = test.product, failure.net
-    pin: UnlitPin = failure.evidence
-    if pin.is_grounded:
+    volts: Reading = failure.evidence
+    if f"{net}.dark_ohms" in test.attempt.failures:
         return f"{net.upper()} is shorted to ground: check {joint(product, net, GROUNDS)}"
-    is_at_vin = pin.volts.value > product.vin - _NEAR_VIN
+    is_at_vin = volts.value > product.vin - _NEAR_VIN
     beside = neighbours(product, net, ["vin"] if is_at_vin else logic_nets(product))
     return (
-        f"{net.upper()} is held at {pin.volts.value:.1f} V with the LEDs off: check for a bridge from "
+        f"{net.upper()} is held at {volts.value:.1f} V with the LEDs off: check for a bridge from "
         f"{suspects(product, net)} to {suspects(product, *beside) or 'another net'}"
     )
 
@@ -158,4 +157,6 @@ def _boost_does_not_start(test: StepContext, n: int) -> bool:
     test.chip.leds_off()
     bench.discharge(resting)
     LedString(test, n).light(probe_level(test.product))
-    return not bench.wait_until(lambda: bench.fast_voltage("bl_out").value > resting, TIMEOUT, UNEXPECTED)
+    return not bench.wait_until(
+        lambda: bench.fast_voltage("bl_out").value > resting, test.tuning[TIMEOUT], UNEXPECTED
+    )

@@ -1,10 +1,9 @@
 """Why a board draws the wrong current at rest, or has the wrong capacitance."""
 
 from ..engine.context import Failure, StepContext
+from ..measure.ramps import STRAY_FARADS
 from ..product import Product
 from .balls import capacitor, joint, suspects
-
-_MISSING_FARADS = 0.05e-6  # less than this is only the stray capacitance of the board and the fixture
 
 
 def wrong_idle_current(test: StepContext, failure: Failure) -> str:
@@ -36,7 +35,7 @@ def wrong_idle_current(test: StepContext, failure: Failure) -> str:
 
 def wrong_capacitance(test: StepContext, failure: Failure) -> str:
     part, net = capacitor(test.product, failure.net), failure.net.upper()
-    if failure.value < _MISSING_FARADS:
+    if failure.value < STRAY_FARADS:
         return f"the capacitance on {net} is too low: {part} is missing or open"
     return (
         f"the capacitance on {net} is too {failure.side}, at {1e6 * failure.value:.3g} µF: "

@@ -1,8 +1,9 @@
 """What a step is handed: the bench, the chip and the product, and the means to record what it measures."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from db.records import Attachment, Measurement, RunRecord, Verdict, exact_text
@@ -14,8 +15,9 @@ from ..product import Product
 from ..product.validation import suggest
 from .attempt import Attempt
 from .findings import Findings
-from .judging import Value, measure
+from .judging import Value, measure, result_line
 from .limits import Limit, judge
+from .tuning import Tuning
 from .variation import USUAL
 
 MOST_ATTACHED = 10_000_000  # bytes of attachments in one run
@@ -82,6 +84,9 @@ class StepContext:
         self.found = Findings()
         self.thorough = False  # follow every fast reading with a careful one
         self.variation = USUAL
+        self.tuning = Tuning()  # of the step that is running
+        # Called at the first failing value, with the board still powered. It raises to end the run.
+        self.pause: Callable[[StepContext], None] | None = None
         self.constants: dict[str, Any] | None = None
         self.begin("", {})
 
@@ -101,6 +106,7 @@ class StepContext:
 
     def begin_repeat(self) -> Attempt:
         """Start the same step again, to confirm what it has just measured."""
+        self.bench.timeline.transcript.mark_step(self.step, "again, with slow readings")
         self._earlier, self.attempt = self.attempt, Attempt()
         return self.attempt
 
@@ -126,46 +132,87 @@ class StepContext:
         margin = reading.uncertainty + reading.exposure
         return judge(self.limit(name), reading.value, margin, "guarded")[0] != Verdict.FAIL
 
+    def passes(self, name: str, value: Value) -> bool:
+        """Return whether a value would pass, without recording it."""
+        return self._judged(name, value).verdict != Verdict.FAIL
+
     def record(self, name: str, value: Value, note: str = "", *, evidence: object = None) -> bool:
         """Judge and keep a declared measurement, and return False if it failed.
 
         A built-in step that fails is run again to confirm it. The diagnoser is then called at once, while the
         board is still as the step left it. `evidence` is whatever else the step saw that it needs.
         """
-        if name not in self._declared:
-            raise ValueError(f"{self.step} did not declare {name}{suggest(name, self._declared)}")
-        if name in self.taken:
-            raise ValueError(f"{name} was recorded twice")
-        attempt, earlier = self.attempt, self._earlier
-        measurement = measure(self._declared[name], self.step, value, self.product.decision_rule, note)
-        if earlier and earlier.failure_stands_against(measurement):
-            measurement = replace(earlier.taken[name])
-        if isinstance(value, Reading):
-            self.readings[name] = value
-            if value.exposure:
-                attempt.fast[name] = value.exposure
-                if not self.is_clear(name, value):
-                    attempt.marginal.add(name)
-        attempt.taken[name] = measurement
-        if measurement.verdict == Verdict.FAIL:
-            attempt.hazard = attempt.hazard or self._hazard(self)
-            if earlier or attempt.hazard:
-                self._diagnose(Failure(measurement, evidence))
-        return measurement.verdict != Verdict.FAIL
+        return self._keep([(self._judged(name, value, note), value)], evidence)
+
+    def record_check(
+        self, name: str, numbers: Mapping[str, Reading], *, holds: bool = True, evidence: object = None
+    ) -> bool:
+        """Record a yes/no check and the numbers that it follows from, and return False if it failed.
+
+        It is yes if every number passes and `holds` is true. `holds` is for the chip's flags and the like.
+        """
+        judged = [(self._judged(each, value), value) for each, value in numbers.items()]
+        is_yes = holds and all(each.verdict != Verdict.FAIL for each, _ in judged)
+        return self._keep([(self._judged(name, is_yes), is_yes), *judged], evidence)
+
+    def record_aside(self, name: str, reading: Reading) -> None:
+        """Keep a value that explains a failure. Only a bad board gives it, so it is not declared."""
+        self._keep([(measure(Limit(name, reading.unit), self.step, reading, "simple"), reading)], None)
 
     def record_final(self, measurement: Measurement) -> None:
         """Keep a failure that ended the step, and that other evidence has already confirmed."""
         self.attempt.taken[measurement.name], self.attempt.hazard = measurement, measurement.note
 
-    def _diagnose(self, failure: Failure) -> None:
-        measurement = failure.measurement
+    def pause_if_failing(self, values: Mapping[str, Value]) -> None:
+        """Let `station lab step --pause` stop here, where the board is as it was for these readings.
+
+        `record` does that too, so this is for a value that is recorded only after the board has been changed.
+        """
+        for name, value in values.items() if self.pause else ():
+            if not self.passes(name, value):
+                self.record(name, value)
+
+    def _judged(self, name: str, value: Value, note: str = "") -> Measurement:
+        if name not in self._declared:
+            raise ValueError(f"{self.step} did not declare {name}{suggest(name, self._declared)}")
+        measurement = measure(self._declared[name], self.step, value, self.product.decision_rule, note)
+        if self._earlier and self._earlier.failure_stands_against(measurement):
+            return replace(self._earlier.taken[name])
+        return measurement
+
+    def _keep(self, judged: Sequence[tuple[Measurement, Value]], evidence: object) -> bool:
+        """Keep a measurement and any numbers behind it. Return False, with a diagnosis, if it failed."""
+        attempt, first = self.attempt, judged[0][0]
+        for measurement, value in judged:
+            if (name := measurement.name) in attempt.taken:
+                raise ValueError(f"{name} was recorded twice")
+            attempt.taken[name] = measurement
+            self.bench.timeline.log("result", partial(result_line, measurement))
+            if isinstance(value, Reading):
+                self.readings[name] = value
+                if value.exposure:
+                    attempt.fast[name] = value.exposure
+                    if measurement.verdict != Verdict.INFO and not self.is_clear(name, value):
+                        attempt.marginal.add(name)
+        if first.verdict != Verdict.FAIL:
+            return True
+        attempt.hazard = attempt.hazard or self._hazard(self)
+        if self.pause:
+            self.pause(self)
+        if self._earlier or attempt.hazard:
+            self._diagnose([each for each, _ in judged if each.verdict == Verdict.FAIL], evidence)
+        return False
+
+    def _diagnose(self, failed: Sequence[Measurement], evidence: object) -> None:
         try:
-            if self._diagnoser:
-                measurement.note = self._diagnoser(self, failure) or measurement.note
+            advice = self._diagnoser(self, Failure(failed[0], evidence)) if self._diagnoser else ""
         except StationFault:
-            del self.taken[measurement.name]
+            for each in failed:
+                del self.taken[each.name]
             self.attempt.blamed_the_station = True
             raise
+        for each in failed:
+            each.note = advice or each.note
 
     def warn(self, text: str) -> None:
         """Keep a warning about the station with the run. It does not change the verdict."""

@@ -2,6 +2,7 @@
 
 from db.records import Measurement, Verdict, exact_text
 from instruments import Reading
+from instruments.transcript import Show
 
 from ..product import Rule
 from .limits import Limit, judge, judge_text
@@ -73,4 +74,20 @@ def _measure_text(limit: Limit, step: str, value: Value, note: str) -> Measureme
         text=text,
         equals=limit.equals,
         pattern=limit.pattern,
+    )
+
+
+def result_line(measurement: Measurement, show: Show) -> str:
+    """Return a measurement and its verdict as the transcript gives them."""
+    unit, ends = measurement.unit, {"at least": measurement.low, "at most": measurement.high}
+    if measurement.value is None:
+        value, ends = "nothing" if measurement.text is None else f"{measurement.text!r:.100}", {}
+    elif not unit and measurement.low == measurement.high == 1:
+        value, ends = "yes" if measurement.value else "no", {}
+    else:
+        value = show(measurement.value, unit)
+    limits = "".join(f", {side} {show(end, unit)}" for side, end in ends.items() if end is not None)
+    return (
+        f"{measurement.verdict} {measurement.name} = {value}{limits}"
+        + ", in the guard band" * measurement.marginal
     )

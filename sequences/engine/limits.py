@@ -1,6 +1,7 @@
 """A declared measurement with its limits, the verdict on a value, and changing a limit."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from decimal import Decimal
 
@@ -10,6 +11,17 @@ from ..product import Rule
 from ..product.datasheet import Row, tidy
 from ..product.validation import Invalid, full_match
 from .units import parse_unit
+
+
+@dataclass(frozen=True)
+class Protection:
+    """The loosest that a limit may be made, because later steps rely on it not to harm the board."""
+
+    why: str
+    low: float | None = None
+    high: float | None = None
+    # A file written for an earlier release may go further. It still loads, and is held at these ends.
+    was_free: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,7 +40,10 @@ class Limit:
     is_check: bool = False  # yes or no, recorded as 1 or 0
     # An earlier release's low and high, which stay allowed.
     formerly: tuple[float | None, float | None] | None = None
-    if_wired: bool = False  # a bench that is not wired for this measurement leaves it out
+    is_optional: bool = False  # its step can pass without it, as on a bench that is not wired for it
+    instead_of: str = ""  # it is measured only where this step is left out
+    supports: str = ""  # the yes/no check that follows from this number
+    protection: Protection | None = None
     is_text: bool = False
     equals: str | None = None  # a text has one of these two, or is not judged
     pattern: str | None = None
@@ -36,6 +51,11 @@ class Limit:
     @property
     def is_judged(self) -> bool:
         return self.low is not None or self.high is not None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The low and high limits, with an infinity for one that is not given."""
+        return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
 
     def uncertainty_ratio(self, uncertainty: float, value: float) -> float | None:
         """Return the test uncertainty ratio: the width of the limits over twice the uncertainty.
@@ -53,6 +73,11 @@ class Limit:
 def check(name: str, source: str = "function") -> Limit:
     """Declare a yes/no measurement that must be yes."""
     return Limit(name, "", 1.0, 1.0, source=source, is_check=True)
+
+
+def supported_check(name: str, *numbers: Limit) -> list[Limit]:
+    """Declare a yes/no measurement, and the numbers that must all pass for it to be yes."""
+    return [check(name), *(replace(each, supports=name) for each in numbers)]
 
 
 def around(name: str, unit: str, nominal: float, distance: float, source: str) -> Limit:
@@ -76,8 +101,7 @@ def judge(limit: Limit, value: float | None, uncertainty: float | None, rule: Ru
     """Return the verdict, and whether the value failed only by lying in the guard band."""
     if not limit.is_judged:
         return Verdict.INFO, False
-    low = -math.inf if limit.low is None else limit.low
-    high = math.inf if limit.high is None else limit.high
+    low, high = limit.span
     if value is None or not math.isfinite(value) or not low <= value <= high:
         return Verdict.FAIL, False
     guard = abs(uncertainty or 0.0) if rule == "guarded" else 0.0
@@ -103,9 +127,9 @@ class Change:
     origin: str
 
 
-def declared(name: str, change: Change) -> Limit:
+def declared(name: str, change: Change, expected_unit: str = "") -> Limit:
     """Return the limit that a change asks for, in SI units."""
-    unit, power = parse_unit(change.unit)
+    unit, power = parse_unit(change.unit, expected_unit)
     low, high = (None if end is None else float(end.scaleb(power)) for end in (change.low, change.high))
     if not all(math.isfinite(end) for end in (low, high) if end is not None):
         raise Invalid(f"{name}: a limit must be a finite number")
@@ -116,7 +140,7 @@ def declared(name: str, change: Change) -> Limit:
 
 def declared_in(unit: str, name: str, change: Change) -> Limit:
     """Return the limit that a change asks for, and raise unless it is in the measurement's `unit`."""
-    new = declared(name, change)
+    new = declared(name, change, unit)
     if new.unit != unit:
         raise Invalid(f"{name} is in {unit or 'no unit'}, not {change.unit or 'no unit'}")
     return new
@@ -140,15 +164,47 @@ def _is_looser(new: Limit, low: float | None, high: float | None) -> bool:
     )
 
 
-def changed(original: Limit, change: Change) -> Limit:
-    """Return a limit with a change applied. Raise if the change loosens it without giving a reason."""
+def within_protection(limit: Limit) -> Limit:
+    """Return the limit, with any end that is looser than its protection allows moved in to that."""
+    if not (bound := limit.protection):
+        return limit
+    lows, highs = (
+        [end for end in ends if end is not None]
+        for ends in ((limit.low, bound.low), (limit.high, bound.high))
+    )
+    return replace(limit, low=max(lows, default=None), high=min(highs, default=None))
+
+
+def _protected(limit: Limit, warn: Callable[[str], None]) -> Limit:
+    bound = limit.protection
+    if not bound or not _is_looser(limit, bound.low, bound.high):
+        return limit
+    ends = [
+        f"{side} {end:.4g} {limit.unit}" for side, end in (("below", bound.low), ("above", bound.high)) if end
+    ]
+    message = f"{limit.name} protects the board, so its limit may not go {' or '.join(ends)}: {bound.why}"
+    if not bound.was_free:
+        raise Invalid(message)
+    warn(f"{message}. It is held there")
+    return within_protection(limit)
+
+
+def changed(original: Limit, change: Change, warn: Callable[[str], None] = lambda _: None) -> Limit:
+    """Return a limit with a change applied.
+
+    Raise if the change loosens it without giving a reason, or further than the board's safety allows.
+    """
     name, new = original.name, declared_in(original.unit, original.name, change)
     if (new.low, new.high) == (original.low, original.high):
         return original
     if original.is_text:
         raise Invalid(f"{name} is a text, so it has no low or high")
     if original.is_check:
-        raise Invalid(f"{name} is a yes/no check, so its limits stay at 1")
+        raise Invalid(
+            f"{name} is a yes/no check, so its limits stay at 1. `station plan` shows any numbers that it "
+            "follows from, whose limits you can change"
+        )
+    new = _protected(replace(original, low=new.low, high=new.high), warn)
     looser = _is_looser(new, original.low, original.high)
     was_allowed = original.formerly and not _is_looser(new, *original.formerly)
     if looser and not change.reason and not was_allowed:
@@ -159,4 +215,4 @@ def changed(original: Limit, change: Change) -> Limit:
         ends = " to ".join("none" if end is None else f"{end:.7g}" for end in (original.low, original.high))
         raise Invalid(f"{name} is looser than {ends} {original.unit} ({original.source}): {advice}")
     source = change.origin + (", looser" if looser else "") + (f": {change.reason}" if change.reason else "")
-    return replace(original, low=new.low, high=new.high, source=source, reason=change.reason)
+    return replace(new, source=source, reason=change.reason)

@@ -19,6 +19,18 @@ class Requirements:
     force_reach: tuple[float, float] | None = None  # volts and amperes
     pwm_source: bool = False
 
+    def in_words(self) -> str:
+        """Return these requirements as words to follow "it uses", or "" if there are none."""
+        by_net = {
+            "the meter on": self.mux,
+            "the force SMU on": self.force,
+            "the open relays of": self.open,
+            "the short relays of": self.short,
+            "the pins": self.pins,
+        }
+        parts = [f"{what} {', '.join(dict.fromkeys(nets))}" for what, nets in by_net.items() if nets]
+        return "; ".join([*parts, *(["a PWM source"] if self.pwm_source else [])])
+
     def lacking(self, rack: Rack) -> str:
         """Return the first thing that this bench lacks, as words to follow "it needs", or ""."""
         if self.pwm_source and rack.pwm is None:

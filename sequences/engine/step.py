@@ -1,12 +1,14 @@
 """A step: a test procedure, with the measurements that it declares and what it requires of the bench."""
 
-from collections.abc import Callable, Iterable
+import inspect
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from ..product import Product
 from .context import StepContext
 from .limits import Limit
 from .requirements import Requirements
+from .tuning import CYCLES, SETTLE, Setting
 
 BUILT_IN_TIMEOUT = 300.0  # seconds: far more than any built-in step needs. It restarts after each answer
 
@@ -25,6 +27,8 @@ class Step:
     only_good_boards: bool = False
     unless: Callable[[Product], str] = lambda _: ""
     hazard: Callable[[StepContext], str] = lambda _: ""
+    tuning: tuple[Setting, ...] = ()
+    summary: str = ""  # one sentence on what it does
     needs: tuple[str, ...] = ()  # the steps that must have passed first; a plan gives them
     is_own: bool = False  # a user's step, which has its own deadline and no diagnoser
 
@@ -41,6 +45,7 @@ def step(
     only_good_boards: bool = False,
     unless: Callable[[Product], str] = Step.unless,
     hazard: Callable[[StepContext], str] = Step.hazard,
+    tuning: Sequence[Setting] = (),
 ) -> Callable[[Procedure], Step]:
     """Make a step of a procedure, under the procedure's name.
 
@@ -51,9 +56,27 @@ def step(
     unless            returns why a board built this way cannot take it, or "".
     hazard            returns why it could harm this board, which has already failed, or "". It is asked
                       before the step runs on such a board, and before it is repeated to confirm a failure.
+    tuning            declares its settings beyond `settle` and `cycles`, or narrows the range of those.
     """
+    settings = tuple({each.name: each for each in (SETTLE, CYCLES, *tuning)}.values())
 
     def make(run: Procedure) -> Step:
-        return Step(run.__name__, run, limits, requires, optional, only_good_boards, unless, hazard)
+        return Step(
+            run.__name__,
+            run,
+            limits,
+            requires,
+            optional,
+            only_good_boards,
+            unless,
+            hazard,
+            settings,
+            summary_of(run),
+        )
 
     return make
+
+
+def summary_of(function: Callable[..., object]) -> str:
+    """Return the first line of a function's docstring."""
+    return (inspect.getdoc(function) or "").partition("\n")[0] if inspect.isroutine(function) else ""

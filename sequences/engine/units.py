@@ -22,9 +22,14 @@ _IN_ANY_CASE = {
 }
 
 
-def parse_unit(text: str) -> tuple[str, int]:
-    """Return the unit that values are kept in, and the power of ten of the text's prefix."""
+def parse_unit(text: str, expected: str = "") -> tuple[str, int]:
+    """Return the unit that values are kept in, and the power of ten of the text's prefix.
+
+    Henries take a prefix only where they are `expected`, since a user's own "mH" has always been kept whole.
+    """
     spelled = text.strip()
+    if expected == "H" and spelled.endswith("H") and spelled[:-1] in _POWERS:
+        return "H", _POWERS[spelled[:-1]]
     if len(spelled) > LONGEST:
         raise Invalid(f"a unit is longer than the limit of {LONGEST} characters")
     if "\0" in spelled:

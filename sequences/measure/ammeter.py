@@ -13,7 +13,7 @@ from instruments.force import Force
 from ..engine.context import StepContext
 from ..engine.requirements import Requirements
 from ..product import Product
-from .readings import TIMEOUT, mains_cycles, settled
+from .readings import mains_cycles, settled
 from .strings import ABOVE_VIN
 
 # The uncertainty asked of the meter, as a share of the current. With the shunt and its relay it comes to
@@ -65,7 +65,7 @@ class Ammeter(ABC):
         careful: bool = False,
         *,
         from_above: bool = False,
-        timeout: float = TIMEOUT,
+        timeout: float | None = None,
     ) -> Reading:
         """Return the current once it has settled, which should be between `least` and `most`."""
 
@@ -76,7 +76,7 @@ class Ammeter(ABC):
         fast = self.fast_current if from_above or least >= _PLAIN_TO_SEE else read
         offset = self._test.chip.sink_offset_amps
         span = max((1 - SINK_SPAN) * least - offset, least / 2), (1 + SINK_SPAN) * most + offset
-        return settled(self._test.bench, f"LED{self._string}'s current", fast, read, span, timeout)
+        return settled(self._test, f"LED{self._string}'s current", fast, read, span, timeout)
 
     def current_once_off(self, timeout: float) -> Reading:
         """Wait for the string to go out, and return the current that is left."""
@@ -84,7 +84,7 @@ class Ammeter(ABC):
         bench.wait_until(lambda: self.fast_current().value < _GONE_OUT, timeout, "a string to go out")
         span = -_LEAST_AMPS / 10, _LEAST_AMPS / 10
         read = partial(self._read, _LEAST_AMPS, _LEAST_AMPS / 100, careful=True)
-        return settled(bench, f"LED{self._string}'s current", read, read, span)
+        return settled(self._test, f"LED{self._string}'s current", read, read, span)
 
 
 class _Shunt(Ammeter):

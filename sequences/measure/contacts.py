@@ -26,7 +26,7 @@ def contact_limits(nets: Iterable[str]) -> Iterator[Limit]:
     """Declare these contacts. They belong to the fixture, so they are recorded and never fail a board."""
     for net in nets:
         yield Limit(
-            f"fixture.contact.{net}", "Ohm", source="the station file's max_contact_ohms", if_wired=True
+            f"fixture.contact.{net}", "Ohm", source="the station file's max_contact_ohms", is_optional=True
         )
 
 

@@ -1,6 +1,6 @@
 """Measuring the current of every string, in an order that spares the LEDs, the supply and the relays."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 from instruments import Reading
 from instruments.chips.chip import Level
@@ -35,12 +35,20 @@ def strings_in_turn(
             yield number, group
 
 
-def currents_at(test: StepContext, level: Level, vin: float, *, careful: bool) -> Currents:
-    """Return every string's current at one level."""
-    currents = {}
+def currents_at(
+    test: StepContext,
+    level: Level,
+    vin: float,
+    *,
+    careful: bool,
+    after_each: Callable[[Currents], None] = lambda _: None,
+) -> Currents:
+    """Return every string's current at one level. `after_each` gets those so far, while each is lit."""
+    currents: Currents = {}
     for number, group in strings_in_turn(test, [level], vin):
         with ammeter(test, number, beside=group) as meter:
             currents[number] = meter.light_and_read(level, careful=careful or reads_only_once(test))
+            after_each(currents)
     return currents
 
 

@@ -37,3 +37,8 @@ def tested_settings(product: Product) -> list[int]:
         if floor <= low and high + PAST_THE_LIMIT <= product.bl_out_ceiling + 1e-6:
             settings.add(setting)
     return sorted(settings)
+
+
+def highest_forced_volts(product: Product) -> float:
+    """Return the highest voltage that the search will put on BL_OUT."""
+    return search_span(product, tested_settings(product)[-1])[1]

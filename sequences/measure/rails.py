@@ -59,9 +59,10 @@ def switch_rails_on(
     test.chip.bias.rails_on(codes, product.lcm_out_for(max(volts.values())), mode, by_pins)
 
 
-def magnitude(test: StepContext, rail: str) -> float:
+def magnitude(test: StepContext, rail: str) -> Reading:
     """Return a rail's voltage from one fast reading, positive if it has the rail's own polarity."""
-    return SIGN[rail] * test.bench.fast_voltage(rail, test.product.bias.highest_volts).value
+    volts = test.bench.fast_voltage(rail, test.product.bias.highest_volts)
+    return volts if SIGN[rail] > 0 else -volts
 
 
 class Rail:
@@ -78,7 +79,9 @@ class Rail:
         if self._volts > low:
             test.chip.bias.rails_off()
             test.bench.wait_until(
-                lambda: magnitude(test, self.name) < low, TIMEOUT, f"{self.name.upper()} to fall"
+                lambda: magnitude(test, self.name).value < low,
+                test.tuning[TIMEOUT],
+                f"{self.name.upper()} to fall",
             )
         switch_rails_on(test, {self.name: volts})
         self._volts = volts
@@ -99,7 +102,7 @@ class Rail:
         read = self._careful if careful else partial(self._read, _FAST)
         if careful:  # a rail that is still rising would waste the long reading
             self._test.bench.wait_until(partial(_is_steady, fast), _STEADY_TIMEOUT, UNEXPECTED)
-        reading = settled(self._test.bench, self.name.upper(), fast, read, span)
+        reading = settled(self._test, self.name.upper(), fast, read, span)
         if self._force and abs(reading.value) > _LOADED_VOLTS and not self._force.is_limiting():
             raise StationFault(f"the force SMU draws no load from {self.name.upper()}: check its relay")
         return reading.with_bound("load", _LIGHT_DROOP, self.name) if self._force else reading
@@ -135,7 +138,7 @@ class Rail:
         """
         bench, ratings = self._test.bench, self._test.product.bias
         reading = bench.voltage(self.name, expect=ratings.highest_volts, within=math.inf, cycles=cycles)
-        cycles = max(cycles, bench.is_slow)
+        cycles = max(cycles, bench.least_cycles)
         farads = max(
             MOST_FARADS[self.name], _OVER_NOMINAL * self._test.product.parts.farads.get(self.name, 0)
         )

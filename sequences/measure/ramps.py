@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 
 from instruments import Reading, StationFault
-from instruments.bench import BenchDriver
 from instruments.force import Force
 
 from ..engine.context import StepContext
+from ..engine.tuning import Setting
 from ..product import PAST_THE_LIMIT, Product
 from .readings import SHORT_TIMEOUT, TIMEOUT
 from .supply import allow_for_soak
@@ -15,12 +15,16 @@ from .supply import allow_for_soak
 # The range that the method is proven for. The least is what the datasheets' capacitors keep under bias.
 LEAST_FARADS = {"vin": 2.2e-6, "bl_out": 0.5e-6, "lcm_out": 2.2e-6, "vpos": 2.2e-6, "vneg": 2.2e-6}
 MOST_FARADS = {"vin": 100e-6, "bl_out": 10e-6, "lcm_out": 22e-6, "vpos": 22e-6, "vneg": 22e-6}
+STRAY_FARADS = 0.05e-6  # a net with less than this has no capacitor, only that of the board and the fixture
 CHARGING_AMPS = 0.01  # a third of what the fixture's LEDs can carry
 LEAK_AMPS = 0.002  # several times what a divider or an idle chip draws, with the soak
+# The default allows several fast readings.
+RAMP_TIME = Setting(
+    "ramp_time", "s", 0.025, 0.02, 0.2, "The least time over which a capacitor's slope is timed."
+)
 
 _BELOW_PIN_MAXIMUM = 1.0  # volts of margin for an LED pin that is shorted to BL_OUT
 _LEAST_AMPS = 10e-6  # a tenth of the finest range
-_RAMP_SECONDS = 0.025  # the least capacitor should take this long, which allows several fast readings
 _RAMP_TIMEOUT = 2.0  # seconds for the meter to see a slope
 _ABOVE_THE_LOAD = 10  # much of the board's own load may be soak, which dies away, so the SMU must dwarf it
 _SLOWER_BY = 5  # a ramp that was too fast to follow is repeated with this many times less current
@@ -44,11 +48,11 @@ def dark_output_volts(product: Product) -> float:
     return min(product.string_volts(CHARGING_AMPS), product.bl_out_ceiling - PAST_THE_LIMIT, pin_maximum)
 
 
-def charge(bench: BenchDriver, net: str, force: Force, volts: float, amps: float) -> Reading:
+def charge(test: StepContext, net: str, force: Force, volts: float, amps: float) -> Reading:
     """Take a net to `volts` with its converter off, and return the current that it still draws there."""
     force.set(volts, amps)
-    force.arrive(TIMEOUT)
-    for _ in bench.timeline.polls(SHORT_TIMEOUT, f"{net.upper()} to charge"):
+    force.arrive(test.tuning[TIMEOUT])
+    for _ in test.bench.timeline.polls(test.tuning[SHORT_TIMEOUT], f"{net.upper()} to charge"):
         leak = force.current(quick=True) * math.copysign(1, volts)
         if abs(leak.value) < LEAK_AMPS / 2:
             break
@@ -64,13 +68,20 @@ def capacitance(test: StepContext, net: str, drive: Drive, start: float, end: fl
     """
     bench, least, swing, load = test.bench, LEAST_FARADS[net], abs(end - start), max(load, 0.0)
     careful, most_amps = bench.is_slow, test.product.allowed_amps(CHARGING_AMPS)
-    amps = 2 * least * swing / _RAMP_SECONDS * test.variation.step_share / (_SLOWER_BY if careful else 1)
+    amps = (
+        2
+        * least
+        * swing
+        / test.tuning[RAMP_TIME]
+        * test.variation.step_share
+        / (_SLOWER_BY if careful else 1)
+    )
     amps = min(max(amps, _ABOVE_THE_LOAD * load, _LEAST_AMPS), most_amps)
     while True:
         retries = bench.retry_count
-        with bench.reading_slowly(False):
+        with bench.reading_fast():
             drive(end, amps)
-            slope = _seconds_per_volt(bench, net, start, end, careful=careful)
+            slope = _seconds_per_volt(test, net, start, end, careful=careful)
         farads = slope.in_unit("") * Reading(amps + load).with_bound("load", load / 2)
         if bench.retry_count == retries:  # a message that had to be repeated spoils the timing
             # Less current times the ramp better, but leaves more of it to the board's own uncertain load.
@@ -81,7 +92,7 @@ def capacitance(test: StepContext, net: str, drive: Drive, start: float, end: fl
                 break
             amps = max(amps / _SLOWER_BY, _LEAST_AMPS)
         drive(start, most_amps + load)
-        wait_for_voltage(bench, net, start, _BACK_WITHIN * swing)
+        wait_for_voltage(test, net, start, _BACK_WITHIN * swing)
     if farads.uncertainty > max(farads.value, least - farads.value):  # it may be missing, or it may be right
         raise StationFault(_too_fast_to_follow(net, amps, load))
     farads = farads.with_bound("soak and bias", _SOAK_AND_BIAS * farads.value).in_unit("F")
@@ -110,15 +121,18 @@ def beyond_the_smus_rating(net: str, farads: float, rated: float) -> str:
     )
 
 
-def wait_for_voltage(bench: BenchDriver, net: str, volts: float, within: float) -> None:
+def wait_for_voltage(test: StepContext, net: str, volts: float, within: float) -> None:
+    bench = test.bench
+
     def is_there() -> bool:
         return abs(bench.fast_voltage(net, volts).value - volts) < within
 
-    bench.wait_until(is_there, TIMEOUT, f"{net.upper()} to charge")
+    bench.wait_until(is_there, test.tuning[TIMEOUT], f"{net.upper()} to charge")
 
 
-def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float, *, careful: bool) -> Reading:
+def _seconds_per_volt(test: StepContext, net: str, start: float, end: float, *, careful: bool) -> Reading:
     """Time a ramp that has just begun. If it is over by the first reading, return zero with that bound."""
+    bench = test.bench
     timeline, swing, reach = bench.timeline, abs(end - start), max(abs(start), abs(end))
     began = timeline.now()
     seen: list[tuple[float, Reading]] = []  # when each reading was taken, and how far the net had gone
@@ -131,7 +145,7 @@ def _seconds_per_volt(bench: BenchDriver, net: str, start: float, end: float, *,
             break
         seen.append((asked + took[-1] / 2, gone))
         moved = gone - seen[0][1]
-        is_timed_well = seen[-1][0] - seen[0][0] > _RAMP_SECONDS * (_SLOWER_BY if careful else 1)
+        is_timed_well = seen[-1][0] - seen[0][0] > test.tuning[RAMP_TIME] * (_SLOWER_BY if careful else 1)
         if len(seen) > 2 and is_timed_well and moved.value > _WELL_MOVED * moved.uncertainty:
             break
     if not seen:

@@ -1,26 +1,32 @@
 """Taking readings in a way that does not depend on how fast or quiet the chip and the bench happen to be.
 
-A step waits for an event with `bench.wait_until`, takes a reading with `settled`, and passes it through
-`repeat_if_marginal` before it records it. A fast reading is too short to reject hum or ripple. A careful
-reading lasts whole mains cycles.
+A step waits for a flag with `bench.wait_until`, and for a level with `wait_for_limit`. It takes a reading
+with `settled`, and passes it through `repeat_if_marginal` before it records it. A fast reading is too short
+to reject hum or ripple. A careful reading lasts whole mains cycles.
 """
 
 from collections.abc import Callable, Mapping
 
 from instruments import Reading, StationFault
-from instruments.bench import BenchDriver
 from instruments.reading import AGREEMENT
 
 from ..engine.context import StepContext
+from ..engine.tuning import Setting
 
-# Time-outs, in seconds. A good board ends each wait within milliseconds, so only a bad one waits them out.
-TIMEOUT = 0.5  # for a converter to start or stop, a capacitor to charge, or a flag to set
-SHORT_TIMEOUT = 0.1  # for a logic level, or for the last part of a change that is already under way
-PWM_TIMEOUT = 2.0  # some chips sample PWM at no stated period, and shipping firmware allows them 0.1 s
+# A good board ends each wait within milliseconds, so only a bad one waits these out.
+TIMEOUT = Setting("timeout", "s", 0.5, 0.1, 10.0, "The longest wait for a converter, a capacitor or a flag.")
+SHORT_TIMEOUT = Setting(
+    "short_timeout", "s", 0.1, 0.05, 2.0, "The longest wait for a logic level, or a change that is under way."
+)
+# Some chips sample PWM at no stated period, and shipping firmware allows them 0.1 s.
+PWM_TIMEOUT = Setting(
+    "pwm_timeout", "s", 2.0, 0.2, 20.0, "The longest wait for the chip to follow its PWM pin."
+)
 
 UNEXPECTED = ""  # the name of a wait for something that should not happen, which `station qualify` ignores
 
 _NEVER_SETTLES = 3.0  # seconds after which a reading that still moves is given up on
+_LAST_OF_A_CHANGE = 0.02  # seconds for a level that has entered its limits to come to rest
 _LONGEST_TAIL = 0.1  # the share of the time-out that may be spent waiting for the tail of a change
 
 Span = tuple[float, float]
@@ -42,19 +48,20 @@ def percent(fraction: Reading) -> Reading:
 
 
 def settled(
-    bench: BenchDriver,
+    test: StepContext,
     what: str,
     fast: Callable[[], Reading],
     read: Callable[[], Reading],
     span: Span,
-    timeout: float = TIMEOUT,
+    timeout: float | None = None,
 ) -> Reading:
     """Return a reading from `read` that agrees with a fast one taken just before it.
 
-    Fast readings go on until one lies in `span`. If none does within `timeout`, the board is measured as
-    it is. A reading that never stops moving is a station fault.
+    Fast readings go on until one lies in `span`. If none does within `timeout`, which is the step's own by
+    default, the board is measured as it is. A reading that never stops moving is a station fault.
     """
-    arrived_after = 0.0
+    bench, arrived_after = test.bench, 0.0
+    timeout = test.tuning[TIMEOUT] if timeout is None else timeout
     for waited in bench.timeline.polls(timeout + _NEVER_SETTLES, what):
         seen = fast()
         if waited < timeout and not span[0] - seen.uncertainty <= seen.value <= span[1] + seen.uncertainty:
@@ -63,12 +70,45 @@ def settled(
         # A fast reading is too coarse to see the tail, which dies away in as long again as the rest took.
         bench.wait(min(arrived_after, _LONGEST_TAIL * timeout))
         arrived_after, reading = 0.0, read()
-        if abs(reading.value - seen.value) <= AGREEMENT * (reading.uncertainty + seen.uncertainty):
+        if _agree(reading, seen):
             return reading
     raise StationFault(
         f"{what} never settled: it still moved after {timeout + _NEVER_SETTLES:g} s. Check the fixture's "
         "contacts and the meter's leads, and run `station qualify` with a good board."
     )
+
+
+def _agree(one: Reading, other: Reading) -> bool:
+    return abs(one.value - other.value) <= AGREEMENT * (one.uncertainty + other.uncertainty)
+
+
+def wait_for_limit(
+    test: StepContext, name: str, read: Callable[[], Reading], timeout: float, event: str
+) -> Reading:
+    """Wait for a level to come well inside the limit `name`, or for the time-out, and return it.
+
+    The first reading inside the limit is still on its way there, so it is given a moment to come to rest.
+    """
+    timeline = test.bench.timeline
+    for _ in timeline.polls(timeout, event):
+        if test.is_clear(name, reading := read()):
+            for _ in timeline.polls(_LAST_OF_A_CHANGE, UNEXPECTED):
+                before, reading = reading, read()
+                if _agree(before, reading):
+                    break
+            if test.is_clear(name, reading):
+                return reading
+    test.pause_if_failing({name: reading})
+    return reading
+
+
+def watch_limit(test: StepContext, name: str, read: Callable[[], Reading], seconds: float) -> Reading:
+    """Watch a level for this long. Return the first reading not well inside its limit, or the last."""
+    for _ in test.bench.timeline.polls(seconds, UNEXPECTED):
+        if not test.is_clear(name, reading := read()):
+            break
+    test.pause_if_failing({name: reading})
+    return reading
 
 
 def repeat_if_marginal(

@@ -1,24 +1,37 @@
 """Watching how the chip responds while the fixture opens or shorts one string."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from instruments import StationFault
+from instruments import Reading, StationFault
 from instruments.chips.chip import Detect, Lighting
 
 from ..engine.context import StepContext
+from ..engine.limits import Limit
+from ..engine.tuning import Setting
 from ..product import Product
-from .readings import TIMEOUT, settled
-from .strings import ABOVE_VIN, CONDUCTS, STRING_MARGIN, LedString
+from ..product.datasheet import tidy
+from .readings import TIMEOUT, settled, wait_for_limit
+from .strings import CONDUCTS, STRING_MARGIN, LedString
 
 Fault = Literal["open", "short"]
 
+# A chip may need three OVP events to flag an open. Without the bleeder, BL_OUT can take many seconds to fall
+# by the hysteresis between them.
+OPEN_TIMEOUT = Setting(
+    "open_timeout",
+    "s",
+    30.0,
+    1.0,
+    30.0,
+    "The longest wait for an open flag with no load on BL_OUT.",
+    why_no_more="the boost stays at its OVP threshold for all that time",
+)
+
 _BLEEDER_OHMS = 1000.0
-# Seconds for a chip that needs three OVP events to flag an open. Without the bleeder, BL_OUT takes that long
-# to fall by the hysteresis between them.
-_UNLOADED_TIMEOUT = 30.0
 _FAST_READING_VOLTS = 0.2  # an allowance for one fast reading of BL_OUT
 _CURRENT_WITHIN = 0.02  # the share of the set current to which a shunt is read
 _JOINED_VOLTS = 1.0  # a pin that the short relay has joined to BL_OUT is within this of it
@@ -35,6 +48,23 @@ def _can_carry_bleeder(product: Product) -> bool:
 def bleeder_if_possible(test: StepContext) -> AbstractContextManager[None]:
     """Load BL_OUT with the bleeder if the boost can carry it, so that BL_OUT follows the boost at once."""
     return test.bench.bleeder() if _can_carry_bleeder(test.product) else nullcontext()
+
+
+def lit_limits(product: Product, stage: str) -> Iterator[Limit]:
+    """Declare the numbers that show a string to be lit. Their names begin with `stage`."""
+    amps, source = product.detect_amps, "function: the string is lit"
+    most = product.string_volts(amps) + STRING_MARGIN + _FAST_READING_VOLTS
+    yield Limit(f"{stage}.voltage", "V", tidy(product.least_string_volts), tidy(most), source=source)
+    if not _can_carry_bleeder(product):  # BL_OUT may only be resting on its capacitor
+        yield Limit(f"{stage}.current", "A", tidy(CONDUCTS * amps), nominal=tidy(amps), source=source)
+
+
+@dataclass(frozen=True)
+class Seen:
+    """Whether the chip behaved at one stage of a test, and the numbers that were measured there."""
+
+    is_right: bool
+    numbers: dict[str, Reading]
 
 
 class WatchedString:
@@ -54,37 +84,35 @@ class WatchedString:
         chip.clear_faults()
         chip.light(Lighting([self.number], self._test.product.level_near(self._amps), ovp, detect=detect))
 
-    def lights(self, detect: Detect) -> bool:
-        """Switch the string on, and return whether it lights."""
-        product, bench = self._test.product, self._bench
-        start = bench.timeline.now()
+    def lights(self, detect: Detect, stage: str) -> Seen:
+        """Switch the string on, and return whether it lights, by the limits of this stage."""
+        test, start = self._test, self._bench.timeline.now()
         self.switch_on(detect)
-        least, most = product.least_string_volts, product.string_volts(self._amps) + STRING_MARGIN
-        fast = partial(bench.fast_voltage, "bl_out")
-        is_lit = (
-            least < settled(bench, "BL_OUT", fast, fast, (least, most)).value < most + _FAST_READING_VOLTS
-        )
-        if is_lit and not _can_carry_bleeder(product):  # BL_OUT may only be resting on its capacitor
-            is_lit = bench.wait_until(self.conducts, TIMEOUT, f"LED{self.number} to light")
-        self.start_seconds = max(self.start_seconds, bench.timeline.now() - start)
-        if not is_lit:
-            LedString(self._test, self.number).check_fits_under_ovp(self._amps)
-        return is_lit
+        name, fast = f"{stage}.voltage", partial(self._bench.fast_voltage, "bl_out")
+        least, most = test.limit(name).span
+        numbers = {name: settled(test, "BL_OUT", fast, fast, (least, most - _FAST_READING_VOLTS))}
+        if test.passes(name, numbers[name]) and not _can_carry_bleeder(test.product):
+            name, event = f"{stage}.current", f"LED{self.number} to light"
+            numbers[name] = wait_for_limit(test, name, self.current, test.tuning[TIMEOUT], event)
+        self.start_seconds = max(self.start_seconds, self._bench.timeline.now() - start)
+        if not (is_lit := test.passes(name, numbers[name])):
+            LedString(test, self.number).check_fits_under_ovp(self._amps)
+            test.pause_if_failing(numbers)
+        return Seen(is_lit, numbers)
 
-    def lights_without_fault(self, fault: Fault) -> bool:
+    def lights_without_fault(self, fault: Fault, stage: str) -> Seen:
         """Switch the string on with this detector armed. Return whether it lights, with no fault flagged."""
-        is_lit = self.lights(fault)
+        lit = self.lights(fault, stage)
         if fault == "short" and not self._chip.has_short_flag:
-            return is_lit
+            return lit
         self._bench.wait(self._chip.detect_seconds)
-        return is_lit and not self.is_reported(fault)
+        return Seen(lit.is_right and not self.is_reported(fault), lit.numbers)
 
     def is_reported(self, fault: Fault) -> bool:
         return self._chip.detected(fault, self.number)
 
-    def conducts(self) -> bool:
-        current = self._bench.led_current(self.number, expect=self._amps, within=_CURRENT_WITHIN * self._amps)
-        return current.value > CONDUCTS * self._amps
+    def current(self) -> Reading:
+        return self._bench.led_current(self.number, expect=self._amps, within=_CURRENT_WITHIN * self._amps)
 
     def bl_out(self) -> float:
         return self._bench.fast_voltage("bl_out").value
@@ -97,29 +125,30 @@ class WatchedString:
         """
         bench, is_reported = self._bench, partial(self.is_reported, "open")
         has_bleeder = _can_carry_bleeder(self._test.product)
-        if has_bleeder and bench.wait_until(sign or is_reported, TIMEOUT, "an open flag"):
+        if has_bleeder and bench.wait_until(sign or is_reported, self._test.tuning[TIMEOUT], "an open flag"):
             return True
         with bench.without_bleeder():
-            if bench.wait_until(is_reported, TIMEOUT, "an open flag"):
+            if bench.wait_until(is_reported, self._test.tuning[TIMEOUT], "an open flag"):
                 return True
             self.check_open_relay()
-            return bench.wait_until(is_reported, _UNLOADED_TIMEOUT, "an open flag")
+            return bench.wait_until(is_reported, self._test.tuning[OPEN_TIMEOUT], "an open flag")
 
-    def wait_until_short_is_detected(self) -> bool:
+    def wait_until_short_is_detected(self, name: str) -> Seen:
         """Return whether the chip notices that the string is shorted.
 
-        A chip with no such flag must let BL_OUT fall to VIN, and leave it there after the time in which its
-        boost would have started.
+        A chip with no such flag must let BL_OUT fall inside the limit `name`, and leave it there after the
+        time in which its boost would have started.
         """
-        bench, resting = self._bench, self._test.product.vin + ABOVE_VIN
+        test, bench, timeout = self._test, self._bench, self._test.tuning[TIMEOUT]
         if self._chip.has_short_flag:
-            return bench.wait_until(partial(self.is_reported, "short"), TIMEOUT, "a short flag")
+            return Seen(bench.wait_until(partial(self.is_reported, "short"), timeout, "a short flag"), {})
         bench.wait(self.start_seconds)
-        return bench.wait_until(lambda: self.bl_out() < resting, TIMEOUT, "BL_OUT to fall")
+        volts = wait_for_limit(test, name, partial(bench.fast_voltage, "bl_out"), timeout, "BL_OUT to fall")
+        return Seen(test.passes(name, volts), {name: volts})
 
     def check_open_relay(self) -> None:
         """Raise if the string still conducts, although the fixture should have opened it."""
-        if self.conducts():
+        if self.current().value > CONDUCTS * self._amps:
             raise StationFault(f"the open relay of string {self.number} did not break it")
 
     def check_short_relay(self) -> None:

@@ -14,7 +14,7 @@ from instruments.chips.chip import Level, Lighting
 
 from ..engine.context import StepContext
 from ..product import Product
-from .readings import SHORT_TIMEOUT, TIMEOUT, UNEXPECTED, about, settled
+from .readings import SHORT_TIMEOUT, TIMEOUT, UNEXPECTED, Span, about, settled
 
 CONDUCTS = 0.1  # a string that carries this share of its set current is not open
 IN_REGULATION = 0.85  # a sink that gives this share of its set current has the headroom that it needs
@@ -48,14 +48,6 @@ def has_own_leds(product: Product) -> str:
 
 
 @dataclass(frozen=True)
-class UnlitPin:
-    """An LED pin as it is with the boost and the sinks off."""
-
-    volts: Reading
-    is_grounded: bool
-
-
-@dataclass(frozen=True)
 class Ends:
     """The voltages at the two ends of a lit string."""
 
@@ -80,12 +72,12 @@ class LedString:
     def shunt_current(self, amps: float) -> Reading:
         """Return the current in the fixture's shunt, once it has settled near `amps` or the wait is over."""
         read = partial(self._bench.led_current, self.number, expect=amps, within=_PROBE_WITHIN * amps)
-        return settled(self._bench, f"LED{self.number}'s current", read, read, about(amps, _PROBE_SPAN))
+        return settled(self._test, f"LED{self.number}'s current", read, read, about(amps, _PROBE_SPAN))
 
-    def others_conducting(self, amps: float) -> list[int]:
-        """Return the other strings whose shunts carry current, although only this one is switched on."""
+    def currents_in_others(self, amps: float) -> dict[int, Reading]:
+        """Return what the other strings' shunts carry, although only this one is switched on."""
         others = [n for n in self._test.product.strings if n != self.number]
-        return [n for n in others if self._bench.led_current(n, expect=amps).value > CONDUCTS * amps]
+        return {n: self._bench.led_current(n, expect=amps) for n in others}
 
     def voltage_from_bl_out(self, amps: float) -> Reading:
         """Return the voltage across a string that regulates: BL_OUT less the usual headroom at its pin."""
@@ -93,17 +85,20 @@ class LedString:
         span = product.least_string_volts, product.string_volts(amps) + STRING_MARGIN
         headroom = Reading((LEAST_HEADROOM + MOST_HEADROOM) / 2)
         headroom = headroom.with_bound("headroom", (MOST_HEADROOM - LEAST_HEADROOM) / 2)
-        return settled(self._bench, "BL_OUT", fast, fast, span) - headroom
+        return settled(self._test, "BL_OUT", fast, fast, span) - headroom
 
-    def ends(self) -> Ends:
+    def ends(self, headroom: Span = (LEAST_HEADROOM, MOST_HEADROOM)) -> Ends:
         """Wait for the sink to regulate, and then measure its pin and BL_OUT, whether it does or not."""
 
         def has_headroom() -> bool:
-            return LEAST_HEADROOM < self._pin_voltage().value < MOST_HEADROOM
+            pin = self._pin_voltage()
+            return headroom[0] + pin.uncertainty < pin.value < headroom[1] - pin.uncertainty
 
         # It is asked twice, since the pin also crosses that span while BL_OUT falls from the last string's.
         self._bench.wait_until(
-            lambda: has_headroom() and has_headroom(), TIMEOUT, f"LED{self.number} to regulate"
+            lambda: has_headroom() and has_headroom(),
+            self._test.tuning[TIMEOUT],
+            f"LED{self.number} to regulate",
         )
         pin = self._pin_voltage()
         return Ends(pin, self._bench.fast_voltage("bl_out"))
@@ -115,42 +110,40 @@ class LedString:
             return self._bench.fast_voltage(self.pin, LOW_RANGE_VOLTS)
         return coarse
 
-    def regulates(self, ends: Ends) -> bool:
-        """Return whether the pin has a sink's usual headroom, with the boost below its OVP threshold."""
-        return LEAST_HEADROOM < ends.pin.value < MOST_HEADROOM and not self._is_at_ovp()
+    def apart_from_others(self, name: str, level: Level, ends: Ends) -> dict[int, Reading]:
+        """Return how far each other string's pin is from this one's. `name` is the limit on that.
 
-    def find_bridges_by_lighting_others(self, level: Level, ends: Ends) -> list[int]:
-        """Return the strings whose pins are level with this one's, whichever of the two is lit.
-
-        Both ways are tried, because unequal strings can be level one way by chance.
+        A pin that is level with this one is tried again with its own string lit, because unequal strings can
+        be level one way by chance.
         """
 
-        def is_level(unlit: LedString, lit: Reading) -> bool:
+        def apart(unlit: LedString, lit: Reading) -> Reading:
             # Mains pickup can put a floating pin at any voltage for an instant, so a slow reading decides.
-            readings = self._bench.fast_voltage, partial(self._bench.high_voltage, cycles=1)
-            return all(abs(read(unlit.pin).value - lit.value) < SAME_VOLTS for read in readings)
+            if self._test.is_clear(name, fast := abs(self._bench.fast_voltage(unlit.pin) - lit)):
+                return fast
+            return abs(self._bench.high_voltage(unlit.pin, cycles=1) - lit)
 
         others = [each for each in led_strings(self._test) if each.number != self.number]
-        bridged = []
-        for other in [each for each in others if is_level(each, ends.pin)]:
-            other.light(level)
-            if is_level(self, other.ends().pin):
-                bridged.append(other.number)
+        found = {other.number: apart(other, ends.pin) for other in others}
+        for other in others:
+            if not self._test.is_clear(name, found[other.number]):
+                other.light(level)
+                found[other.number] = apart(self, other.ends().pin)
         self.light(level)
-        return bridged
+        return found
 
     def wait_for_headroom(self) -> bool:
         """Wait until the boost has lifted the pin well clear of zero."""
         return self._bench.wait_until(
             lambda: self._bench.fast_voltage(self.pin).value > 2 * STARVED,
-            SHORT_TIMEOUT,
+            self._test.tuning[SHORT_TIMEOUT],
             f"LED{self.number} to regulate",
         )
 
     def check_fits_under_ovp(self, amps: float) -> None:
         """Raise if the lit string needs more voltage than OVP allows. That is no fault of this one board."""
         product = self._test.product
-        if not self._is_at_ovp():
+        if not self.is_at_ovp():
             return
         volts, setting = self._bench.high_voltage("bl_out").value, product.working_ovp
         if volts > product.ovp_window(setting)[0] - HYSTERESIS:
@@ -161,7 +154,7 @@ class LedString:
                 "leds_per_string and max_bl_out."
             )
 
-    def _is_at_ovp(self) -> bool:
+    def is_at_ovp(self) -> bool:
         """Return whether the boost keeps running into its over-voltage threshold."""
         self._test.chip.over_voltage()  # this clears the flag, which may be an old one
         return self._bench.wait_until(self._test.chip.over_voltage, _OVP_REPEATS_WITHIN, UNEXPECTED)

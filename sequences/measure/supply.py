@@ -10,19 +10,26 @@ from instruments import Reading, StationFault
 from instruments.bench import BenchDriver
 
 from ..engine.context import StepContext
+from ..engine.tuning import Setting, Tuning
 from ..product import Product
 from ..product.rest import most_at_rest, pullup_amps
-from .readings import SHORT_TIMEOUT, TIMEOUT
+from .readings import SHORT_TIMEOUT, TIMEOUT, UNEXPECTED
+
+# 100 µF of the most absorbent ceramic takes about ten seconds.
+SOAK_TIMEOUT = Setting(
+    "soak_timeout", "s", 50.0, 10.0, 250.0, "The longest wait for VIN's capacitors to soak."
+)
 
 _GENTLE_AMPS = 0.01  # this much beyond a board's own load cannot heat a short
+_NEARLY_ALL = 0.9
 _FINE_LIMITS = (100e-6, 1e-3)  # the supply limits that select its two finest ranges
 _FITS = 0.85  # a range is used if the current is under this share of its limit
 
+_USUAL_IDLE_AMPS = 2e-6
 _LEVEL_ERROR = 0.004  # the share by which the supply's own error changes the voltage across the pull-ups
 _FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
 _EARLY_SOAK = 0.0005  # the most amperes that soak takes, just after a step
 _LEAST_SOAK = _EARLY_SOAK / 50  # allowed for even when the whole current reads as zero
-_SOAK_TIMEOUT = 50.0  # seconds; 100 µF of the most absorbent ceramic takes about ten
 _SOAK_DOUBT = 0.7  # soak that falls as t to the power -0.6 is larger than it seems by this share
 # Soak is negligible below the first share of the limit. After a slow wait, the second share will do.
 _NEGLIGIBLE, _NEGLIGIBLE_LATE, _LATE_SECONDS = 0.01, 0.05, 5.0
@@ -38,11 +45,25 @@ def shorted_amps(product: Product) -> float:
     return _GENTLE_AMPS / 2 + most_at_rest(product)
 
 
-def first_current(bench: BenchDriver, product: Product) -> Reading:
+def overloading_amps(product: Product) -> float:
+    """Return the current above which a board at rest may have put the supply into its first limit."""
+    return _NEARLY_ALL * _GENTLE_AMPS + most_at_rest(product)
+
+
+def overload_current(bench: BenchDriver, seconds: float) -> Reading | None:
+    """Return the supply's limit if the board reaches it within this time, and otherwise None.
+
+    A chip that browns out starts again and again, so a reading of its current would miss the peaks.
+    """
+    is_reached = bench.wait_until(bench.supply_is_limiting, seconds, UNEXPECTED)
+    return Reading(bench.supply_limit, "A") if is_reached else None
+
+
+def first_current(bench: BenchDriver, product: Product, tuning: Tuning) -> Reading:
     """Bring VIN up on a limit that cannot harm a shorted board, and return its current once charged."""
     bench.slew_supply(product.vin, gentle_amps(product))
-    bench.wait_until(lambda: not bench.supply_is_limiting(), TIMEOUT, "VIN to come up")
-    for _ in bench.timeline.polls(SHORT_TIMEOUT, "VIN to come up"):
+    bench.wait_until(lambda: not bench.supply_is_limiting(), tuning[TIMEOUT], "VIN to come up")
+    for _ in bench.timeline.polls(tuning[SHORT_TIMEOUT], "VIN to come up"):
         current = bench.supply_current(quick=True)
         if -_GENTLE_AMPS / 4 < current.value < shorted_amps(product) - _GENTLE_AMPS / 4:
             break
@@ -59,18 +80,17 @@ def idle_current(test: StepContext, name: str) -> Reading:
 
     Soak only adds current, so a board passes as soon as its whole current is inside the limit. It is too high
     only if it would still be so with the soak twice as large as it seems. What the board's I²C pull-ups feed
-    into the fixture's is taken off.
+    into the fixture's is taken off. With no upper limit to judge by, it waits for the soak to die away.
     """
     product, bench, found, limit = test.product, test.bench, test.found, test.limit(name)
-    least = -math.inf if limit.low is None else limit.low
-    most = math.inf if limit.high is None else limit.high
-    width, bus_amps = most - max(least, 0.0), pullup_amps(product, bench.logic_volts, bench.pullup_ohms)
+    least, most = limit.span
+    bus_amps = pullup_amps(product, bench.logic_volts, bench.pullup_ohms)
     # The limits allow for the pull-ups' own tolerance.
     into_the_bus = Reading(bus_amps, "A").with_bound("VIN's level", _LEVEL_ERROR * bus_amps, "pull-ups")
     first: tuple[float, Reading] | None = None  # the age of VIN and the current, at the first reading
     supply_limit = gentle_amps(product)
     bench.lift_clip_leads()  # before any reading is timed
-    for _ in bench.timeline.polls(_SOAK_TIMEOUT, "VIN's capacitors to soak"):
+    for _ in bench.timeline.polls(test.tuning[SOAK_TIMEOUT], "VIN's capacitors to soak"):
         # A fine range also limits the current, so a board that would brown out stays on a coarser one.
         if supply_limit > _FINE_LIMITS[0] and (finest := _finest_limit(bench)) < supply_limit:
             bench.slew_supply(product.vin, finest)
@@ -91,7 +111,8 @@ def idle_current(test: StepContext, name: str) -> Reading:
             first, found.soak = (age, whole), None
             continue
         rest = (whole - soak).with_bound("capacitor soak", _SOAK_DOUBT * abs(soak.value))
-        passes = test.is_clear(name, whole) and test.is_clear(name, rest)
+        width = max(rest.value, _USUAL_IDLE_AMPS) if limit.high is None else most - max(least, 0.0)
+        passes = limit.high is not None and test.is_clear(name, whole) and test.is_clear(name, rest)
         fails = rest.value - rest.uncertainty - abs(soak.value) > most or whole.value < least
         has_soaked = abs(soak.value) + soak.uncertainty < _NEGLIGIBLE * width or (
             age > _LATE_SECONDS and abs(soak.value) < _NEGLIGIBLE_LATE * width
@@ -100,7 +121,8 @@ def idle_current(test: StepContext, name: str) -> Reading:
             bench.slew_supply(product.vin, gentle_amps(product))
             return rest
     raise StationFault(
-        f"the current into VIN still falls after {_SOAK_TIMEOUT:g} s, so it cannot be judged. Check that "
+        f"the current into VIN still falls after {test.tuning[SOAK_TIMEOUT]:g} s, so it cannot be judged. "
+        "Check that "
         "the fixture adds no capacitor to VIN, and that it is clean and dry."
     )
 

@@ -83,7 +83,7 @@ def measure_switching(test: StepContext, setting: int, vin: float, load: float) 
     bench.set_supply(vin, product.supply_limit)
     bench.discharge(_SMU_CEILING)
     with bench.force("bl_out", load, _SMU_CEILING, start=vin) as force:
-        force.arrive(SHORT_TIMEOUT)
+        force.arrive(test.tuning[SHORT_TIMEOUT])
         force.confirm()
         fast, slow = (_in_its_limit(test, force, setting, hertz) for hertz in (FAST_HERTZ, SLOW_HERTZ))
     bench.set_supply(product.vin, product.supply_limit)
@@ -104,12 +104,12 @@ def _in_its_limit(test: StepContext, force: Force, setting: int, hertz: float) -
         )
     )
     point = None
-    if bench.wait_until(chip.over_current, SHORT_TIMEOUT, "an over-current flag"):
+    if bench.wait_until(chip.over_current, test.tuning[SHORT_TIMEOUT], "an over-current flag"):
         any_current = about(product.supply_limit / 2, 1.0)
         read = partial(bench.running_current, quick=True)
         least, most = other_loads(product)
         rest = Reading(_OWN_AMPS + (least + most) / 2).with_bound("rest", _OWN_AMPS + (most - least) / 2, 0)
-        amps = settled(bench, "VIN's current", read, read, any_current) - rest
+        amps = settled(test, "VIN's current", read, read, any_current) - rest
         duty = 1 + force.current(quick=True) / amps  # the SMU's current is negative, since it is a load
         if amps.value > 0 and duty.value > 0:
             point = _Point(amps, duty * ((bench.vin or 0.0) / (2 * hertz)))

@@ -10,13 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from instruments import Reading
-from instruments.bench import BenchDriver
 from instruments.force import Force
 from instruments.source import OVERSHOOT
 
+from ..engine.context import StepContext
+from ..engine.tuning import Setting
 from .readings import SHORT_TIMEOUT, TIMEOUT, UNEXPECTED, mains_cycles
 
-_COARSE_STEP, _FAST_STEP, _CAREFUL_STEP = 0.2, 0.045, 0.012  # volts
+SEARCH_STEP = Setting("search_step", "V", 0.045, 0.01, 0.1, "The step of the climb that finds a threshold.")
+
+_COARSE_STEP = 0.2  # volts
+_CAREFUL_SHARE = 12 / 45  # of the search step, for a threshold that is near a limit
 _MOST_LEAD = 0.4  # volts by which the SMU's level may be ahead of the net before the next coarse step
 _BACK_OFF = 0.3  # volts by which the second climb starts lower, if the flag is set at its start
 _RETREAT = 1.5  # volts: more than any of these chips' hysteresis
@@ -50,14 +54,14 @@ class Search:
     Below the voltage that the net's own boost holds, the SMU only loads it.
     """
 
-    bench: BenchDriver
+    test: StepContext
     force: Force
     net: str
     tripped: Callable[[], bool]  # reads the flag, which clears it
     bottom: float  # the SMU goes no lower
-    step_share: float = 1.0  # of the usual fine steps
 
     def __post_init__(self) -> None:
+        self.bench, self._step = self.test.bench, self.test.tuning[SEARCH_STEP]
         self._level = self._highest = self._found = self.bottom
         self._flag_seconds = _FLAG_SECONDS
 
@@ -75,29 +79,31 @@ class Search:
             self._step_to(min(self._level + _COARSE_STEP, highest), within=_MOST_LEAD)
         flagged_at = timeline.now()
         while True:
-            threshold = self._narrow(seen[-1][1] - _FAST_STEP, _FAST_STEP, careful=False)
+            threshold = self._narrow(seen[-1][1] - self._step, self._step, careful=False)
             # A flag that stayed clear while the net was above the threshold is slow, and needs longer steps.
             past = [at for at, volts in seen if volts > threshold.value + _LEVEL_ERROR]
             delay = flagged_at - past[0] if past else 0.0
-            timeline.note_wait("an over-voltage flag", delay, TIMEOUT)
+            timeline.note_wait("an over-voltage flag", delay, self.test.tuning[TIMEOUT])
             if delay <= self._flag_seconds:
                 return threshold
             self._flag_seconds = _DELAY_MARGIN * delay
 
     def refine(self) -> Reading:
         """Return the threshold that was just found, now in finer steps and over whole mains cycles."""
-        return self._narrow(self._found - _FAST_STEP, _CAREFUL_STEP, careful=True)
+        return self._narrow(self._found - self._step, _CAREFUL_SHARE * self._step, careful=True)
 
     def rearm(self, below: float) -> None:
         """Come down to well under this voltage, and wait for the comparator to let go."""
         bench, last, level = self.bench, math.inf, max(below - _RETREAT, self.bottom)
         if level <= self._level:
             self._set(level)
-            for _ in bench.timeline.polls(TIMEOUT, f"{self.net.upper()} to fall"):
+            for _ in bench.timeline.polls(self.test.tuning[TIMEOUT], f"{self.net.upper()} to fall"):
                 before, last = last, self._volts()
                 if last < level + _FOLLOWS or abs(last - before) < _STEADY:  # a boost may hold it up
                     break
-        if not bench.wait_until(lambda: not self.tripped(), SHORT_TIMEOUT, "a flag to clear"):
+        if not bench.wait_until(
+            lambda: not self.tripped(), self.test.tuning[SHORT_TIMEOUT], "a flag to clear"
+        ):
             self.force.confirm()  # the flag would also stay set if the SMU had not come down
             raise AlwaysTripped(bench.voltage(self.net, expect=below).value)
 
@@ -118,7 +124,7 @@ class Search:
         """Make one step, and wait for the net to follow, so that steps cannot add up to a larger one."""
         self._set(volts)
         if not self.bench.wait_until(
-            lambda: self._volts() > volts - within, TIMEOUT, f"{self.net.upper()} to rise"
+            lambda: self._volts() > volts - within, self.test.tuning[TIMEOUT], f"{self.net.upper()} to rise"
         ):
             raise self._is_held()
 
@@ -126,7 +132,7 @@ class Search:
         """At the highest level, give the flag time to set, and raise if it does not."""
         if self._level < self._highest:
             return False
-        if self.bench.wait_until(self.tripped, TIMEOUT, UNEXPECTED):
+        if self.bench.wait_until(self.tripped, self.test.tuning[TIMEOUT], UNEXPECTED):
             return True
         self.force.confirm()
         raise NoThreshold(f"no trip up to {self._highest:g} V")
@@ -137,7 +143,7 @@ class Search:
 
     def _narrow(self, start: float, step: float, *, careful: bool) -> Reading:
         """Climb in fine steps from `start`, or from lower down if the comparator trips there already."""
-        step *= self.step_share
+        step *= self.test.variation.step_share
         start = min(start, self._level - step)  # so one wrong fast reading cannot raise the SMU's level
         while True:
             start = max(start, self.bottom)

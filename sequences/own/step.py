@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit
-from ..engine.step import Step
+from ..engine.step import Step, summary_of
 from . import deadlines
 from .board_test import BoardTest
 
@@ -26,4 +26,4 @@ def own_step(
         test.bench.restore(test.product.vin, test.product.supply_limit)
         test.chip.reset()
 
-    return Step(name, run, lambda _: limits, only_good_boards=True, is_own=True)
+    return Step(name, run, lambda _: limits, only_good_boards=True, summary=summary_of(function), is_own=True)

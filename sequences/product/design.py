@@ -4,7 +4,7 @@ import math
 from bisect import bisect
 from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -127,6 +127,8 @@ class Design(Strict):
     board: Board = Board()
     parts: Parts = Parts()
     limits: dict[str, Bounds] = {}
+    limits_file: Annotated[str, Field(min_length=1), AfterValidator(printable)] | None = None
+    tuning: dict[str, Any] = {}  # by step, then by setting. A plan checks the values
     steps: list[CustomStep] = []
     panel: Panel | None = None
     skip: dict[str, Annotated[str, AfterValidator(printable)]] = {}  # the reason, by step

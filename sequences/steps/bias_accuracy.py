@@ -11,7 +11,7 @@ from ..engine.limits import Limit, within_tolerance
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.rails import COLLAPSED, SIGN, point_name, rail_under_test
-from ..measure.readings import repeat_if_marginal
+from ..measure.readings import TIMEOUT, repeat_if_marginal
 from ..product import Product
 from ..product.boost import full_load
 
@@ -37,6 +37,7 @@ def _has_collapsed(test: StepContext) -> str:
     limits=lambda product: _limits(product, product.rail_points),
     hazard=_has_collapsed,
     requires=lambda product: Requirements(mux=product.rails),
+    tuning=[TIMEOUT],
 )
 def bias_accuracy(test: StepContext) -> None:
     """Measure each rail at the product's rail points. Calibration fits its line to these readings."""
@@ -58,7 +59,9 @@ def _range_points(product: Product) -> list[float]:
     return [volts for volts in points - set(product.rail_points) if volts <= product.highest_rail]
 
 
-@step(limits=lambda product: _limits(product, _range_points(product)), hazard=_has_collapsed)
+@step(
+    limits=lambda product: _limits(product, _range_points(product)), hazard=_has_collapsed, tuning=[TIMEOUT]
+)
 def bias_range(test: StepContext) -> None:
     """Measure each rail at enough further settings to exercise every bit of its code."""
     _measure_each_rail(test, _range_points(test.product), careful=False)

@@ -1,25 +1,36 @@
 """VPOS and VNEG under load: droop, the overload flag, regulation and dropout."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from instruments import Reading
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, check, from_row
+from ..engine.limits import Limit, around, from_row, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
+from ..engine.tuning import Setting
 from ..measure.contacts import can_measure_contact, contact_limits, record_contact
 from ..measure.detection import Detection
 from ..measure.rails import LIGHT_AMPS, RAIL_SPAN, SIGN, Rail, magnitude, rail_under_test
-from ..measure.readings import TIMEOUT, UNEXPECTED, repeat_if_marginal
+from ..measure.readings import TIMEOUT, UNEXPECTED, repeat_if_marginal, wait_for_limit
 from ..product import Product
 from ..product.datasheet import tidy
 from ..product.validation import Invalid
 
-_OVERLOAD_SECONDS = 0.05  # the flag's filter is 2 ms at reset; no rail is overloaded for longer than this
+# The flag's filter is 2 ms at reset.
+_OVERLOAD_TIMEOUT = Setting(
+    "overload_timeout",
+    "s",
+    0.05,
+    0.01,
+    0.05,
+    "The longest that a rail is overloaded.",
+    why_no_more="a rail whose protection does not work carries the overload for all that time",
+)
+
 _OUT_OF_REGULATION = 0.1  # volts of droop, as the datasheet defines dropout
 _WITH_COPPER = 2  # times the chip's own load regulation, to allow for the board's traces
 _LCM_ABOVE_RAIL, _LEAST_EFFICIENCY = 0.4, 0.8  # volts and a share, for the supply current of an overload
@@ -36,7 +47,9 @@ def _overload_limits(product: Product) -> Iterator[Limit]:
         raise Invalid(f"overloading a rail takes up to {needed:.2f} A from {product.vin:g} V", "supply_limit")
     for rail in product.rails:
         yield _droop_limit(product, rail)
-        yield check(f"{rail}.short_detect")
+        volts, source = product.working_rail, "function: the rail is back at its setting"
+        recovered = around(f"{rail}.recovered_voltage", "V", volts, RAIL_SPAN * volts, source)
+        yield from supported_check(f"{rail}.short_detect", recovered)
     yield from contact_limits(product.rails)
 
 
@@ -59,20 +72,27 @@ def _overload_requirements(product: Product) -> Requirements:
 
 
 def _is_unprotected(test: StepContext) -> str:
-    is_doubtful = any(name.endswith(".short_detect") for name in test.attempt.failures)
+    is_doubtful = any(
+        name.endswith((".short_detect", ".recovered_voltage")) for name in test.attempt.failures
+    )
     return "a rail's protection against an overload may not work" if is_doubtful else ""
 
 
-@step(limits=_overload_limits, requires=_overload_requirements, hazard=_is_unprotected)
+@step(
+    limits=_overload_limits,
+    requires=_overload_requirements,
+    hazard=_is_unprotected,
+    tuning=[_OVERLOAD_TIMEOUT, TIMEOUT],
+)
 def bias_overload(test: StepContext) -> None:
     """Check that each rail carries its rated load, flags a brief overload, and recovers from it."""
     for name in test.product.rails:
         with rail_under_test(test, name) as rail:
             rail.switch_on(test.product.working_rail)
             if _carries_rated_load(test, rail):
-                with test.bench.reading_slowly(False):  # the overload must stay brief
-                    overload = _overload(test, rail)
-                test.record(f"{name}.short_detect", overload.is_right, evidence=overload)
+                with test.bench.reading_fast():  # the overload must stay brief
+                    seen, numbers = _overload(test, rail)
+                test.record_check(f"{name}.short_detect", numbers, holds=seen.is_right, evidence=seen)
 
 
 def _carries_rated_load(test: StepContext, rail: Rail) -> bool:
@@ -88,23 +108,25 @@ def _carries_rated_load(test: StepContext, rail: Rail) -> bool:
     return test.record(name, repeat_if_marginal(test, name, first, lambda: droop(careful=True)))
 
 
-def _overload(test: StepContext, rail: Rail) -> Detection:
-    """Overload the rail until the chip flags it, and go back to the rated load."""
-    bench, ratings, volts = test.bench, test.product.bias, test.product.working_rail
-
-    def has_recovered() -> bool:
-        is_back = math.isclose(magnitude(test, rail.name), volts, rel_tol=0, abs_tol=RAIL_SPAN * volts)
-        return is_back and not rail.is_short_flagged()
+def _overload(test: StepContext, rail: Rail) -> tuple[Detection, dict[str, Reading]]:
+    """Overload the rail until the chip flags it, then go back to the rated load and measure it."""
+    bench, ratings, name = test.bench, test.product.bias, f"{rail.name}.recovered_voltage"
+    briefly, timeout, event = (
+        test.tuning[_OVERLOAD_TIMEOUT],
+        test.tuning[TIMEOUT],
+        f"{rail.name.upper()} to recover",
+    )
 
     # Starting up may have set the flag once, so it counts only if it sets again.
-    is_stuck = rail.is_short_flagged() and bench.wait_until(
-        rail.is_short_flagged, _OVERLOAD_SECONDS, UNEXPECTED
-    )
+    is_stuck = rail.is_short_flagged() and bench.wait_until(rail.is_short_flagged, briefly, UNEXPECTED)
     rail.load(ratings.overload_amps)
-    detected = bench.wait_until(rail.is_short_flagged, _OVERLOAD_SECONDS, "a rail's short flag")
+    detected = bench.wait_until(rail.is_short_flagged, briefly, "a rail's short flag")
     rail.load(ratings.rated_amps)
-    recovered = bench.wait_until(has_recovered, TIMEOUT, f"{rail.name.upper()} to recover")
-    return Detection(clear_before=not is_stuck, detected=detected, recovered=recovered)
+    volts = wait_for_limit(test, name, partial(magnitude, test, rail.name), timeout, event)
+    recovered = test.passes(name, volts) and bench.wait_until(
+        lambda: not rail.is_short_flagged(), timeout, event
+    )
+    return Detection(clear_before=not is_stuck, detected=detected, recovered=recovered), {name: volts}
 
 
 class _Loaded(NamedTuple):
@@ -145,6 +167,7 @@ def _regulation_limits(product: Product) -> Iterator[Limit]:
 @step(
     limits=_regulation_limits,
     requires=lambda product: Requirements(mux=[*product.rails, "lcm_out"], force=product.rails),
+    tuning=[TIMEOUT],
 )
 def bias_regulation(test: StepContext) -> None:
     """Measure each rail's load regulation carefully, and then the dropout of VPOS."""
@@ -152,22 +175,22 @@ def bias_regulation(test: StepContext) -> None:
         with rail_under_test(test, name) as rail:
             rail.switch_on(test.product.working_rail)
             loaded = _load_to_rating(test, rail, careful=True)
-        test.record(f"{name}.loaded_voltage", loaded.voltage)
-        test.record(f"{name}.load_regulation", loaded.droop)
+            test.record(f"{name}.loaded_voltage", loaded.voltage)
+            test.record(f"{name}.load_regulation", loaded.droop)
     if _tests_dropout(test.product):
-        test.record("vpos.dropout", _dropout(test))
+        with rail_under_test(test, "vpos") as rail:
+            test.record("vpos.dropout", _dropout(test, rail))
 
 
-def _dropout(test: StepContext) -> Reading | None:
+def _dropout(test: StepContext, rail: Rail) -> Reading | None:
     """Lower LCM_OUT a code at a time until the loaded VPOS has lost 100 mV, and return their difference."""
     ratings, (start, stop) = test.product.bias, _dropout_sweep(test.product)
-    with rail_under_test(test, "vpos") as rail:
-        rail.switch_on(ratings.dropout_at_volts)
-        unloaded = rail.voltage(careful=True).value
-        rail.load(ratings.rated_amps)
-        for code in range(ratings.code(start), ratings.code(stop), -1):
-            test.chip.bias.set_lcm_out(ratings.volts(code))
-            if rail.voltage(within=_SAGGING).value <= unloaded - _OUT_OF_REGULATION:
-                vpos = rail.voltage(careful=True, within=_SAGGING)
-                return test.bench.voltage("lcm_out", expect=start) - vpos
+    rail.switch_on(ratings.dropout_at_volts)
+    unloaded = rail.voltage(careful=True).value
+    rail.load(ratings.rated_amps)
+    for code in range(ratings.code(start), ratings.code(stop), -1):
+        test.chip.bias.set_lcm_out(ratings.volts(code))
+        if rail.voltage(within=_SAGGING).value <= unloaded - _OUT_OF_REGULATION:
+            vpos = rail.voltage(careful=True, within=_SAGGING)
+            return test.bench.voltage("lcm_out", expect=start) - vpos
     return None

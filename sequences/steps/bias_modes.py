@@ -1,17 +1,17 @@
 """The ways in which the rails are switched on and off: the enable pins, the wake modes and the discharge."""
 
-import math
 from collections.abc import Iterator, Mapping
 from functools import partial
 
+from instruments import Reading
 from instruments.chips.bias import BiasMode
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, check, from_row
+from ..engine.limits import Limit, from_row, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.rails import SIGN, force_idle_rail, magnitude, switch_rails_on
-from ..measure.readings import TIMEOUT, UNEXPECTED, settled
+from ..measure.readings import TIMEOUT, settled, wait_for_limit, watch_limit
 from ..product import Product
 
 _DISCHARGE_VOLTS = 1.0  # on a rail that is off; low enough that the resistor does not warm up
@@ -24,10 +24,15 @@ _STAYS_OFF_SECONDS = 0.05  # far longer than a rail takes to start
 
 def _discharge_limits(product: Product) -> Iterator[Limit]:
     for rail in product.rails:
+        yield Limit(f"{rail}.discharge.current", "A")
         yield from_row(f"{rail}.discharge", product.sheet[f"{rail}_discharge"])
 
 
-@step(limits=_discharge_limits, requires=lambda product: Requirements(mux=product.rails, force=product.rails))
+@step(
+    limits=_discharge_limits,
+    requires=lambda product: Requirements(mux=product.rails, force=product.rails),
+    tuning=[TIMEOUT],
+)
 def bias_discharge(test: StepContext) -> None:
     """Put 1 V on each rail while it is off, and measure its discharge resistor."""
     bench = test.bench
@@ -36,21 +41,31 @@ def bias_discharge(test: StepContext) -> None:
         sign = SIGN[rail]
         with force_idle_rail(test, rail, _MOST_AMPS, sign * _DISCHARGE_VOLTS) as force:
             force.set(sign * _DISCHARGE_VOLTS)
-            force.arrive(TIMEOUT)
+            force.arrive(test.tuning[TIMEOUT])
             force.confirm()
             span = (_LEAST_AMPS, _MOST_AMPS) if sign > 0 else (-_MOST_AMPS, -_LEAST_AMPS)
-            amps = settled(bench, f"{rail.upper()}'s discharge", force.current, force.current, span)
+            amps = settled(test, f"{rail.upper()}'s discharge", force.current, force.current, span)
             volts = bench.voltage(rail, expect=_DISCHARGE_VOLTS)
-        conducts = sign * amps.value > _CLEAR_OF_NOISE * amps.uncertainty
-        test.record(f"{rail}.discharge", (volts / amps).in_unit("Ohm") if conducts else None)
+            test.record(f"{rail}.discharge.current", amps)
+            conducts = sign * amps.value > _CLEAR_OF_NOISE * amps.uncertainty
+            test.record(f"{rail}.discharge", (volts / amps).in_unit("Ohm") if conducts else None)
+
+
+def _one_modes_limits(name: str) -> list[Limit]:
+    source = "function: the rails follow the pin"
+    numbers = (
+        Limit(f"{name}.{each}", "V", high=_NEAR_VOLTS, source=source) for each in ("off_voltage", "on_error")
+    )
+    return supported_check(name, *numbers)
 
 
 def _mode_limits(product: Product) -> Iterator[Limit]:
     for rail in product.rails:
         if product.may_have_pin(product.bias.enable_pins[rail]):
-            yield check(f"{rail}.enable_pin")
+            yield from _one_modes_limits(f"{rail}.enable_pin")
     if product.rails and product.may_have_pin(product.bias.sequence_pin):
-        yield from (check(f"bias.{mode}") for mode in ("auto_sequence", "wake1", "wake2"))
+        for mode in ("auto_sequence", "wake1", "wake2"):
+            yield from _one_modes_limits(f"bias.{mode}")
 
 
 def _mode_requirements(product: Product) -> Requirements:
@@ -58,34 +73,35 @@ def _mode_requirements(product: Product) -> Requirements:
     return Requirements(mux=product.rails, pins=pins)
 
 
-@step(limits=_mode_limits, requires=_mode_requirements)
+@step(limits=_mode_limits, requires=_mode_requirements, tuning=[TIMEOUT])
 def bias_modes(test: StepContext) -> None:
     """Try each mode in which a pin switches the rails: off while it is low, on while it is high, then off."""
     product, bench = test.product, test.bench
     programmed = dict.fromkeys(product.rails, product.working_rail)
 
-    def are_at(volts: Mapping[str, float]) -> bool:
-        """Return whether these rails are at these magnitudes, and the others at zero."""
-        return all(
-            math.isclose(magnitude(test, rail), volts.get(rail, 0.0), rel_tol=0, abs_tol=_NEAR_VOLTS)
-            for rail in product.rails
-        )
+    def furthest_from(volts: Mapping[str, float]) -> Reading:
+        """Return how far the worst rail is from its magnitude here, or from zero if it has none."""
+        errors = [abs(magnitude(test, rail) - volts.get(rail, 0.0)) for rail in product.rails]
+        return max(errors, key=lambda each: each.value)
 
-    def follows(mode: BiasMode, pin: str, expected: Mapping[str, float]) -> bool:
-        are_off = partial(are_at, {})
+    def check_mode(name: str, mode: BiasMode, pin: str, expected: Mapping[str, float]) -> None:
+        off, on, highest = f"{name}.off_voltage", f"{name}.on_error", partial(furthest_from, {})
+        timeout = test.tuning[TIMEOUT]
         switch_rails_on(test, programmed, mode, by_pins=not mode.startswith("wake"))
-        was_off = bench.wait_until(are_off, TIMEOUT, "the rails to fall")
-        stays_off = not bench.wait_until(lambda: not are_off(), _STAYS_OFF_SECONDS, UNEXPECTED)
+        at_first = wait_for_limit(test, off, highest, timeout, "the rails to fall")
+        meanwhile = watch_limit(test, off, highest, _STAYS_OFF_SECONDS)
         with bench.raised([pin]):
-            rises = bench.wait_until(partial(are_at, expected), TIMEOUT, "the rails to rise")
-        falls = bench.wait_until(are_off, TIMEOUT, "the rails to fall")
-        return was_off and stays_off and rises and falls
+            error = wait_for_limit(test, on, partial(furthest_from, expected), timeout, "the rails to rise")
+        at_last = wait_for_limit(test, off, highest, timeout, "the rails to fall")
+        test.record_check(
+            name, {off: max(at_first, meanwhile, at_last, key=lambda each: each.value), on: error}
+        )
 
     for rail in product.rails:
         if product.may_have_pin(pin := product.bias.enable_pins[rail]):
-            test.record(f"{rail}.enable_pin", follows("normal", pin, {rail: programmed[rail]}))
+            check_mode(f"{rail}.enable_pin", "normal", pin, {rail: programmed[rail]})
     if product.may_have_pin(pin := product.bias.sequence_pin):
-        test.record("bias.auto_sequence", follows("auto_sequence", pin, programmed))
-        test.record("bias.wake1", follows("wake1", pin, dict.fromkeys(product.rails, product.vin)))
-        test.record("bias.wake2", follows("wake2", pin, programmed))
+        check_mode("bias.auto_sequence", "auto_sequence", pin, programmed)
+        check_mode("bias.wake1", "wake1", pin, dict.fromkeys(product.rails, product.vin))
+        check_mode("bias.wake2", "wake2", pin, programmed)
     test.chip.bias.rails_off()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from instruments import Reading
 from instruments.chips.chip import Lighting
@@ -10,9 +11,19 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check, from_row, within_tolerance
 from ..engine.requirements import Requirements
 from ..engine.step import step
+from ..engine.tuning import CYCLES, SETTLE, Setting
 from ..measure.ammeter import SINK_SPAN
 from ..measure.currents import overdrive
-from ..measure.readings import TIMEOUT, UNEXPECTED, about, mains_cycles, repeat_if_marginal, settled
+from ..measure.readings import (
+    SHORT_TIMEOUT,
+    TIMEOUT,
+    UNEXPECTED,
+    about,
+    mains_cycles,
+    repeat_if_marginal,
+    settled,
+    wait_for_limit,
+)
 from ..measure.strings import IN_REGULATION, STARVED, LedString, led_strings
 from ..measure.switch_limit import load_amps, measure_switching, switching_requirements, why_out_of_reach
 from ..product import Product
@@ -22,9 +33,18 @@ from ..product.datasheet import tidy
 _USUAL_VIN = 3.6  # volts; a higher VIN would only put more current through the diode
 _WRONG_PART = 2  # an inductor's tolerance and the method's cannot make a factor this large
 _METHOD_ALLOWANCE = 0.08  # the share by which the switch limits are widened, since no probe measures them
-_FLAG_SECONDS = 0.01  # the over-current flag is blanked for 4 ms after a change, and then filtered for 1 ms
 _CURRENT_WITHIN = 0.002  # the share to which a string's current is read
 _PIN_RANGE_VOLTS = 8.0  # a string that drops less than the others leaves volts on its pin
+
+# The over-current flag is blanked for 4 ms after a change, and then filtered for 1 ms.
+_FLAG_TIME = Setting(
+    "flag_time", "s", 0.01, 0.01, 1.0, "How long the over-current flag is watched at full load."
+)
+_BRIEFLY = "the boost runs in its switch limit for all that time"
+_IN_THE_SWITCH_LIMIT = [
+    replace(setting, most=most, why_no_more=_BRIEFLY)
+    for setting, most in ((SETTLE, 0.05), (CYCLES, 2), (TIMEOUT, 0.5), (SHORT_TIMEOUT, 0.2))
+]
 
 
 def _inductor_vin(product: Product) -> float:
@@ -47,6 +67,7 @@ def _inductor_limits(product: Product) -> Iterator[Limit]:
     requires=lambda product: switching_requirements(product, 0, _inductor_vin(product)),
     optional=True,
     unless=lambda product: why_out_of_reach(product, 0, _inductor_vin(product)),
+    tuning=_IN_THE_SWITCH_LIMIT,
 )
 def boost_inductor(test: StepContext) -> None:
     """Load the boost into its lowest switch limit, and find the inductance from VIN's current.
@@ -84,6 +105,7 @@ def _switch_limits(product: Product) -> Iterator[Limit]:
         product, max(_reachable_settings(product)), product.driver.vin_range[0]
     ),
     optional=True,
+    tuning=_IN_THE_SWITCH_LIMIT,
 )
 def boost_switch_limits(test: StepContext) -> None:
     """Measure each setting of the switch current limit that the supply can reach, at the lowest VIN."""
@@ -106,7 +128,7 @@ def _full_load_limits(product: Product) -> Iterator[Limit]:
             limit = within_tolerance(name, "A", amps, accuracy)
         else:
             limit = Limit(name, "A", tidy(IN_REGULATION * amps), nominal=tidy(amps), source=regulates)
-        yield replace(limit, if_wired=pin != product.led_pins[-1])
+        yield replace(limit, is_optional=pin != product.led_pins[-1])
     yield Limit("supply.full_load_current", "A")
 
 
@@ -114,6 +136,7 @@ def _full_load_limits(product: Product) -> Iterator[Limit]:
     limits=_full_load_limits,
     requires=lambda product: Requirements(mux=["bl_out", *(product.shunts or product.led_pins)]),
     hazard=lambda test: overdrive(test, test.chip.nominal(full_load(test.product).level)),
+    tuning=[_FLAG_TIME, TIMEOUT, SHORT_TIMEOUT],
 )
 def boost_full_load(test: StepContext) -> None:
     """Light every string at once at the full load, and check their currents and the over-current flag.
@@ -143,7 +166,7 @@ def boost_full_load(test: StepContext) -> None:
     from_vin = bench.running_current(quick=True)
 
     chip.over_current()  # charging BL_OUT's capacitor may have set the flag
-    is_flagged = bench.wait_until(chip.over_current, _FLAG_SECONDS, UNEXPECTED)
+    is_flagged = bench.wait_until(chip.over_current, test.tuning[_FLAG_TIME], UNEXPECTED)
     test.record("boost.carries_full_load", not is_flagged)
     for name, reading in results.items():
         test.record(name, reading)
@@ -159,13 +182,13 @@ def _string_current(test: StepContext, string: LedString, amps: float) -> tuple[
         within, cycles = _CURRENT_WITHIN * amps, mains_cycles(careful)
         return test.bench.led_current(string.number, expect=amps, within=within, cycles=cycles)
 
-    current = settled(test.bench, f"LED{string.number}'s current", read, read, about(amps, SINK_SPAN))
+    current = settled(test, f"LED{string.number}'s current", read, read, about(amps, SINK_SPAN))
     return name, repeat_if_marginal(test, name, current, lambda: read(careful=True))
 
 
 def _pin_voltage(test: StepContext, string: LedString, amps: float) -> tuple[str, Reading | None]:
-    def read() -> Reading:
-        return test.bench.fast_voltage(string.pin, _PIN_RANGE_VOLTS)
-
-    test.bench.wait_until(lambda: read().value > STARVED, TIMEOUT, f"LED{string.number} to regulate")
-    return f"{string.pin}.full_load_headroom", read()
+    name, read = (
+        f"{string.pin}.full_load_headroom",
+        partial(test.bench.fast_voltage, string.pin, _PIN_RANGE_VOLTS),
+    )
+    return name, wait_for_limit(test, name, read, test.tuning[TIMEOUT], f"LED{string.number} to regulate")

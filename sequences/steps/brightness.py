@@ -6,11 +6,11 @@ from instruments import Reading
 from instruments.chips.chip import Level
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, around, check
+from ..engine.limits import Limit, around, supported_check
 from ..engine.step import step
 from ..measure.ammeter import Ammeter, ammeter, ammeter_requirements
 from ..measure.currents import most_led_amps
-from ..measure.readings import percent
+from ..measure.readings import TIMEOUT, percent
 from ..product import Product
 from ..product.datasheet import tidy
 
@@ -43,52 +43,67 @@ def _nominal(product: Product, code: int) -> float:
     return product.driver.nominal(Level("linear", code))
 
 
-@step(limits=lambda _: [check("chip.brightness_bits")], requires=ammeter_requirements)
+def _walked_strings(product: Product) -> list[int]:
+    """Return the strings to walk, the last first. If one code serves them all, the last is enough."""
+    return product.strings[-1:] if product.driver.shares_brightness else product.strings[::-1]
+
+
+def _walk_limits(product: Product) -> list[Limit]:
+    errors = [
+        around(f"led{n}.bit_error", "%", 0.0, 100 * _WEIGHT_TOLERANCE, "function: half the bit's weight")
+        for n in _walked_strings(product)
+    ]
+    return supported_check("chip.brightness_bits", *errors)
+
+
+@step(limits=_walk_limits, requires=ammeter_requirements, tuning=[TIMEOUT])
 def brightness_walk(test: StepContext) -> None:
     """Check that each brightness bit adds its weight. A stuck low bit hides inside `led_current`'s limits.
 
-    If one code serves every string, only the last string is walked, since the meter is already there.
+    The number that is recorded for a string is the error of its worst bit.
     """
-    product, pairs = test.product, _bit_pairs(test.product)
+    pairs, worst = _bit_pairs(test.product), {}
     stuck: set[int] = set()
-    for n in product.strings[-1:] if test.chip.shares_brightness else reversed(product.strings):
+    for n in _walked_strings(test.product):
+        name = f"led{n}.bit_error"
         with ammeter(test, n) as meter:
-            fast = _weights(test, meter, [bit for bit in pairs if bit >= _LOW_BITS], careful=False)
-            doubtful = [
-                bit
-                for bit, weight in fast.items()
-                if abs(weight.value - 1) + weight.uncertainty + weight.exposure > _WEIGHT_TOLERANCE
-            ]
-            if not _low_bits_add_up(test, n, meter, gain=fast[max(fast)].value):
-                doubtful += range(_LOW_BITS)
-            careful = _weights(test, meter, doubtful, careful=True)
-            stuck |= {bit for bit, weight in careful.items() if abs(weight.value - 1) > _WEIGHT_TOLERANCE}
+            errors = _bit_errors(test, meter, [bit for bit in pairs if bit >= _LOW_BITS], careful=False)
+            together = _error_of_the_low_bits(test, n, meter, gain=1 + errors[max(errors)].value / 100)
+            errors |= dict.fromkeys(range(_LOW_BITS), together)
+            doubtful = [bit for bit, error in errors.items() if not test.is_clear(name, error)]
+            errors |= _bit_errors(test, meter, doubtful, careful=True)
+            failing = {bit: error for bit, error in errors.items() if not test.passes(name, error)}
+            worst[name] = max((failing or errors).values(), key=lambda each: abs(each.value))
+            stuck |= failing.keys()
+            test.pause_if_failing(worst)
     test.chip.leds_off()
-    test.record("chip.brightness_bits", not stuck, evidence=sorted(stuck))
+    test.record_check("chip.brightness_bits", worst, evidence=sorted(stuck))
 
 
-def _weights(
+def _bit_errors(
     test: StepContext, meter: Ammeter, bits: Collection[int], *, careful: bool
 ) -> dict[int, Reading]:
-    """Return the current that each of these bits adds, as a share of what it should add."""
+    """Return by how much each of these bits misses the current that it should add, in per cent of that."""
     product, pairs = test.product, _bit_pairs(test.product)
     lsb, amps = product.driver.amps_per_code(), {}
     for code in sorted({code for bit in bits for code in pairs[bit]}, reverse=True):
         within = max(lsb, _READ_WITHIN * _nominal(product, code))
         amps[code] = meter.light_and_read(Level("linear", code), within=within, careful=careful)
-    return {bit: (amps[pairs[bit][1]] - amps[pairs[bit][0]]) / (lsb * 2**bit) for bit in bits}
+    return {bit: percent((amps[pairs[bit][1]] - amps[pairs[bit][0]]) / (lsb * 2**bit) - 1) for bit in bits}
 
 
-def _low_bits_add_up(test: StepContext, n: int, meter: Ammeter, gain: float) -> bool:
-    """Compare two codes between which every low bit changes. A stuck bit moves the result a whole code."""
+def _error_of_the_low_bits(test: StepContext, n: int, meter: Ammeter, gain: float) -> Reading:
+    """Compare two codes between which every low bit changes, and return the error in per cent of one code.
+
+    A stuck bit moves the result by a whole code or more.
+    """
     product = test.product
     known = {each.level: test.readings.get(f"led{n}.current.{each.name}") for each in product.led_points}
     base = 0 if 1 in product.driver.codes else 1 << _LOW_BITS
     high, low = base | (1 << _LOW_BITS) - 2, base | 1  # these end in the bits 1110 and 0001
     levels = Level("linear", high), Level("linear", low)
     upper, lower = (known.get(level) or meter.light_and_read(level, careful=True) for level in levels)
-    one_code, added = gain * product.driver.amps_per_code(), upper - lower
-    return abs(added.value - (high - low) * one_code) + added.uncertainty < _WEIGHT_TOLERANCE * one_code
+    return percent((upper - lower) / (gain * product.driver.amps_per_code()) - (high - low))
 
 
 def _bit_limits(product: Product) -> Iterator[Limit]:
@@ -105,7 +120,7 @@ def _bit_limits(product: Product) -> Iterator[Limit]:
             yield Limit(f"{pin}.linearity", "%", nominal=0.0, source="the datasheet gives no linearity")
 
 
-@step(limits=_bit_limits, requires=ammeter_requirements)
+@step(limits=_bit_limits, requires=ammeter_requirements, tuning=[TIMEOUT])
 def brightness_bits(test: StepContext) -> None:
     """Measure, on each string, what every bit adds, the step at every carry, and the bow from a line.
 

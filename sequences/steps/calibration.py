@@ -17,7 +17,7 @@ from ..engine.step import step
 from ..measure.currents import calibration_points, currents_at
 from ..measure.fitting import Line
 from ..measure.rails import SIGN, point_name, rail_under_test
-from ..measure.readings import repeat_if_marginal
+from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, repeat_if_marginal
 from ..product import Product, calibration_block
 
 _LED_TOLERANCE = 0.003  # a share of the target
@@ -54,7 +54,7 @@ def _limits(product: Product) -> Iterator[Limit]:
         yield around(f"cal.{rail}.voltage", "V", volts, _RAIL_TOLERANCE, "calibration target")
 
 
-@step(limits=_limits, only_good_boards=True)
+@step(limits=_limits, only_good_boards=True, tuning=[TIMEOUT, SHORT_TIMEOUT])
 def calibration(test: StepContext) -> None:
     """Find the codes that give the product's target rail voltage and LED current, and measure them."""
     targets = test.product.calibration
@@ -106,9 +106,9 @@ def _calibrate_leds(test: StepContext, target: float) -> dict[str, Any]:
         tried[level] = measure(level)
     level = min(tried, key=lambda each: abs(tried[each].value - target))
     as_left = tried[level]
-    chip.leds_off()
     test.record("cal.as_found.led.current", as_found)
     test.record(name, as_left)
+    chip.leds_off()
     return {
         "target": target,
         "mapping": level.mapping,

@@ -2,9 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+
+from instruments import Reading
+from instruments.force import Force
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, check
+from ..engine.limits import Limit, Protection, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.rails import SIGN, force_idle_rail
@@ -12,12 +16,14 @@ from ..measure.ramps import (
     CHARGING_AMPS,
     LEAK_AMPS,
     LEAST_FARADS,
+    RAMP_TIME,
+    STRAY_FARADS,
     capacitance,
     charge,
     dark_output_volts,
     wait_for_voltage,
 )
-from ..measure.readings import SHORT_TIMEOUT
+from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, wait_for_limit
 from ..measure.supply import gentle_amps
 from ..product import Product
 from ..product.datasheet import tidy
@@ -26,6 +32,8 @@ from ..product.rest import most_at_rest, other_loads, pullup_amps
 _BELOW_THE_LEAST = 5  # the limit is the least usual value divided by this, so it only shows presence
 # A ceramic capacitor is made to ±20 %, and can lose over half of its value under bias.
 _OF_NOMINAL = 0.3, 2.0
+_AT_THE_LIMIT = 0.8  # a net that draws this share of the SMU's limit may be drawing all of it
+_TUNING = (RAMP_TIME, TIMEOUT, SHORT_TIMEOUT)
 
 _VIN_SWING = 1.2  # volts by which VIN is lowered, if the logic level allows
 _LEAST_VIN_SWING = 0.5  # volts by which it is lowered in any case
@@ -57,11 +65,26 @@ def _capacitance_limit(product: Product, net: str) -> Limit:
         source = f"the {product.driver.name}'s least output capacitance"
         source += ", and twice the nominal value" if nominal else ""
         limit = replace(limit, low=least, source=source, formerly=None if nominal else (presence, None))
+    if net == "bl_out":
+        why = "a boost that has no output capacitor overshoots its OVP threshold"
+        limit = replace(
+            limit, protection=Protection(why, low=min(STRAY_FARADS, limit.low or 0.0), was_free=True)
+        )
     return limit
 
 
 def _net_limits(product: Product, net: str) -> Iterator[Limit]:
-    yield Limit(f"{net}.dark_current", "A", -LEAK_AMPS, LEAK_AMPS, source="derived: nothing conducts")
+    why = "a short draws no more than the SMU's limit, and the converter would then be run into it"
+    amps = product.allowed_amps(CHARGING_AMPS) if net == "bl_out" else CHARGING_AMPS
+    shorted = Protection(why, high=tidy(_AT_THE_LIMIT * amps), was_free=True)
+    yield Limit(
+        f"{net}.dark_current",
+        "A",
+        -LEAK_AMPS,
+        LEAK_AMPS,
+        source="derived: nothing conducts",
+        protection=shorted,
+    )
     yield _capacitance_limit(product, net)
 
 
@@ -93,6 +116,7 @@ def _leaks_heavily(test: StepContext) -> str:
     requires=lambda _: Requirements(mux=["vin"]),
     unless=_has_heavy_loads,
     hazard=_leaks_heavily,
+    tuning=[RAMP_TIME, TIMEOUT],
 )
 def input_capacitor(test: StepContext) -> None:
     """Shut the chip down, and time VIN as the supply lowers it.
@@ -107,7 +131,7 @@ def input_capacitor(test: StepContext) -> None:
     farads = capacitance(test, "vin", bench.slew_supply, vin, lowest, _idle_amps(test) + pullups)
     bench.slew_supply(vin, gentle_amps(product))
     test.record("vin.capacitance", farads)
-    wait_for_voltage(bench, "vin", vin, _VIN_RESTORED)
+    wait_for_voltage(test, "vin", vin, _VIN_RESTORED)
     test.chip.reset()
 
 
@@ -120,53 +144,66 @@ def _lcm_limits(product: Product) -> Iterator[Limit]:
         yield from _net_limits(product, "lcm_out")
 
 
-@step(limits=_lcm_limits, requires=lambda _: Requirements(mux=["lcm_out"], force=["lcm_out"]), optional=True)
+@step(
+    limits=_lcm_limits,
+    requires=lambda _: Requirements(mux=["lcm_out"], force=["lcm_out"]),
+    optional=True,
+    tuning=_TUNING,
+)
 def lcm_capacitor(test: StepContext) -> None:
     """Charge LCM_OUT above VIN, where the boost's body diode does not conduct, and time it back down."""
     bench, vin, volts = test.bench, test.product.vin, _lcm_volts(test.product)
     with bench.force("lcm_out", CHARGING_AMPS, volts, start=vin) as force:
-        leak = charge(bench, "lcm_out", force, volts, CHARGING_AMPS)
+        leak = charge(test, "lcm_out", force, volts, CHARGING_AMPS)
         if test.record("lcm_out.dark_current", leak):
             test.record(
                 "lcm_out.capacitance", capacitance(test, "lcm_out", force.set, volts, vin, leak.value)
             )
             force.set(vin, CHARGING_AMPS)  # a charge left here could later pass for a working boost
-            force.arrive(SHORT_TIMEOUT)
+            force.arrive(test.tuning[SHORT_TIMEOUT])
 
 
 def _rail_limits(product: Product) -> Iterator[Limit]:
     for rail in product.rails:
         yield from _net_limits(product, rail)
-        yield check(f"{rail}.discharge_path")
+        source = f"function: the discharge resistor conducts at {_RAIL_LOW_VOLTS:g} V"
+        yield from supported_check(
+            f"{rail}.discharge_path", Limit(f"{rail}.discharge_current", "A", _DISCHARGE_AMPS, source=source)
+        )
 
 
 @step(
     limits=_rail_limits,
     requires=lambda product: Requirements(mux=product.rails, force=product.rails),
     optional=True,
+    tuning=_TUNING,
 )
 def rail_capacitors(test: StepContext) -> None:
     """Charge each rail and time it back down. Then switch its discharge resistor on, and see it conduct.
 
     The resistor is inside the chip, so its current also shows that the rail's ball is soldered.
     """
-    bench, bias = test.bench, test.chip.bias
+    bias = test.chip.bias
     for rail in test.product.rails:
         sign = SIGN[rail]
         high, low = sign * min(_RAIL_VOLTS, test.product.vin - _BELOW_VIN), sign * _RAIL_LOW_VOLTS
         bias.rails_off(discharge=False)
         with force_idle_rail(test, rail, CHARGING_AMPS, high) as force:
-            leak = charge(bench, rail, force, high, CHARGING_AMPS)
+            leak = charge(test, rail, force, high, CHARGING_AMPS)
             if not test.record(f"{rail}.dark_current", leak):
                 continue
             test.record(f"{rail}.capacitance", capacitance(test, rail, force.set, high, low, leak.value))
             force.set(low, CHARGING_AMPS)
             bias.rails_off(discharge=True)
-            for _ in bench.timeline.polls(SHORT_TIMEOUT, "a discharge resistor"):
-                if conducts := sign * force.current(quick=True).value > _DISCHARGE_AMPS:
-                    break
-            test.record(f"{rail}.discharge_path", conducts)
+            name, read = f"{rail}.discharge_current", partial(_into_the_rail, force, rail)
+            amps = wait_for_limit(test, name, read, test.tuning[SHORT_TIMEOUT], "a discharge resistor")
+            test.record_check(f"{rail}.discharge_path", {name: amps})
     bias.rails_off()
+
+
+def _into_the_rail(force: Force, rail: str) -> Reading:
+    """Return the SMU's current, positive if it has the rail's own polarity."""
+    return force.current(quick=True) * SIGN[rail]
 
 
 def _output_requirements(product: Product) -> Requirements:
@@ -175,7 +212,12 @@ def _output_requirements(product: Product) -> Requirements:
     )
 
 
-@step(limits=lambda product: _net_limits(product, "bl_out"), requires=_output_requirements, optional=True)
+@step(
+    limits=lambda product: _net_limits(product, "bl_out"),
+    requires=_output_requirements,
+    optional=True,
+    tuning=_TUNING,
+)
 def output_capacitor(test: StepContext) -> None:
     """Charge BL_OUT to a string's voltage with the sinks off, and time it back down to VIN.
 
@@ -185,6 +227,6 @@ def output_capacitor(test: StepContext) -> None:
     test.chip.standby()
     amps = test.product.allowed_amps(CHARGING_AMPS)
     with bench.force("bl_out", amps, volts, start=vin) as force:
-        leak = charge(bench, "bl_out", force, volts, amps)
+        leak = charge(test, "bl_out", force, volts, amps)
         if test.record("bl_out.dark_current", leak):
             test.record("bl_out.capacitance", capacitance(test, "bl_out", force.set, volts, vin, leak.value))

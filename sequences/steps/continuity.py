@@ -1,6 +1,6 @@
 """Each string conducts. This is the first step that runs the boost, at a current that can do no harm."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -9,7 +9,7 @@ from instruments.chips.chip import Level
 from instruments.errors import MissedTransfer
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, check
+from ..engine.limits import Limit, Protection, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.ammeter import SINK_SPAN
@@ -20,9 +20,19 @@ from ..measure.contacts import (
     contact_limits,
     record_contact,
 )
+from ..measure.ovp_settings import highest_forced_volts
 from ..measure.ramps import CHARGING_AMPS, charge, dark_output_volts
-from ..measure.readings import SHORT_TIMEOUT, settled
-from ..measure.strings import CONDUCTS, IN_REGULATION, LedString, led_strings, probe_level
+from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, settled
+from ..measure.strings import (
+    CONDUCTS,
+    IN_REGULATION,
+    LEAST_HEADROOM,
+    MOST_HEADROOM,
+    SAME_VOLTS,
+    LedString,
+    led_strings,
+    probe_level,
+)
 from ..product import HIGHEST_LED, Product
 from ..product.datasheet import tidy
 from ..product.rest import most_at_rest
@@ -32,6 +42,7 @@ _BELOW_THE_LOWEST_LEDS = 0.9  # a share of what the lowest LEDs drop
 _ABOVE_THE_HIGHEST_LEDS = 2.0  # volts
 _HALF_AN_LED = 1.3  # volts, at 1 mA. Twelve LEDs from a 0.2 V bin differ from twelve others by about 0.3 V
 _STARTING = 5  # a boost that draws this many times its least current is still charging BL_OUT
+_PIN_MARGIN = 1.0  # volts under the absolute maximum of an LED pin
 _STARTS = 3  # each start that browns out leaves BL_OUT higher, so the next draws less
 _CONTACT_AMPS = 0.005  # in one string, which draws about 30 mA from VIN
 
@@ -41,23 +52,47 @@ def _limits(product: Product) -> Iterator[Limit]:
     low = tidy(_BELOW_THE_LOWEST_LEDS * product.least_string_volts)
     high = tidy(HIGHEST_LED * product.leds_per_string + _ABOVE_THE_HIGHEST_LEDS)
     for pin in product.led_pins:
-        yield Limit(f"{pin}.string_voltage", "V", low, high, source=source)
+        yield Limit(
+            f"{pin}.string_voltage", "V", low, high, source=source, protection=_protection(product, low)
+        )
         if product.leds == "fixture":
             yield Limit(f"{pin}.continuity", "A", tidy(CONDUCTS * amps), nominal=tidy(amps), source=source)
         else:
-            yield check(f"{pin}.regulates")
-        yield check(f"{pin}.isolation")
+            headroom = Limit(
+                f"{pin}.pin_voltage",
+                "V",
+                LEAST_HEADROOM,
+                MOST_HEADROOM,
+                source="function: the sink regulates",
+            )
+            yield from supported_check(f"{pin}.regulates", headroom)
+        yield from supported_check(f"{pin}.isolation", *_isolation_limits(product, pin, amps))
         if product.leds == "board" and len(product.strings) > 1:
             why = "derived: half of one LED's drop, for LEDs from one bin"
             yield Limit(f"{pin}.below_other_strings", "V", high=_HALF_AN_LED, source=why)
     yield from contact_limits([*SUPPLY_CONTACTS, *(["bl_out"] if product.leds == "fixture" else [])])
 
 
+def _protection(product: Product, usual_low: float) -> Protection:
+    """Return the least that a string must drop, for its pin to stand the OVP search."""
+    needed = highest_forced_volts(product) - product.driver.absolute_maximum["led"][1] + _PIN_MARGIN
+    why = "the OVP search would take the pin of a shorter string past its absolute maximum"
+    return Protection(why, low=min(tidy(max(needed, _PIN_MARGIN)), usual_low), was_free=True)
+
+
+def _isolation_limits(product: Product, pin: str, amps: float) -> Iterator[Limit]:
+    source = "function: no two strings are joined"
+    if len(product.strings) > 1 and product.leds == "fixture":
+        yield Limit(f"{pin}.diverted_current", "A", high=tidy(CONDUCTS * amps), source=source)
+    elif len(product.strings) > 1:
+        yield Limit(f"{pin}.apart_from_others", "V", SAME_VOLTS, source=source)
+
+
 def _requirements(product: Product) -> Requirements:
     return Requirements(mux=["bl_out", *product.led_pins, *product.shunts])
 
 
-@step(limits=_limits, requires=_requirements)
+@step(limits=_limits, requires=_requirements, tuning=[TIMEOUT, SHORT_TIMEOUT])
 def continuity(test: StepContext) -> None:
     """Light each string alone at about 1 mA, and check that it is not open, shorted or bridged to another.
 
@@ -91,11 +126,10 @@ def _with_the_fixtures_leds(test: StepContext) -> None:
     for string in led_strings(test):
         string.light(level)
         current = string.shunt_current(amps)
+        if not _has_its_current_to_itself(test, string, current, amps):
+            continue
         if current.value > IN_REGULATION * amps:
             regulating[string] = current
-        elif sharing := string.others_conducting(amps):
-            # Of two bridged strings, the one that drops less can take all of the current.
-            test.record(f"{string.pin}.isolation", False, evidence=sharing)
         else:
             conducts = test.is_clear(f"{string.pin}.continuity", current)
             _record_string(test, string, current, string.ends().across if conducts else None)
@@ -109,12 +143,37 @@ def _with_the_fixtures_leds(test: StepContext) -> None:
         _record_string(test, string, current, across)
 
 
+def _has_its_current_to_itself(test: StepContext, string: LedString, current: Reading, amps: float) -> bool:
+    """Record whether the lit string is isolated.
+
+    Of two bridged strings, the one that drops less can take all of the current. It cannot take more than the
+    lit one lacks, so the other shunts are read only if that is near the limit.
+    """
+    name, others = f"{string.pin}.diverted_current", {}
+    if test.is_pending(name):
+        lacking = amps - current
+        others = {string.number: lacking} if test.is_clear(name, lacking) else string.currents_in_others(amps)
+    return _record_isolation(test, string, name, others, max)
+
+
+def _record_isolation(
+    test: StepContext,
+    string: LedString,
+    name: str,
+    others: Mapping[int, Reading],
+    worst: Callable[..., Reading],
+) -> bool:
+    """Record a string's isolation, with the worst of its readings against each other string."""
+    numbers = {name: worst(others.values(), key=lambda each: each.value)} if others else {}
+    bridged = [n for n, each in others.items() if not test.passes(name, each)]
+    return test.record_check(f"{string.pin}.isolation", numbers, evidence=bridged)
+
+
 def _record_string(test: StepContext, string: LedString, current: Reading, across: Reading | None) -> None:
     """Record a string that shares its current with no other. An open string has no voltage to record."""
     if across:
         test.record(f"{string.pin}.string_voltage", across, evidence=current)
     test.record(f"{string.pin}.continuity", current)
-    test.record(f"{string.pin}.isolation", True)
 
 
 def _with_the_boards_own_leds(test: StepContext) -> None:
@@ -122,12 +181,15 @@ def _with_the_boards_own_leds(test: StepContext) -> None:
     level, lit = probe_level(test.product), {}
     for string in led_strings(test):
         string.light(level)
-        ends = string.ends()
-        regulates = string.regulates(ends)
+        ends = string.ends(test.limit(f"{string.pin}.pin_voltage").span)
+        headroom = {f"{string.pin}.pin_voltage": ends.pin}
+        regulates = test.passes(f"{string.pin}.pin_voltage", ends.pin) and not string.is_at_ovp()
         test.record(f"{string.pin}.string_voltage", ends.across, evidence=(ends, regulates))
-        test.record(f"{string.pin}.regulates", regulates, evidence=ends)
-        bridged = string.find_bridges_by_lighting_others(level, ends) if regulates else []
-        test.record(f"{string.pin}.isolation", not bridged, evidence=bridged)
+        test.record_check(f"{string.pin}.regulates", headroom, holds=regulates, evidence=ends)
+        name = f"{string.pin}.apart_from_others"
+        _record_isolation(
+            test, string, name, string.apart_from_others(name, level, ends) if regulates else {}, min
+        )
         lit[string.pin] = ends.bl_out
 
     # A shorted LED hides inside the range that any LEDs may have, but not beside strings from the same reel.
@@ -149,7 +211,7 @@ def _charge_the_output(test: StepContext) -> None:
         volts, amps = dark_output_volts(product), product.allowed_amps(CHARGING_AMPS)
         test.bench.discharge(volts)
         with test.bench.force("bl_out", amps, volts, start=product.vin) as force:
-            charge(test.bench, "bl_out", force, volts, amps)
+            charge(test, "bl_out", force, volts, amps)
 
 
 def _measure_the_contacts(test: StepContext) -> None:
@@ -161,7 +223,7 @@ def _measure_the_contacts(test: StepContext) -> None:
     for _ in range(_STARTS):
         _start_the_boost(test, level)
         from_vin = settled(
-            bench, "VIN's current", read, read, (least, _STARTING * least + rest), SHORT_TIMEOUT
+            test, "VIN's current", read, read, (least, _STARTING * least + rest), test.tuning[SHORT_TIMEOUT]
         )
         if from_vin.value > least / 2 + product.board.other_current[0]:
             break
@@ -170,7 +232,7 @@ def _measure_the_contacts(test: StepContext) -> None:
     else:
         # Either the board is bad, and its strings' tests will say why, or a contact cannot carry even this.
         _start_the_boost(test, Level("linear", test.chip.codes[0]))
-        bench.wait(SHORT_TIMEOUT)
+        bench.wait(test.tuning[SHORT_TIMEOUT])
         check_supply_contacts(test)
         return
     for net in SUPPLY_CONTACTS:

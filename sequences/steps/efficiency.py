@@ -1,32 +1,23 @@
 """The backlight boost's efficiency, which shows a lossy inductor or a poor diode."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 
-from instruments import Reading
-from instruments.chips.chip import Level, Lighting
+from instruments.chips.chip import Lighting
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit
 from ..engine.requirements import Requirements
 from ..engine.step import step
-from ..measure.ammeter import ammeter, ammeter_requirements
+from ..measure.ammeter import ammeter_requirements
 from ..measure.currents import overdrive
-from ..measure.readings import mains_cycles, percent, repeat_if_marginal, settled
-from ..measure.strings import ANY_BL_OUT, LedString
+from ..measure.efficiency import efficiency_at
+from ..measure.readings import TIMEOUT, repeat_if_marginal
 from ..product import Product
-from ..product.rest import most_at_rest
 
 _ONE_STRING_AMPS = 0.02  # enough for the supply to measure, and little enough for any inductor
 _DATASHEET_AMPS = 0.005  # in each string, where the datasheets give their typical efficiency
 _LEAST_PERCENT = 50.0  # no datasheet gives a minimum, so this only shows that the boost works
-
-# Each factor is read to about 0.3 %, so that limits learned from good boards can be tight.
-_CURRENT_WITHIN = 0.002  # a share of the LED current
-_BL_OUT_WITHIN, _VIN_WITHIN = 0.05, 0.01  # volts
-_VIN_RANGE_VOLTS = 5.0  # expecting this selects a range that holds VIN
-_LEADS_VOLTS = 0.05  # the most by which VIN differs from the supply's setting, which senses at the board
-_LIT = 0.9  # BL_OUT has come up once it is above this share of what the lowest LEDs drop
 
 
 def _requirements(product: Product) -> Requirements:
@@ -44,55 +35,27 @@ def _limits(product: Product) -> Iterator[Limit]:
     requires=_requirements,
     optional=True,
     hazard=lambda test: overdrive(test, test.product.allowed_amps(_ONE_STRING_AMPS)),
+    tuning=[TIMEOUT],
 )
 def boost_efficiency(test: StepContext) -> None:
     """Light the last string at 20 mA, and divide the power into it by the power into VIN."""
     name = "boost.efficiency.20ma"
-    measure = partial(_efficiency, test, test.product.strings[-1:], test.product.level_near(_ONE_STRING_AMPS))
-    test.record(name, repeat_if_marginal(test, name, measure(careful=False), partial(measure, careful=True)))
+    strings, level = test.product.strings[-1:], test.product.level_near(_ONE_STRING_AMPS)
+    measure = partial(efficiency_at, test, strings, level)
+    result = repeat_if_marginal(test, name, measure(careful=False), partial(measure, careful=True))
+    if not test.passes(
+        name, result
+    ):  # a careful reading ends with the LEDs off, and a diagnosis needs them lit
+        test.chip.light(Lighting(strings, level, test.product.working_ovp))
+    test.record(name, result)
     test.chip.leds_off()
 
 
-@step(limits=lambda _: [Limit("boost.efficiency", "%")], requires=_requirements)
+@step(limits=lambda _: [Limit("boost.efficiency", "%")], requires=_requirements, tuning=[TIMEOUT])
 def efficiency(test: StepContext) -> None:
     """Record the efficiency with every string at 5 mA, if the supply can light them all at once."""
     product, level = test.product, test.product.level_near(_DATASHEET_AMPS)
     can_light_all = len(product.groups(_DATASHEET_AMPS, product.vin)) == 1
-    result = _efficiency(test, product.strings, level, careful=True) if can_light_all else None
+    result = efficiency_at(test, product.strings, level, careful=True) if can_light_all else None
     test.record("boost.efficiency", result)
     test.chip.leds_off()
-
-
-def _efficiency(test: StepContext, strings: Sequence[int], level: Level, *, careful: bool) -> Reading | None:
-    """Measure the strings' currents, then BL_OUT, then the power in. Return None if no power goes in."""
-    product, bench, nominal = test.product, test.bench, test.chip.nominal(level)
-    amps = Reading(0.0)
-    for n in strings:
-        with ammeter(test, n, beside=strings) as meter:
-            amps += meter.light_and_read(level, within=_CURRENT_WITHIN * nominal, careful=careful)
-    test.chip.light(Lighting(strings, level, product.working_ovp))
-    if not product.has_room(nominal):
-        LedString(test, strings[0]).check_fits_under_ovp(nominal)
-    fast = partial(bench.fast_voltage, "bl_out")
-    read = partial(bench.high_voltage, "bl_out", within=_BL_OUT_WITHIN, cycles=mains_cycles(careful))
-    watts_out = settled(bench, "BL_OUT", fast, read, (_LIT * product.least_string_volts, ANY_BL_OUT)) * amps
-    watts_in = _careful_watts_in(test) if careful else _fast_watts_in(test)
-    return percent(watts_out / watts_in) if watts_in.value > 0 else None
-
-
-def _fast_watts_in(test: StepContext) -> Reading:
-    volts = Reading(test.product.vin, "V").with_bound("supply's leads", _LEADS_VOLTS)
-    rest = most_at_rest(test.product) / 2
-    return volts * (test.bench.running_current(quick=True) - rest).with_bound("other loads", rest)
-
-
-def _careful_watts_in(test: StepContext) -> Reading:
-    bench = test.bench
-    volts = bench.voltage("vin", expect=_VIN_RANGE_VOLTS, within=_VIN_WITHIN, cycles=1)
-    amps = bench.running_current()
-    # The range's offset can be over 1 % of this current. With the LEDs off, the supply reads only that
-    # offset and the board's other loads.
-    test.chip.leds_off()
-    fast, rest = partial(bench.running_current, quick=True), most_at_rest(test.product)
-    zero = settled(bench, "VIN's current", fast, bench.running_current, (0.0, rest))
-    return volts * (amps - zero if abs(zero.value) <= rest + zero.uncertainty else amps)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ..engine.context import StepContext
 from ..engine.limits import Limit, from_row
 from ..engine.step import step
-from ..measure.supply import idle_current
+from ..measure.supply import SOAK_TIMEOUT, idle_current
 from ..product import Product
 from ..product.datasheet import tidy
 from ..product.rest import other_loads, pullup_tolerance_amps
@@ -28,7 +28,11 @@ def _hwen_is_tied(product: Product) -> str:
     return "the board ties HWEN high, so the chip cannot be shut down" if product.hwen == "tied" else ""
 
 
-@step(limits=lambda product: [_idle_limit(product, "shutdown_current")], unless=_hwen_is_tied)
+@step(
+    limits=lambda product: [_idle_limit(product, "shutdown_current")],
+    unless=_hwen_is_tied,
+    tuning=[SOAK_TIMEOUT],
+)
 def shutdown_current(test: StepContext) -> None:
     """Measure the current into VIN with HWEN low."""
     test.chip.shut_down()
@@ -36,7 +40,7 @@ def shutdown_current(test: StepContext) -> None:
     test.chip.enable()
 
 
-@step(limits=lambda product: [_idle_limit(product, "standby_current")])
+@step(limits=lambda product: [_idle_limit(product, "standby_current")], tuning=[SOAK_TIMEOUT])
 def standby_current(test: StepContext) -> None:
     """Measure the current into VIN with HWEN high and every output off."""
     test.chip.answers()

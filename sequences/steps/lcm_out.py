@@ -7,12 +7,12 @@ from functools import partial
 from instruments import Reading
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, around, check
+from ..engine.limits import Limit, around, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.rails import LCM_OUT_RANGE_VOLTS, LIGHT_AMPS, point_name, switch_rails_on
-from ..measure.readings import TIMEOUT, about, settled
-from ..measure.threshold import NoThreshold, Search
+from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, about, settled, wait_for_limit
+from ..measure.threshold import SEARCH_STEP, NoThreshold, Search
 from ..product import Product
 from ..product.datasheet import tidy
 
@@ -27,21 +27,21 @@ _SEARCH_AMPS = 0.01  # the SMU's limit while it moves LCM_OUT's capacitor
 
 def _joint_limits(product: Product) -> Iterator[Limit]:
     if product.rails:
-        yield check("lcm_out.follows")
+        source = "function: LCM_OUT is above the rail that it feeds"
+        running = Limit("lcm_out.running_voltage", "V", product.working_rail, source=source)
+        yield from supported_check("lcm_out.follows", running)
 
 
-@step(limits=_joint_limits, requires=lambda _: Requirements(mux=["lcm_out"]), optional=True)
+@step(limits=_joint_limits, requires=lambda _: Requirements(mux=["lcm_out"]), optional=True, tuning=[TIMEOUT])
 def lcm_out_joint(test: StepContext) -> None:
     """Start one rail, and check that LCM_OUT's capacitor rises above it.
 
     The rails are fed inside the chip, so they can work although the LCM_OUT ball is open.
     """
-    bench, volts = test.bench, test.product.working_rail
-    switch_rails_on(test, {test.product.rails[0]: volts})
-    follows = bench.wait_until(
-        lambda: bench.fast_voltage("lcm_out", LCM_OUT_RANGE_VOLTS).value > volts, TIMEOUT, "LCM_OUT to rise"
-    )
-    test.record("lcm_out.follows", follows)
+    switch_rails_on(test, {test.product.rails[0]: test.product.working_rail})
+    name, read = "lcm_out.running_voltage", partial(test.bench.fast_voltage, "lcm_out", LCM_OUT_RANGE_VOLTS)
+    volts = wait_for_limit(test, name, read, test.tuning[TIMEOUT], "LCM_OUT to rise")
+    test.record_check("lcm_out.follows", {name: volts})
     test.chip.bias.rails_off()
 
 
@@ -66,7 +66,11 @@ def _limits(product: Product) -> Iterator[Limit]:
         yield Limit("lcm_out.ovp_threshold", "V", nominal=product.bias.lcm_ovp_volts)
 
 
-@step(limits=_limits, requires=lambda _: Requirements(mux=["lcm_out"], force=["lcm_out"]))
+@step(
+    limits=_limits,
+    requires=lambda _: Requirements(mux=["lcm_out"], force=["lcm_out"]),
+    tuning=[SEARCH_STEP, TIMEOUT, SHORT_TIMEOUT],
+)
 def lcm_out(test: StepContext) -> None:
     """Measure LCM_OUT at those of three settings that VIN and the board allow, and find its OVP threshold.
 
@@ -83,7 +87,7 @@ def lcm_out(test: StepContext) -> None:
         switch_rails_on(test, {product.rails[0]: product.bias.lowest_volts})
         for volts in _settings(product):
             bias.set_lcm_out(volts)
-            reading = settled(bench, "LCM_OUT", fast, read, about(volts, _TOLERANCE))
+            reading = settled(test, "LCM_OUT", fast, read, about(volts, _TOLERANCE))
             test.record(f"lcm_out.voltage.{point_name(volts)}", reading)
 
         if product.max_lcm_out >= ceiling:
@@ -91,14 +95,7 @@ def lcm_out(test: StepContext) -> None:
             bottom = tidy(middle_setting + _ABOVE_THE_BOOST)
             bias.set_lcm_out(middle_setting)
             force.set(bottom, _SEARCH_AMPS)
-            search = Search(
-                bench,
-                force,
-                "lcm_out",
-                lambda: "lcm_ovp" in bias.bias_flags(),
-                bottom,
-                test.variation.step_share,
-            )
+            search = Search(test, force, "lcm_out", lambda: "lcm_ovp" in bias.bias_flags(), bottom)
             try:
                 threshold = search.find(tidy(product.bias.lcm_ovp_volts - _BELOW_TYPICAL), ceiling)
                 test.record("lcm_out.ovp_threshold", threshold)
@@ -107,4 +104,4 @@ def lcm_out(test: StepContext) -> None:
 
         bias.rails_off()
         force.set(product.vin, _SEARCH_AMPS)
-        force.arrive(TIMEOUT)
+        force.arrive(test.tuning[TIMEOUT])

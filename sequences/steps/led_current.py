@@ -21,7 +21,7 @@ from ..measure.currents import (
     reads_only_once,
     strings_in_turn,
 )
-from ..measure.readings import Readings, percent, repeat_all_if_marginal
+from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, Readings, percent, repeat_all_if_marginal
 from ..measure.strings import CONDUCTS
 from ..product import Product
 from ..product.datasheet import tidy
@@ -78,6 +78,7 @@ def _has_overdriven(test: StepContext) -> str:
     limits=lambda product: _limits(product, _product_points(product)),
     requires=ammeter_requirements,
     hazard=_has_overdriven,
+    tuning=[TIMEOUT, SHORT_TIMEOUT],
 )
 def led_current(test: StepContext) -> None:
     """Light the strings at each of the product's LED points, and measure their currents and their matching.
@@ -128,7 +129,12 @@ def _corner_limits(product: Product) -> Iterator[Limit]:
         yield from _limits(product, points)
 
 
-@step(limits=_corner_limits, requires=ammeter_requirements, hazard=_has_overdriven)
+@step(
+    limits=_corner_limits,
+    requires=ammeter_requirements,
+    hazard=_has_overdriven,
+    tuning=[TIMEOUT, SHORT_TIMEOUT],
+)
 def vin_corners(test: StepContext) -> None:
     """Measure the currents and their matching at the lowest and the highest VIN that the datasheet covers."""
     product = test.product
@@ -156,7 +162,7 @@ def _record_currents_and_matching(
 
     def results(point: str, measured: Currents) -> Readings:
         found: dict[str, Reading | None] = {f"led{n}.current.{point}": each for n, each in measured.items()}
-        if len(measured) > 1:
+        if len(measured) == len(test.product.strings) > 1:
             is_lit = sum(each.value for each in measured.values()) > CONDUCTS * test.chip.nominal(
                 points[point]
             )
@@ -166,7 +172,12 @@ def _record_currents_and_matching(
         return found
 
     def measure_again(point: str) -> Readings:
-        return results(point, currents_at(test, points[point], vin, careful=True))
+        def pause_if_failing(so_far: Currents) -> None:
+            test.pause_if_failing(results(point, so_far))
+
+        return results(
+            point, currents_at(test, points[point], vin, careful=True, after_each=pause_if_failing)
+        )
 
     final: dict[str, Reading | None] = {}
     for point in points:

@@ -7,23 +7,29 @@ OVP settings have been seen to trip.
 from collections.abc import Iterator
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, check
+from ..engine.limits import Limit, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
 from ..measure.currents import overdrive
 from ..measure.detection import Detection
-from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, UNEXPECTED
-from ..measure.string_faults import WatchedString, bleeder_if_possible
-from ..measure.strings import has_own_leds
+from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, wait_for_limit, watch_limit
+from ..measure.string_faults import OPEN_TIMEOUT, WatchedString, bleeder_if_possible, lit_limits
+from ..measure.strings import ABOVE_VIN, CONDUCTS, has_own_leds
 from ..product import Product
+from ..product.datasheet import tidy
 
 _RESTART_MARGIN = 2  # times as long as the string took to light, in which a boost that restarts would show
 
 
 def _limits(product: Product) -> Iterator[Limit]:
     for pin in product.led_pins:
-        yield check(f"{pin}.open_detect")
-        yield check(f"{pin}.short_detect")
+        lit = [*lit_limits(product, f"{pin}.before_open"), *lit_limits(product, f"{pin}.after_open")]
+        yield from supported_check(f"{pin}.open_detect", *lit)
+        lit = [*lit_limits(product, f"{pin}.after_short")]
+        if not product.driver.has_short_flag:
+            resting, source = tidy(product.vin + ABOVE_VIN), "function: the boost rests"
+            lit.insert(0, Limit(f"{pin}.during_short.voltage", "V", high=resting, source=source))
+        yield from supported_check(f"{pin}.short_detect", *lit)
 
 
 def _requirements(product: Product) -> Requirements:
@@ -34,7 +40,13 @@ def _would_overdrive(test: StepContext) -> str:
     return overdrive(test, test.product.detect_amps)
 
 
-@step(limits=_limits, requires=_requirements, unless=has_own_leds, hazard=_would_overdrive)
+@step(
+    limits=_limits,
+    requires=_requirements,
+    unless=has_own_leds,
+    hazard=_would_overdrive,
+    tuning=[TIMEOUT, OPEN_TIMEOUT],
+)
 def open_short(test: StepContext) -> None:
     """Open and then short each string in turn. The chip must detect each fault, and recover from it.
 
@@ -45,29 +57,41 @@ def open_short(test: StepContext) -> None:
     bench, chip = test.bench, test.chip
     with bleeder_if_possible(test):
         for n in test.product.strings:
-            string = WatchedString(test, n)
-            clear_at_first = string.lights_without_fault("open")
+            string, pin = WatchedString(test, n), f"led{n}"
+            at_first = string.lights_without_fault("open", f"{pin}.before_open")
             with bench.open_string(n):
                 open_detected = string.wait_until_open_is_detected()
+                test.pause_if_failing({f"{pin}.open_detect": open_detected})
                 chip.leds_off()
-            clear_between = string.lights_without_fault("short") and not string.is_reported("open")
+            between = string.lights_without_fault("short", f"{pin}.after_open")
+            clear_between = between.is_right and not string.is_reported("open")
 
             chip.leds_off()  # the short relay puts BL_OUT on the pin, so it is first bled below 20 V
             with bench.short_string(n):
                 string.switch_on("short")
-                short_detected = string.wait_until_short_is_detected()
-                if not short_detected:
+                short = string.wait_until_short_is_detected(f"{pin}.during_short.voltage")
+                if not short.is_right:
                     string.check_short_relay()
+                    test.pause_if_failing({f"{pin}.short_detect": False})
                 chip.leds_off()
-            clear_at_last = string.lights_without_fault("short")
+            at_last = string.lights_without_fault("short", f"{pin}.after_short")
 
-            opened = Detection(clear_before=clear_at_first, detected=open_detected, recovered=clear_between)
-            shorted = Detection(clear_before=clear_between, detected=short_detected, recovered=clear_at_last)
-            test.record(f"led{n}.open_detect", opened.is_right, evidence=opened)
-            test.record(f"led{n}.short_detect", shorted.is_right, evidence=shorted)
+            seen = Detection(clear_before=at_first.is_right, detected=open_detected, recovered=clear_between)
+            numbers = at_first.numbers | between.numbers
+            test.record_check(f"{pin}.open_detect", numbers, holds=seen.is_right, evidence=seen)
+            seen = Detection(clear_before=clear_between, detected=short.is_right, recovered=at_last.is_right)
+            numbers = short.numbers | at_last.numbers
+            test.record_check(f"{pin}.short_detect", numbers, holds=seen.is_right, evidence=seen)
             if not open_detected:
                 break  # each further string would hold the boost at its OVP threshold for as long again
         chip.leds_off()
+
+
+def _shutdown_limits(product: Product) -> Iterator[Limit]:
+    most = tidy(CONDUCTS * product.detect_amps)
+    off = Limit("ovp.after_open.current", "A", high=most, source="function: the boost stays off")
+    yield from supported_check("ovp.shutdown", *lit_limits(product, "ovp.before_open"), off)
+    yield from supported_check("ovp.recovery", *lit_limits(product, "ovp.after_clearing"))
 
 
 def _shutdown_requirements(product: Product) -> Requirements:
@@ -75,23 +99,26 @@ def _shutdown_requirements(product: Product) -> Requirements:
 
 
 @step(
-    limits=lambda _: [check("ovp.shutdown"), check("ovp.recovery")],
+    limits=_shutdown_limits,
     requires=_shutdown_requirements,
     unless=has_own_leds,
     hazard=_would_overdrive,
+    tuning=[TIMEOUT, SHORT_TIMEOUT, OPEN_TIMEOUT],
 )
 def ovp_shutdown(test: StepContext) -> None:
     """Open the first string with OVP shutdown armed. The boost must stay off until its fault is cleared."""
     product, bench = test.product, test.bench
     string = WatchedString(test, product.strings[0])
     with bleeder_if_possible(test):
-        was_lit = string.lights("shutdown")
+        at_first = string.lights("shutdown", "ovp.before_open")
         with bench.open_string(string.number):
             string.wait_until_open_is_detected(sign=lambda: string.bl_out() < product.least_string_volts)
             string.check_open_relay()
-        went_out = bench.wait_until(lambda: not string.conducts(), TIMEOUT, "BL_OUT to fall")
-        watch_seconds = SHORT_TIMEOUT + _RESTART_MARGIN * string.start_seconds
-        restarts = bench.wait_until(string.conducts, watch_seconds, UNEXPECTED)
-        test.record("ovp.shutdown", was_lit and went_out and not restarts)
-        test.record("ovp.recovery", string.lights("shutdown"))
+        name = "ovp.after_open.current"
+        amps = wait_for_limit(test, name, string.current, test.tuning[TIMEOUT], "BL_OUT to fall")
+        if test.passes(name, amps):
+            seconds = test.tuning[SHORT_TIMEOUT] + _RESTART_MARGIN * string.start_seconds
+            amps = watch_limit(test, name, string.current, seconds)
+        test.record_check("ovp.shutdown", at_first.numbers | {name: amps})
+        test.record_check("ovp.recovery", string.lights("shutdown", "ovp.after_clearing").numbers)
         test.chip.leds_off()

@@ -8,9 +8,9 @@ from ..engine.context import StepContext
 from ..engine.limits import Limit, check, from_row
 from ..engine.requirements import Requirements
 from ..engine.step import step
-from ..measure.ovp_settings import search_span, tested_settings, threshold_limits
+from ..measure.ovp_settings import highest_forced_volts, search_span, tested_settings, threshold_limits
 from ..measure.readings import SHORT_TIMEOUT, TIMEOUT, repeat_if_marginal
-from ..measure.threshold import NoThreshold, Search
+from ..measure.threshold import SEARCH_STEP, NoThreshold, Search
 from ..product import PAST_THE_LIMIT, Product
 
 _FORCE_AMPS = 0.01  # the SMU's limit: enough to move BL_OUT's capacitor fast, and harmless to the LEDs
@@ -21,11 +21,6 @@ _DOWN_WITHIN, _DOWN_AMPS = 1.0, 0.001
 
 def _tests_interrupt(product: Product) -> bool:
     return product.driver.has_interrupt_pin and product.may_have_pin("intn")
-
-
-def _ceiling(product: Product) -> float:
-    """Return the highest voltage that the SMU will put on BL_OUT."""
-    return search_span(product, tested_settings(product)[-1])[1]
 
 
 def _limits(product: Product) -> Iterator[Limit]:
@@ -44,11 +39,11 @@ def _limits(product: Product) -> Iterator[Limit]:
 
 
 def _requirements(product: Product) -> Requirements:
-    pins, reach = ["intn"] if _tests_interrupt(product) else [], (_ceiling(product), _FORCE_AMPS)
+    pins, reach = ["intn"] if _tests_interrupt(product) else [], (highest_forced_volts(product), _FORCE_AMPS)
     return Requirements(mux=["bl_out"], force=["bl_out"], pins=pins, force_reach=reach)
 
 
-@step(limits=_limits, requires=_requirements)
+@step(limits=_limits, requires=_requirements, tuning=[SEARCH_STEP, TIMEOUT, SHORT_TIMEOUT])
 def ovp_thresholds(test: StepContext) -> None:
     """Raise BL_OUT with the force SMU, and find the voltage at which each OVP setting sets the chip's flag.
 
@@ -61,8 +56,8 @@ def ovp_thresholds(test: StepContext) -> None:
     settings, lowest_volts = tested_settings(product), max(product.least_string_volts, product.vin)
 
     chip.light(Lighting(product.strings, dimmest, ovp=settings[-1]))
-    with bench.force("bl_out", _FORCE_AMPS, _ceiling(product), start=lowest_volts) as force:
-        search = Search(bench, force, "bl_out", chip.over_voltage, lowest_volts, test.variation.step_share)
+    with bench.force("bl_out", _FORCE_AMPS, highest_forced_volts(product), start=lowest_volts) as force:
+        search = Search(test, force, "bl_out", chip.over_voltage, lowest_volts)
         never_tripped = []
         for setting in settings:
             name = f"ovp.threshold.{setting}v"
@@ -79,16 +74,20 @@ def ovp_thresholds(test: StepContext) -> None:
             # INTN must be high below the last threshold, and low above it.
             above = search_span(product, settings[-1])[1]
             search.rearm(test.readings[name].value)
-            rises = bench.wait_until(lambda: bench.read_pin("intn"), SHORT_TIMEOUT, "INTN to rise")
+            rises = bench.wait_until(
+                lambda: bench.read_pin("intn"), test.tuning[SHORT_TIMEOUT], "INTN to rise"
+            )
             search.approach(min(test.readings[name].value + PAST_THE_LIMIT, above))
-            falls = rises and bench.wait_until(lambda: not bench.read_pin("intn"), TIMEOUT, "INTN to fall")
+            falls = rises and bench.wait_until(
+                lambda: not bench.read_pin("intn"), test.tuning[TIMEOUT], "INTN to fall"
+            )
             test.record("ovp.interrupt", falls)
 
         # BL_OUT is given time to come down before the sinks go off, or its high voltage would reach the pins.
         force.set(lowest_volts)
         safe_volts = product.string_volts(_DOWN_AMPS) + _DOWN_WITHIN
         if not bench.wait_until(
-            lambda: bench.fast_voltage("bl_out").value < safe_volts, TIMEOUT, "BL_OUT to fall"
+            lambda: bench.fast_voltage("bl_out").value < safe_volts, test.tuning[TIMEOUT], "BL_OUT to fall"
         ):
             force.confirm()  # this raises if the SMU has not come down, and BL_OUT is then bled first
     chip.leds_off()

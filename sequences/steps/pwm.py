@@ -9,9 +9,10 @@ from instruments.chips.chip import Polarity
 from ..engine.context import StepContext
 from ..engine.limits import Limit, around
 from ..engine.step import step
+from ..engine.tuning import Setting
 from ..measure.ammeter import Ammeter, ammeter, ammeter_requirements
 from ..measure.currents import overdrive
-from ..measure.readings import PWM_TIMEOUT
+from ..measure.readings import PWM_TIMEOUT, TIMEOUT
 from ..product import Product
 
 # By name: the level at which the pin is active, and the share of the time for which it is high.
@@ -22,9 +23,13 @@ _POINTS: dict[str, tuple[Polarity, float]] = {
     "25_active_low": ("low", 0.25),
 }
 _TO_THE_NEXT_POINT = 0.125  # a share of the top current
-_SAMPLE_SECONDS = 0.1  # what shipping firmware allows the slowest of these chips to sample the pin
 _STEADY = 0.002  # the share by which a current that has arrived may move in that time
 _OFF_AMPS = 10e-6  # well under the current of the dimmest code
+
+# The default is what shipping firmware allows the slowest of these chips to sample the pin.
+_SAMPLE_TIME = Setting(
+    "sample_time", "s", 0.1, 0.1, 2.0, "How long a current must hold before it is taken as final."
+)
 
 
 def _active(polarity: Polarity, duty: float) -> float:
@@ -58,6 +63,7 @@ def _limits(product: Product) -> Iterator[Limit]:
     limits=_limits,
     requires=lambda product: replace(ammeter_requirements(product), pwm_source=True),
     hazard=lambda test: overdrive(test, test.chip.nominal(test.product.top_level)),
+    tuning=[PWM_TIMEOUT, _SAMPLE_TIME, TIMEOUT],
 )
 def pwm(test: StepContext) -> None:
     """Dim the first string from its top code by PWM, in both polarities. Then stop PWM, and see it go out."""
@@ -73,15 +79,16 @@ def pwm(test: StepContext) -> None:
         meter.light(full, "high")  # the last point's duty cycle is still on the pin
         _final_current(test, meter, chip.nominal(full, duty))
         bench.set_pwm(0)
-        test.record("pwm.timeout_current", meter.current_once_off(PWM_TIMEOUT))
+        test.record("pwm.timeout_current", meter.current_once_off(test.tuning[PWM_TIMEOUT]))
     chip.leds_off()
 
 
 def _final_current(test: StepContext, meter: Ammeter, amps: float) -> Reading:
     """Return the current once it has held for a while, since a sampled duty cycle arrives in steps."""
-    last = meter.settled(amps, amps, careful=True, timeout=PWM_TIMEOUT)
-    for _ in test.bench.timeline.polls(PWM_TIMEOUT, "PWM to act"):
-        test.bench.wait(_SAMPLE_SECONDS)  # it has had its time to arrive, so the next reading does not wait
+    last = meter.settled(amps, amps, careful=True, timeout=test.tuning[PWM_TIMEOUT])
+    for _ in test.bench.timeline.polls(test.tuning[PWM_TIMEOUT], "PWM to act"):
+        test.bench.wait(test.tuning[_SAMPLE_TIME])
+        # It has had its time to arrive, so the next reading does not wait.
         before, last = last, meter.settled(amps, amps, careful=True, timeout=0.0)
         if abs((last - before).value) < _STEADY * amps:
             break

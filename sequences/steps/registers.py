@@ -3,18 +3,34 @@
 from collections.abc import Iterator
 
 from ..engine.context import StepContext
-from ..engine.limits import Limit, check
+from ..engine.limits import Limit, Protection, check, supported_check
 from ..engine.requirements import Requirements
 from ..engine.step import step
-from ..measure.readings import UNEXPECTED
+from ..measure.supply import overload_current, overloading_amps
 from ..product import Product
+from ..product.datasheet import tidy
 
 _LIGHTS_WITHIN = 0.02  # seconds: four times the start-up from PWM that the datasheet allows
+# A chip that browns out overloads the supply only part of the time, so confirming that takes many polls.
+_SEEN_AGAIN_WITHIN = 0.5
 
 
 def _identity_limits(product: Product) -> Iterator[Limit]:
     if product.driver.lights_from_reset:
-        yield check("supply.within_limit")
+        most, why = (
+            tidy(overloading_amps(product)),
+            "a chip that lights by itself must not be given full power",
+        )
+        yield from supported_check(
+            "supply.within_limit",
+            Limit(
+                "supply.enabled_current",
+                "A",
+                high=most,
+                source="function: the supply is not at its first limit",
+                protection=Protection(why, high=most),
+            ),
+        )
     yield check("i2c.scl_idle")
     yield check("i2c.sda_idle")
     yield check("chip.acknowledge")
@@ -35,8 +51,9 @@ def identity(test: StepContext) -> None:
     chip = test.chip
     chip.enable()
     if chip.lights_from_reset:  # a high level on PWM would light it now, and overload the supply
-        overloads = test.bench.wait_until(test.bench.supply_is_limiting, _LIGHTS_WITHIN, UNEXPECTED)
-        if not test.record("supply.within_limit", not overloads):
+        seconds = _SEEN_AGAIN_WITHIN if test.bench.is_slow else _LIGHTS_WITHIN
+        amps = overload_current(test.bench, seconds) or test.bench.running_current(quick=True)
+        if not test.record_check("supply.within_limit", {"supply.enabled_current": amps}):
             return
     scl, sda = chip.bus_levels()
     test.record("i2c.scl_idle", scl)

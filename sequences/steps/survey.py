@@ -39,7 +39,7 @@ def survey(test: StepContext) -> None:
         if shunts
         else partial(bench.fast_voltage, "bl_out")
     )
-    with bench.reading_slowly(False):
+    with bench.reading_fast():
         volts, seconds = sample_a_mains_cycle(bench, read)
     test.record("bench.look", statistics.median(seconds))
     if shunts:
@@ -55,7 +55,7 @@ def _across_the_leds(test: StepContext, string: LedString) -> Reading:
     string.light(level)
     bench.wait_until(
         lambda: _LEAST_PIN < bench.fast_voltage(string.pin).value < _MOST_PIN,
-        TIMEOUT,
+        test.tuning[TIMEOUT],
         f"LED{string.number} to regulate",
     )
     string.check_fits_under_ovp(product.most_amps)
@@ -64,5 +64,5 @@ def _across_the_leds(test: StepContext, string: LedString) -> Reading:
         with ammeter(test, string.number) as meter:
             shunt = meter.light_and_read(level) * bench.shunt_ohms(string.number)
     fast, read = partial(bench.fast_voltage, "bl_out"), partial(bench.high_voltage, "bl_out")
-    bl_out = settled(bench, "BL_OUT", fast, read, (product.least_string_volts, ANY_BL_OUT))
+    bl_out = settled(test, "BL_OUT", fast, read, (product.least_string_volts, ANY_BL_OUT))
     return (bl_out - bench.voltage(string.pin, expect=LOW_RANGE_VOLTS) - shunt).in_unit("V")

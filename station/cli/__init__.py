@@ -7,7 +7,22 @@ from typing import Annotated
 
 import typer
 
-from . import analysis, attachment, board, cal, lab, outputs, product, qualify, results, run, setup, sim
+from . import (
+    analysis,
+    attachment,
+    board,
+    cal,
+    lab,
+    learn,
+    outputs,
+    plan,
+    product,
+    qualify,
+    results,
+    run,
+    setup,
+    sim,
+)
 from .command import group
 from .forced_exit import exit_despite_stuck_steps
 
@@ -47,6 +62,8 @@ def _every_command() -> typer.Typer:
         setup.init,
         setup.doctor,
         qualify.qualify,
+        learn.learn,
+        plan.plan,
         product.limits,
         product.coverage,
         product.budget,

@@ -98,7 +98,7 @@ def recipe(
     source: Source,
     as_json: Json = False,
 ) -> None:
-    """Show the product file, limits and own steps of a run."""
+    """Show the product file, limits, tuning and own steps of a run."""
     from db.queries import recipes_starting
     from reports.units import show_limits
     from reports.wording import text_limit
@@ -124,6 +124,12 @@ def recipe(
         for name, each in content["limits"].items()
     ]
     print_table(("Measurement", "Limits", "Source"), rows)
+    if tuning := content.get("tuning"):  # an earlier release's recipe has none
+        settings = (
+            (step, ", ".join(f"{key} = {each:g}" for key, each in values.items()))
+            for step, values in tuning.items()
+        )
+        print_table(("Step", "Tuning"), settings)
     for name, source_text in content["files"].items():
         say(f"\n{name}", "bold")
         say(source_text)

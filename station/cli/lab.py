@@ -9,18 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from ..errors import ExitCode, ShortedBoard, UsageError
+from ..lab import ACTIONS
+from .lab_step import step
 from .options import BenchOptions, Json, ProductName, one_of, text
 
 if TYPE_CHECKING:
     from instruments.bench import BenchDriver
     from instruments.chips import ChipDriver
     from sequences.product import Product
-
-_ACTIONS = (
-    "In order. Write with 0x05=0xff or bl_en=1; read with 0x05 or bl_en; measure a net with vpos, led1, "
-    "led1.current or vin.current; and wait=0.05, pwm=0.5, hwen=0, lcm_en1=1. "
-    "field:vpos reads a field that is named like a net."
-)
 
 
 @dataclass
@@ -119,16 +115,15 @@ def dump(
 
 
 def poke(
-    actions: Annotated[list[str], Argument(help=_ACTIONS, show_default=False)],
+    actions: Annotated[list[str], Argument(help=f"In order. {ACTIONS}", show_default=False)],
     product: ProductName,
     options: LabOptions,
     as_json: Json = False,
 ) -> None:
     """Write registers and measure nets, in order."""
-    from reports.units import show
 
     from ..console.printing import print_json, print_table
-    from ..lab.bringup import parse_action
+    from ..lab.bringup import parse_action, reading_text
 
     board = _product(product)
     parsed = [parse_action(each, board) for each in actions]
@@ -136,61 +131,72 @@ def poke(
         rows = [row for action in parsed if (row := action(bench, chip))]
     if as_json:
         return print_json(rows)
-    return print_table(
-        ("Name", ">Value", ">±"),
-        (
-            (row["name"], show(row["value"], row["unit"]), show(row["uncertainty"], row["unit"], 2))
-            if row["unit"]
-            else (row["name"], f"{row['value']} ({row['value']:#04x})", "")
-            for row in rows
-        ),
-    )
+    return print_table(("Name", ">Value", ">±"), ((row["name"], *reading_text(row)) for row in rows))
 
 
 def sweep(
-    what: Annotated[str, Argument(metavar="led|vpos|vneg", show_default=False)],
+    what: Annotated[str, Argument(metavar="led|inl|dnl|matching|efficiency|vpos|vneg", show_default=False)],
     product: ProductName,
     options: LabOptions,
-    against: Annotated[str, text("Default: code.", "code|load")] = "code",
+    against: Annotated[str | None, text("A rail takes either. Default: code.", "code|load")] = None,
     mapping: Annotated[str, text("Default: linear.", "linear|exponential")] = "linear",
     points: Annotated[int, Option(min=2, max=2048, metavar="N")] = 17,
+    vin: Annotated[list[str] | None, text("Sweep at each of these, as in 2.7,3.6,5.", "VOLTS,...")] = None,
     out: Annotated[Path | None, text("The CSV. Default: standard output.", "FILE")] = None,
     plot: Annotated[Path | None, text("A .png, .svg or .pdf.", "FILE")] = None,
 ) -> None:
-    """Sweep LED current or a rail, to CSV and a plot."""
+    """Measure a curve, to CSV and a plot."""
     from reports.exports import write_rows
     from sequences.engine.context import StepContext
 
     from ..files.whole_file import check_writable, whole_file
-    from ..lab import bringup
+    from ..lab import sweeps
 
-    board, against = _product(product), one_of("--against", against, "code", "load")
+    board = _product(product)
+    if what not in (axes := sweeps.axes_of(board)):
+        raise UsageError(f"{board.name} can sweep {', '.join(axes)}")
+    if (against := one_of("--against", against or axes[what][0], "code", "load")) not in axes[what]:
+        raise UsageError(f"{what} is swept against {axes[what][0]}; only a rail takes either")
     is_linear = one_of("--mapping", mapping, "linear", "exponential") == "linear"
-    if what not in ("led", *board.rails) or (what, against) == ("led", "load"):
-        raise UsageError(
-            f"{board.name} can sweep {', '.join(['led', *board.rails])}; only a rail takes a load"
-        )
+    wanted, supplies = (
+        sweeps.Sweep(what, against, "linear" if is_linear else "exponential", points),
+        _volts(vin or []),
+    )
+    for volts in supplies:
+        sweeps.check_vin(board, wanted, volts)
     form = one_of("--plot", plot.suffix, ".png", ".svg", ".pdf")[1:] if plot else ""
     for path in filter(None, (out, plot)):
         check_writable(path)
     with _board(options, board) as (bench, chip):
         test = StepContext(bench, chip, board, "lab")
-        if what == "led":
-            rows = list(bringup.sweep_current(test, "linear" if is_linear else "exponential", points))
-        else:
-            rows = list((bringup.sweep_load if against == "load" else bringup.sweep_rail)(test, what, points))
+        rows: list[dict[str, Any]] = [
+            row | ({"vin": volts} if supplies else {})
+            for volts in supplies or [board.vin]
+            for row in sweeps.measure(test, wanted, volts)
+        ]
+    if not rows:
+        raise ShortedBoard("the boost draws no power; `station lab step continuity` says why")
     with whole_file(out) as file:
         write_rows(file, [rows[0].keys(), *(row.values() for row in rows)], mark=False)
     if plot:
         from reports.charts import curves
 
-        named = {
-            name: [(row[against], row["value"]) for row in rows if row["name"] == name]
-            for name in dict.fromkeys(row["name"] for row in rows)
-        }
+        named: dict[str, list[tuple[float, float]]] = {}
+        for row in rows:
+            label = f"{row['name']} at {row['vin']:g} V" if supplies else row["name"]
+            named.setdefault(label, []).append((row[against], row["value"]))
         with whole_file(plot) as file:
             figure = curves(("load, A" if against == "load" else "code", rows[0]["unit"], named))
             figure.savefig(file, format=form, dpi=200)
 
 
-COMMANDS = (scan, dump, poke, sweep)
+def _volts(given: list[str]) -> list[float]:
+    try:
+        return list(dict.fromkeys(float(each) for listed in given for each in listed.split(",")))
+    except ValueError:
+        raise UsageError(
+            f"--vin takes volts with commas between them, not {' '.join(given)[:100]!r}"
+        ) from None
+
+
+COMMANDS = (scan, dump, poke, sweep, step)

@@ -1,6 +1,7 @@
 """What a product is tested for, and how well."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -14,50 +15,65 @@ if TYPE_CHECKING:
 
 def limits(
     chosen: PlanOptions,
-    form: Annotated[str, text("CSV is valid for --limits.", "table|csv|json", "--format")] = "table",
+    form: Annotated[
+        str | None, text("CSV and xlsx are valid for --limits.", "table|csv|xlsx|json", "--format")
+    ] = None,
+    engineering: Annotated[
+        bool, Option("--engineering", help="CSV as the xlsx is: units such as mA, steps and descriptions.")
+    ] = False,
+    out: Annotated[Path | None, text("For CSV or xlsx. Default: standard output.", "FILE")] = None,
     as_json: Json = False,
 ) -> None:
     """List the limits in force, with their sources."""
     from reports.exports import write_rows
-    from reports.units import show_limits
-    from reports.wording import text_limit
 
-    from ..console.printing import print_json, print_table, say, to_ascii
+    from ..console.printing import print_json, to_ascii
+    from ..files.limits_export import rows_of, write_table
     from ..files.whole_file import whole_file
 
-    form = "json" if as_json else one_of("--format", form, "table", "csv", "json")
-    columns = ("name", "low", "high", "unit", "reason", "nominal", "source")
-    in_force = chosen.load().limits.values()
+    by_default = (
+        "table" if not (out or engineering) else "xlsx" if str(out).lower().endswith(".xlsx") else "csv"
+    )
+    form = "json" if as_json else one_of("--format", form or by_default, "table", "csv", "xlsx", "json")
+    if (out or engineering) and form not in ("csv", "xlsx"):
+        raise UsageError(f"{'--out' if out else '--engineering'} goes with --format csv or xlsx")
+    if form == "xlsx" and not out:
+        raise UsageError("a workbook needs a file: give --out FILE.xlsx")
+    plan, columns = chosen.load(), ("name", "low", "high", "unit", "reason", "nominal", "source")
+    in_force = plan.limits.values()
     if form == "json":
         print_json(
             [{key: getattr(each, key) for key in (*columns, "equals", "pattern")} for each in in_force]
         )
-    elif form == "csv":
-        with whole_file(None) as file:
+    elif form == "table":
+        _print_limits(plan)
+    elif form == "xlsx" or engineering:
+        with whole_file(out) as file:
+            write_table(file, rows_of(plan, in_force), as_workbook=form == "xlsx")
+    else:
+        with whole_file(out) as file:
             rows = [
                 [getattr(each, key) for key in columns[:-1]] + [to_ascii(each.source)] for each in in_force
             ]
             write_rows(file, [columns, *rows], mark=not str(rows).isascii())
-    else:
-        sources = list(dict.fromkeys(each.source for each in in_force if each.source))
-        print_table(
-            ("Measurement", "Limits", ">Source"),
-            (
-                (
-                    each.name,
-                    "yes"
-                    if each.is_check
-                    else show_limits(each.low, each.high, each.unit)
-                    or text_limit(each.equals, each.pattern)
-                    or "recorded only",
-                    sources.index(each.source) + 1 if each.source else "",
-                )
-                for each in in_force
-            ),
-        )
-        say()
-        for number, source in enumerate(sources, 1):
-            say(f"{number:>2}  {source}")
+
+
+def _print_limits(plan: "Plan") -> None:
+    from ..console.printing import print_table, say
+    from ..console.run_text import declared_text
+
+    in_force = plan.limits.values()
+    sources = list(dict.fromkeys(each.source for each in in_force if each.source))
+    print_table(
+        ("Measurement", "Limits", ">Source"),
+        (
+            (each.name, declared_text(each), sources.index(each.source) + 1 if each.source else "")
+            for each in in_force
+        ),
+    )
+    say()
+    for number, source in enumerate(sources, 1):
+        say(f"{number:>2}  {source}")
 
 
 def coverage(

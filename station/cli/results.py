@@ -62,6 +62,7 @@ def show(
     trace: Annotated[
         bool, Option("--trace", help="Add the SCPI and I2C transcript of runs that kept one.")
     ] = False,
+    step: Annotated[str | None, text("Only this step's part of the transcript.", "NAME")] = None,
     as_json: Json = False,
 ) -> None:
     """Show every attempt at one board."""
@@ -71,11 +72,14 @@ def show(
     from ..console.printing import print_json, say
     from ..console.run_text import ship_status_text
 
+    trace = trace or step is not None
     with replace(selection, serial=board).read(mixed=True) as (connection, where):
         records = list(stream_runs(connection, where, transcripts=trace))
         statuses = boards.find(connection, where)
     if not records:
         raise UsageError(f"no run of {board} matches")
+    if step is not None:
+        _narrow_to_step(records, step)
     if as_json:
         print_json([each.to_json() | ({"transcript": each.transcript} if trace else {}) for each in records])
     else:
@@ -84,6 +88,25 @@ def show(
         for each in statuses:
             board = f"{each.serial} of {each.product}"
             say(ship_status_text(board, each.shippable, each.reason, each.simulated), "bold")
+
+
+def _narrow_to_step(records: "list[RunRecord]", step: str) -> None:
+    """Cut each transcript down to one step. One that has no step marks is left whole."""
+    from instruments.transcript import by_step
+
+    from ..console.printing import warn
+
+    parts = [by_step(each.transcript) for each in records]
+    known = {name: None for each in records for name in (done.name for done in each.steps)}
+    if step not in known and not any(step in each for each in parts):
+        raise UsageError(f"no run of this board has a step {step[:100]}. They have: {', '.join(known)}")
+    for record, its_parts in zip(records, parts, strict=True):
+        if its_parts:
+            record.transcript = its_parts.get(step, f"This run did not reach {step}.")
+        elif record.transcript:
+            warn(
+                f"Release {record.software} did not mark the steps, so that run's transcript is shown whole."
+            )
 
 
 def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> None:
@@ -116,7 +139,10 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
     run_text.print_measurements(record)
     run_text.print_explanation(record)
     if trace:
-        say(record.transcript or "This run kept no transcript: those that pass without a retry do not.")
+        say(
+            record.transcript
+            or "This run kept no transcript. A clean PASS keeps one only with `run --trace`."
+        )
     say()
 
 

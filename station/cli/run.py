@@ -43,6 +43,7 @@ def run(
     override_due: OverrideDue = False,
     db: StationDb = None,
     profile: Annotated[bool, Option("--profile", help="Show where the time went.")] = False,
+    trace: Annotated[bool, Option("--trace", help="Keep the transcript of a PASS too.")] = False,
     as_json: Json = False,
 ) -> int:
     """Test a board, or run the operator's loop."""
@@ -81,6 +82,7 @@ def run(
                 operator=operator,
                 keep_going=keep_going,
                 override_due=override_due,
+                trace=trace,
             )
             runner = FixtureRunner(station, dict.fromkeys(sites, plan), new_runner)
             if loading is None:
@@ -88,6 +90,8 @@ def run(
             elif retest:
                 loading = runner.retest(loading)
             with screen:
+                if plan.untested:
+                    screen.notice(f"Warning: {plan.untested}.")
                 screen.left_out(runner.skipped)
                 if loading is None:
                     return run_shift(runner, screen, facts, retest)

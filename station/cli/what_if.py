@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,16 +10,18 @@ from sqlalchemy import Connection
 
 from db import queries, selected
 from db.identity import key_of
-from db.records import Outcome, RunRecord, Verdict
+from db.records import Measurement, Outcome, RunRecord, Verdict
 from instruments.chips import CHIPS
 from reports.wording import is_text
 from sequences.engine import limits
 from sequences.engine.limits import Limit
-from sequences.product import Rule
+from sequences.engine.wildcards import is_wildcard
+from sequences.plan import Plan
+from sequences.product import Product, Rule
 from sequences.product.validation import Invalid, suggest
 
 from ..errors import UsageError
-from ..files.limits_file import read_limits
+from ..files.limits_file import for_each_measurement, read_limits
 from ..files.product_file import load_plan
 
 _RETEST = "RETEST"  # a board that no longer fails, but was not tested to the end
@@ -94,14 +96,22 @@ def _read(
     # The selected runs' chips come last, so that their limits win.
     for chip in (*CHIPS, *queries.distinct(connection, where, "chip")):
         if chip in CHIPS:
-            shipped |= load_plan(chip, "full").limits
+            own_leds = Product.from_table(chip, {"chip": chip, "leds": "board"})
+            shipped |= Plan.build(own_leds, "full").known_limits | load_plan(chip, "full").known_limits
     units = {name: each.unit for name, each in shipped.items()} | queries.units(connection) | dict(measured)
     new = {}
-    for place, name, change in read_limits(file, shipped):
+    rows = read_limits(file, shipped)
+    for place, name, _ in rows:
+        if name not in units and not is_wildcard(name):
+            raise UsageError(f"{place}: no run has a measurement {name[:100]}{suggest(name, units)}")
+    known = {name: shipped.get(name) or Limit(name, unit) for name, unit in units.items()}
+    # A wildcard stands only for what these runs measured.
+    named = {name for _, name, _ in rows} | measured.keys()
+    for place, name, change in for_each_measurement(
+        rows, {name: each for name, each in known.items() if name in named}
+    ):
         try:
-            if name not in units:
-                raise Invalid(f"no run has a measurement {name[:100]}{suggest(name, units)}")
-            new[name] = limits.declared_in(units[name], name, change)
+            new[name] = replace(limits.declared_in(units[name], name, change), supports=known[name].supports)
         except Invalid as error:
             raise UsageError(f"{place}: {error}") from None
     return new
@@ -110,12 +120,15 @@ def _read(
 def _outcome(record: RunRecord, new: Mapping[str, Limit]) -> str:
     """Return the outcome that this run would have had under the new limits."""
     rule: Rule = "simple" if record.decision_rule == "simple" else "guarded"
-    verdicts = {
-        limits.judge(new[each.name], each.value, each.uncertainty, rule)[0]
-        if each.name in new and not is_text(each)
-        else each.verdict
-        for each in record.measurements
-    }
-    if Verdict.FAIL in verdicts:
+
+    def verdict(measurement: Measurement) -> Verdict:
+        if measurement.name not in new or is_text(measurement):
+            return measurement.verdict
+        return limits.judge(new[measurement.name], measurement.value, measurement.uncertainty, rule)[0]
+
+    failing = {each.name for each in record.measurements if verdict(each) == Verdict.FAIL}
+    # A yes/no check that failed by one of its numbers now goes by that number.
+    followers = {new[each.name].supports for each in record.failures if each.name in new}
+    if failing - followers:
         return Outcome.FAIL
     return Outcome.PASS if record.outcome == Outcome.PASS else _RETEST

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich.text import Text
 
-from db.records import Outcome, RunRecord, StepRecord
+from db.records import Measurement, Outcome, RunRecord, StepRecord
+from reports.units import show_limits
 from reports.wording import (
     HELD,
     answer_text,
@@ -15,12 +16,16 @@ from reports.wording import (
     limits_text,
     local,
     plain,
+    text_limit,
     uncertainty_text,
     value_text,
     verdict_text,
 )
 
 from .printing import STYLES, console, lines, print_table, say
+
+if TYPE_CHECKING:
+    from sequences.engine.limits import Limit
 
 _LETTERS = {
     "A": " ### |#   #|#####|#   #|#   #",
@@ -110,11 +115,22 @@ def left_out_text(skipped: Mapping[str, str]) -> str:
     return "Left out of the plan: " + "; ".join(f"{', '.join(steps[why])} ({why})" for why in steps)
 
 
+def declared_text(limit: "Limit") -> str:
+    """Return a declared measurement's limits in words."""
+    if limit.is_check:
+        return "yes"
+    return (
+        show_limits(limit.low, limit.high, limit.unit)
+        or text_limit(limit.equals, limit.pattern)
+        or "recorded only"
+    )
+
+
 def print_step(step: StepRecord) -> None:
     console().print(Text.assemble(f"  {step.name:<18}", (step.outcome, STYLES[step.outcome])))
 
 
-def print_measurements(record: RunRecord) -> None:
+def print_measurements(record: RunRecord, only: Sequence[Measurement] | None = None) -> None:
     rows = [
         (
             each.name,
@@ -123,7 +139,7 @@ def print_measurements(record: RunRecord) -> None:
             limits_text(each),
             verdict_text(each),
         )
-        for each in record.measurements
+        for each in (record.measurements if only is None else only)
     ]
     if rows:
         print_table(("Measurement", ">Value", ">±", "Limits", "Verdict"), rows)

@@ -1,8 +1,12 @@
-"""A control chart drawn in characters."""
+"""A control chart and a histogram, drawn in characters."""
 
+import math
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 
-from reports.units import show
+from reports.units import show, show_measured
+
+_BINS, _LONGEST_BAR = 10, 40
 
 
 def draw(
@@ -24,3 +28,17 @@ def draw(
     return "\n".join(
         f"{labels.get(row, ''):>17} |{''.join(cells)}".rstrip() for row, cells in enumerate(grid)
     )
+
+
+def histogram(values: Sequence[float], unit: str) -> str:
+    """Return a row for each bin, with its middle value, a bar and its count."""
+    least, width = min(values), (max(values) - min(values)) / _BINS
+    counts = Counter(min(int((value - least) / width), _BINS - 1) if width else 0 for value in values)
+    scale = min(1.0, _LONGEST_BAR / max(counts.values()))
+
+    def row(index: int) -> str:
+        middle = show_measured(least + (index + 0.5) * width, width, unit) if width else show(least, unit)
+        count = counts[index]
+        return f"{middle:>13} |{'#' * math.ceil(scale * count)} {count or ''}".rstrip()
+
+    return "\n".join(map(row, range(_BINS if width else 1)))

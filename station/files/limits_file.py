@@ -7,10 +7,12 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from decimal import Decimal
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 from sequences.engine.limits import Change, Limit
 from sequences.engine.units import parse_unit
+from sequences.engine.wildcards import resolve
 from sequences.product.validation import LONGEST_TEXT, Invalid
 
 from ..console.printing import warn
@@ -40,6 +42,19 @@ def read_limits(path: Path, known: Mapping[str, Limit] | None = None) -> list[tu
     if len(notes) > _MOST_WARNINGS:
         warn(f"Warning: {path} has {len(notes) - _MOST_WARNINGS} more like these.")
     return changes
+
+
+def for_each_measurement(
+    rows: list[tuple[str, str, Change]], known: Mapping[str, Limit]
+) -> Iterator[tuple[str, str, Change]]:
+    """Yield the rows, repeating a wildcard's for each measurement that it sets. Refuse an unknown name."""
+    places = {name: where for where, name, _ in rows}
+    try:
+        named = resolve(places, known)
+    except Invalid as error:
+        raise UsageError(f"{places[str(error.key[0])]}: {error}") from None
+    for where, name, change in rows:
+        yield from ((where, each, change) for each in named[name])
 
 
 def _texts(row: Row) -> list[str]:
@@ -231,10 +246,10 @@ class _Reader:
             return separator == "," and mark == "."
         if mark == "," and separator != ";":  # a spreadsheet turns to semicolons when commas are decimal
             return False
-        limit = self._known.get(name, Limit(name, ""))
+        limit = next((each for key, each in self._known.items() if fnmatchcase(key, name)), Limit(name, ""))
         size = max(abs(end or 0) for end in (limit.low, limit.high, limit.nominal))
         # The two readings differ by a factor of 1000, and 32 lies halfway between them on a log scale.
-        return 32 * abs(float(number.scaleb(parse_unit(unit)[1]))) > size
+        return 32 * abs(float(number.scaleb(parse_unit(unit, limit.unit)[1]))) > size
 
 
 def _plain_number(text: str) -> str:

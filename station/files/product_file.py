@@ -1,6 +1,8 @@
 """Loading a product's plans, with the limits in force, from its name or file and a limits file."""
 
+import os
 from decimal import Decimal
+from functools import partial
 from pathlib import Path
 
 from db.records import NUL_SIGN
@@ -10,41 +12,55 @@ from sequences.engine.limits import Change, Limit
 from sequences.engine.skipping import check_skip
 from sequences.engine.step import Step
 from sequences.engine.units import parse_unit
+from sequences.engine.wildcards import resolve
 from sequences.own.step import own_step
 from sequences.plan import BUILT_IN, PLANS, Plan
 from sequences.product import Bounds, CustomStep, OwnBounds, Product
 from sequences.product.validation import Invalid, check_pattern, suggest
 
+from ..console.printing import warn
 from ..errors import UsageError
 from . import extensions
-from .limits_file import read_limits
+from .limits_file import for_each_measurement, read_limits
 from .text_file import TomlFile
 
 
-def load_plan(product: str | Path, plan: str | None = None, limits_file: Path | None = None) -> Plan:
-    plans = load_plans(product, limits_file)
+def load_plan(
+    product: str | Path,
+    plan: str | None = None,
+    limits_file: Path | None = None,
+    *,
+    with_limits_file: bool = True,
+) -> Plan:
+    plans = load_plans(product, limits_file, with_limits_file=with_limits_file)
     if plan is not None and plan not in plans:
         raise UsageError(f"there is no plan {plan!r}; there are {' and '.join(plans)}")
     return plans[plan or plans["production"].product.plan]
 
 
-def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str, Plan]:
+def load_plans(
+    product: str | Path, limits_file: Path | None = None, *, with_limits_file: bool = True
+) -> dict[str, Plan]:
+    """Return the product's plans by name. `limits_file` takes the place of the one that the product names."""
     name = str(product).lower()
     changes: dict[str, Limit] = {}
     if name in CHIPS:
         board = Product.shipped(name)
         plans = {plan: Plan.build(board, plan) for plan in PLANS}
     elif Path(product).is_file():
-        plans, changes = _from_file(TomlFile(Path(product)))
+        plans, changes = _from_file(file := TomlFile(Path(product)))
+        if with_limits_file and not limits_file:
+            limits_file = _own_limits_file(file, plans["full"].product)
     else:
         shipped = ", ".join(CHIPS)
         raise UsageError(
             f"{product} is neither a file nor a shipped product ({shipped}){suggest(name, CHIPS)}"
         )
     built_in = plans["full"].known_limits
-    for where, name, change in read_limits(limits_file, built_in) if limits_file else ():
+    rows = read_limits(limits_file, built_in) if limits_file else []
+    for where, name, change in for_each_measurement(rows, built_in):
         try:
-            new = limits.changed(_named(built_in, name), change)
+            new = limits.changed(built_in[name], change, partial(_warn_at, where))
         except Invalid as error:
             raise UsageError(f"{where}: {error}") from None
         in_force = changes.get(name, built_in[name])
@@ -53,10 +69,16 @@ def load_plans(product: str | Path, limits_file: Path | None = None) -> dict[str
     return {name: plan.with_limits(changes) for name, plan in plans.items()}
 
 
-def _named(known: dict[str, Limit], name: str) -> Limit:
-    if name not in known:
-        raise Invalid(f"this product has no measurement {name[:100]}{suggest(name, known)}")
-    return known[name]
+def _own_limits_file(file: TomlFile, product: Product) -> Path | None:
+    if product.limits_file is None:
+        return None
+    if not os.path.isfile(path := file.path.parent / product.limits_file):  # noqa: PTH113 - it takes any text
+        raise file.error(["limits_file"], f"there is no file {path}")
+    return path
+
+
+def _warn_at(where: object, message: str) -> None:
+    warn(f"Warning: {where}: {message}.")
 
 
 def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
@@ -77,17 +99,20 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
         check_skip(product.skip, [*BUILT_IN, *(step.name for step in custom)])
     plans = {plan: Plan.build(product, plan, custom) for plan in PLANS}
     known, changes = plans["full"].known_limits, {}
-    for name, bounds in product.limits.items():
-        with file.checking(None, "limits", name):
-            original = _named(known, name)
-            changes[name] = limits.changed(original, _change(bounds, original, file.path))
+    with file.checking(None, "limits"):
+        named = resolve(product.limits, known)
+    for key, bounds in product.limits.items():
+        with file.checking(None, "limits", key):
+            for name in named[key]:
+                change = _change(bounds, known[name], file.path)
+                changes[name] = limits.changed(known[name], change, partial(_warn_at, file.path))
     return plans, changes
 
 
 def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
     """Return the change that a product file makes to a limit. An end that it leaves out stays as it was."""
     unit = original.unit if bounds.unit is None else bounds.unit
-    power = parse_unit(unit)[1]
+    power = parse_unit(unit, original.unit)[1]
 
     def end(given: float | None, before: float | None) -> Decimal | None:
         if given is None:

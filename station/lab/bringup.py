@@ -8,12 +8,8 @@ from typing import Any
 from instruments import Reading
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
-from instruments.chips.chip import Level, Mapping
-from sequences.engine.context import StepContext
-from sequences.measure.ammeter import ammeter
-from sequences.measure.rails import LIGHT_AMPS, SIGN, Rail, rail_under_test
+from reports.units import show
 from sequences.product import Product
-from sequences.product.design import within_rating
 from sequences.product.validation import suggest
 
 from ..errors import UsageError
@@ -38,8 +34,19 @@ def _fraction(text: str, most: float) -> float:
     return float(text)
 
 
-def _row(name: str, reading: Reading) -> Row:
+def row_of(name: str, reading: Reading) -> Row:
     return {"name": name, "value": reading.value, "unit": reading.unit, "uncertainty": reading.uncertainty}
+
+
+def reading_text(row: Row) -> tuple[str, str]:
+    """Return the value of an action's row in words, and its uncertainty if it has one."""
+    if not row["unit"]:
+        return f"{row['value']} ({row['value']:#04x})", ""
+    return show(row["value"], row["unit"]), show(row["uncertainty"], row["unit"], 2)
+
+
+def nets_of(product: Product) -> list[str]:
+    return ["vin", "bl_out", *product.led_pins, *product.rails, *(["lcm_out"] if product.rails else [])]
 
 
 def parse_action(text: str, product: Product) -> Action:
@@ -49,11 +56,8 @@ def parse_action(text: str, product: Product) -> Action:
     """
     name, is_write, value = text.lower().partition("=")
     fields = {field: each for each in product.driver.registers for field in each.fields}
-    nets = ["vin", "bl_out", *(f"led{n}" for n in product.strings), *product.rails]
-    if product.rails:
-        nets.append("lcm_out")
     measured: dict[str, Callable[[BenchDriver], Reading]] = {"vin.current": BenchDriver.supply_current}
-    measured |= {net: partial(BenchDriver.voltage, net=net) for net in nets}
+    measured |= {net: partial(BenchDriver.voltage, net=net) for net in nets_of(product)}
     measured |= {f"led{n}.current": partial(BenchDriver.led_current, string=n) for n in product.strings}
     if re.fullmatch(r"led\d\.current", name) and product.leds == "board":
         raise UsageError(
@@ -61,7 +65,7 @@ def parse_action(text: str, product: Product) -> Action:
             "Read vin.current instead."
         )
     if name in measured and not is_write:
-        return lambda bench, _: _row(name, measured[name](bench))
+        return lambda bench, _: row_of(name, measured[name](bench))
     if name in ("wait", "pwm") and is_write:
         number = _fraction(value, 60 if name == "wait" else 1)
         return lambda bench, _: (bench.wait if name == "wait" else bench.set_pwm)(number)
@@ -107,41 +111,3 @@ def dump(chip: ChipDriver) -> Iterator[Row]:
             "fields": {field: register.get(value, field) for field in register.fields},
             "changed": [field for field in register.fields if register.get(differing, field)],
         }
-
-
-def _spread(codes: range, points: int) -> list[int]:
-    return sorted({codes[round(index * (len(codes) - 1) / (points - 1))] for index in range(points)})
-
-
-def sweep_current(test: StepContext, mapping: Mapping, points: int) -> Iterator[Row]:
-    codes, rated = test.chip.codes, test.product.board.led_max_current
-    top = within_rating(test.product.driver, Level(mapping, codes[-1]), rated)
-    for n in test.product.strings:
-        with ammeter(test, n) as meter:
-            for code in _spread(range(codes[0], top.code + 1), points):
-                level = Level(mapping, code)
-                current = _row(f"led{n}.current", meter.light_and_read(level, careful=True))
-                yield {"code": code, **current, "nominal": test.chip.nominal(level)}
-
-
-def sweep_rail(test: StepContext, name: str, points: int) -> Iterator[Row]:
-    bias = test.product.bias
-    with rail_under_test(test, name) as rail:
-        for code in _spread(range(bias.code(test.product.highest_rail) + 1), points):
-            rail.switch_on(volts := bias.volts(code))
-            yield {
-                "code": code,
-                **_row(f"{name}.voltage", rail.voltage(careful=True)),
-                "nominal": SIGN[name] * volts,
-            }
-
-
-def sweep_load(test: StepContext, name: str, points: int) -> Iterator[Row]:
-    volts, rated_amps = test.product.working_rail, test.product.bias.rated_amps
-    with test.bench.load(name, LIGHT_AMPS) as force:
-        rail = Rail(test, name, force)
-        rail.switch_on(volts)
-        for amps in (rated_amps * (index + 1) / points for index in range(points)):
-            rail.load(amps)
-            reading = _row(f"{name}.voltage", rail.voltage(careful=True))
-            yield {"load": abs(force.current().value), **reading, "nominal": SIGN[name] * volts}

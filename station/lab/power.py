@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from reports.units import show
+from sequences.engine.tuning import Tuning
 from sequences.measure.supply import first_current, shorted_amps
 from sequences.product import Product
 
@@ -16,7 +17,7 @@ from ..signals import Interrupts
 
 def power_up(bench: BenchDriver, chip: ChipDriver, product: Product) -> None:
     """Power the board and reset the chip. Raise ShortedBoard if VIN is shorted."""
-    amps = first_current(bench, product).value
+    amps = first_current(bench, product, Tuning()).value
     if amps > shorted_amps(product):
         raise ShortedBoard(
             f"VIN shorted: it draws {show(amps, 'A', 3)} with HWEN low. Check {product.ball('vin')}."

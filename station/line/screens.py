@@ -67,7 +67,7 @@ class Screen(Observer):
         if self._was_busy and self.scanner.discard():
             self.notice("A scan made during the test was ignored. Scan the next board again.")
         self._was_busy = False
-        if serial := self._prompt(prompt):
+        if serial := self.read_line(prompt):
             self._clear()
         return serial
 
@@ -79,7 +79,7 @@ class Screen(Observer):
         if not self.scanner.is_keyboard:
             warn(prompt)
         with self.scanner.expecting_a_scan() if is_text else contextlib.nullcontext():
-            while (keyed := self._prompt(f"{prompt} ", check)) is not None:
+            while (keyed := self.read_line(f"{prompt} ", check)) is not None:
                 if len(keyed) < LONGEST and (reply := question.read(unframed(keyed))) is not None:
                     return reply
                 if not self.scanner.is_keyboard:
@@ -168,7 +168,8 @@ class Screen(Observer):
 
         return self.scanner.line(echo_and_check, check)
 
-    def _prompt(self, text: str, check: Callable[[], None] | None = None) -> str | None:
+    def read_line(self, text: str, check: Callable[[], None] | None = None) -> str | None:
+        """Prompt for a line, and return None at the end of the input. `check` may end the wait by raising."""
         shown = 0
 
         def echo(typed: str) -> None:
@@ -250,7 +251,7 @@ class LiveScreen(Screen):
         if text not in self._notices:
             self._notices.append(text)  # a prompt or a step follows, and draws it
 
-    def _prompt(self, text: str, check: Callable[[], None] | None = None) -> str | None:
+    def read_line(self, text: str, check: Callable[[], None] | None = None) -> str | None:
         def echo(typed: str) -> None:
             self._input = f"{text}{plain(typed)[-60:]}_"
             self._draw()

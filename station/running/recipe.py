@@ -1,4 +1,4 @@
-"""What tests a board: its product file, the limits in force and the user's own steps."""
+"""What tests a board: its product file, the limits and tuning in force, and the user's own steps."""
 
 import hashlib
 import json
@@ -25,6 +25,7 @@ class Recipe:
                 name: {key: getattr(limit, key) for key in (_OF_A_TEXT if limit.is_text else _OF_A_LIMIT)}
                 for name, limit in plan.limits.items()
             },
+            "tuning": {step.name: dict(plan.tuning_of(step).values) for step in plan.steps if step.tuning},
             "files": dict(plan.product.files),
         }
         return cls(hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest(), content)

@@ -17,6 +17,7 @@ from db.records import DECIDED, Outcome, RunRecord, StepRecord
 from db.store import Store
 from instruments import Refused, StationFault
 from instruments.person import Question, Reply, nobody
+from reports.units import show
 from reports.wording import failure_text
 from sequences.engine.context import StepContext
 from sequences.engine.findings import Findings
@@ -63,6 +64,8 @@ class Runner:
     override_due: bool = False
     thorough: bool = False  # follow every fast reading with a careful one
     variation: Variation = USUAL
+    trace: bool = False  # keep the transcript of a PASS too
+    pause: Callable[[StepContext], None] | None = None  # as `StepContext` describes it
     observer: Observer = field(default_factory=Observer)
 
     def __post_init__(self) -> None:
@@ -106,6 +109,8 @@ class Runner:
         )
         record.skipped = [{"step": step, "reason": why} for step, why in self.plan.skipped.items()]
         record.meta, record.panel = dict(sorted((meta or {}).items())), panel
+        if self.kind == "production" and (untested_parts := self.plan.untested):
+            record.warnings.append(untested_parts)
         self._recipe.stamp(record)
         keep_answers(self.station, record)
         self.profile = []
@@ -131,7 +136,7 @@ class Runner:
             self._test(record)
         record.sim = self.station.remove()
         with self._profiling("finish"):
-            self._storing(lambda record: finish(self.station, self.store, record), record)
+            self._storing(lambda record: finish(self.station, self.store, record, trace=self.trace), record)
         return record
 
     def _admit(self, record: RunRecord) -> None:
@@ -177,6 +182,7 @@ class Runner:
             step_timeout=self.station.config.step_timeout,
         )
         test.thorough, test.variation, self.found = self.thorough, self.variation, test.found
+        test.pause = self.pause
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(test, step, record.steps, self.keep_going):
                 record.steps.append(StepRecord(step.name, Outcome.SKIPPED, note=reason))
@@ -257,6 +263,7 @@ def unrecorded(station: Station, plan: Plan, serial: str, trouble: Exception, **
 
 
 def power_down(station: Station, record: RunRecord) -> None:
+    station.timeline.transcript.mark_step("power_down")
     try:
         station.make_safe()
         record.safe = True
@@ -265,21 +272,22 @@ def power_down(station: Station, record: RunRecord) -> None:
         record.outcome, record.reason = Outcome.ERROR, f"{unsafe}\n{record.reason}".strip()
 
 
-def finish(station: Station, store: Store, record: RunRecord) -> None:
-    """Store the finished record.
+def finish(station: Station, store: Store, record: RunRecord, *, trace: bool = False) -> None:
+    """Store the finished record. A clean PASS keeps its transcript only with `trace`.
 
     If that fails the run becomes an ERROR, and if that cannot be stored either, the record is written to a
     temporary file.
     """
     record.finished_at, record.retries = datetime.now(UTC), list(station.timeline.retries)
-    if record.outcome != Outcome.PASS or record.retries:
-        record.transcript = station.timeline.transcript()
+    if trace or record.outcome != Outcome.PASS or record.retries:
+        record.transcript = station.timeline.transcript.text(show)
     try:
         store.finish(record)
     except DatabaseTrouble as trouble:
         record.outcome = Outcome.ERROR
         record.reason = f"the result could not be recorded: {trouble}\n{record.reason}".strip()
-        record.calibration, record.hold, record.transcript = None, "", station.timeline.transcript()
+        record.calibration, record.hold = None, ""
+        record.transcript = station.timeline.transcript.text(show)
         try:
             store.finish(record)
         except DatabaseTrouble:

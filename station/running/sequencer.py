@@ -12,9 +12,12 @@ from sequences.diagnose import diagnose, explain_missed_transfer
 from sequences.engine.confirmation import run_confirmed
 from sequences.engine.context import StepContext
 from sequences.engine.step import BUILT_IN_TIMEOUT, Step
+from sequences.engine.tuning import CYCLES, SETTLE
 from sequences.plan import Plan
 
 from ..signals import Interrupts
+
+_LONGER_IF_TUNED = 10  # times the usual deadline, since long apertures and waits add up
 
 
 def reason_to_skip(test: StepContext, step: Step, done: Sequence[StepRecord], keep_going: bool) -> str:
@@ -34,6 +37,8 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
     """Run a step and return its record. Nothing is raised: the record says what happened."""
     declared = plan.declared[step.name]
     test.begin(step.name, declared, None if step.is_own else diagnose, step.hazard)
+    test.tuning = plan.tuning_of(step)
+    test.bench.timeline.transcript.mark_step(step.name)
     record = StepRecord(step.name, Outcome.ERROR)
     try:
         with interrupts.allowed():
@@ -43,7 +48,7 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
                 test.bench.check_health()
                 record.outcome = Outcome.FAIL
             elif missing := [
-                name for name, limit in declared.items() if name not in test.taken and not limit.if_wired
+                name for name, limit in declared.items() if name not in test.taken and not limit.is_optional
             ]:
                 record.note = f"{step.name} never measured {', '.join(missing[:5])}"
             else:
@@ -64,7 +69,11 @@ def _run(test: StepContext, step: Step) -> None:
         if step.is_own:
             _run_once(test, step)
         else:
-            with test.bench.reading_slowly(test.variation.is_slow):
+            bench = test.bench
+            with (
+                bench.tuned(test.tuning[SETTLE], test.tuning[CYCLES]),
+                bench.reading_slowly() if test.variation.is_slow else contextlib.nullcontext(),
+            ):
                 run_confirmed(test, partial(_run_once, test, step))
     except StationFault:
         test.bench.check_lid()  # an open lid cuts VIN, which explains whatever else went wrong
@@ -72,7 +81,8 @@ def _run(test: StepContext, step: Step) -> None:
 
 
 def _run_once(test: StepContext, step: Step) -> None:
-    limited = test.bench.timeline.limited(step.name, BUILT_IN_TIMEOUT, renewable=True)
+    seconds = BUILT_IN_TIMEOUT * (_LONGER_IF_TUNED if step.name in test.product.tuning else 1)
+    limited = test.bench.timeline.limited(step.name, seconds, renewable=True)
     try:
         with contextlib.nullcontext() if step.is_own else limited:
             step.run(test)

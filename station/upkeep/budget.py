@@ -20,7 +20,7 @@ def budget_rows(plan: Plan, bench: str | StationFile) -> list[dict[str, Any]]:
 
     Only the built-in steps are run, since a user's own step may do anything.
     """
-    product, limits = plan.product, plan.limits
+    product, limits = plan.product, plan.known_limits
     built_in = Plan.build(product, plan.name)
     with VirtualStation(product, {"spread": 0, "absorption": 0}, bench=bench) as station:
         station.connect()

@@ -156,9 +156,17 @@ class Qualification:
                     "slower board could be failed. Try another board, and check that net's wiring."
                 )
 
+    def _is_rough(self, name: str) -> bool:
+        """Return whether a number is read only well enough for a yes/no check, and so need not repeat."""
+        return bool(self.runner.plan.known_limits[name].supports)
+
+    def _is_compared(self, measurement: Measurement) -> bool:
+        is_of_interest = _is_judged(measurement) or ".current." in measurement.name
+        return bool(measurement.uncertainty) and is_of_interest and not self._is_rough(measurement.name)
+
     def _disagreements(self) -> Iterator[str]:
         """Yield a problem for each variation of the method that moved a result beyond its uncertainty."""
-        usual = {each.name: each for each in self.records[0].measurements if _is_compared(each)}
+        usual = {each.name: each for each in self.records[0].measurements if self._is_compared(each)}
         for variation, record in zip(METHODS, self.records, strict=False):
             pairs = [(usual[each.name], each) for each in record.measurements if each.name in usual]
             moved = [pair for pair in pairs if variation != USUAL and _disagreement(*pair) > 1]
@@ -175,11 +183,11 @@ class Qualification:
     def _problems_of(self, row: dict[str, Any]) -> Iterator[str]:
         name, unit, scatter = row["name"], row["unit"], row["repeatability"] or 0.0
         first, *later = self._taken[name]
-        if _is_compared(first) and any(
+        if self._is_compared(first) and any(
             _disagreement(first, each) > 1 for each in later[METHODS.count(USUAL) - 1 :]
         ):
             return  # it moved with the method, which is reported already
-        if scatter > row["uncertainty"] > 0:
+        if scatter > row["uncertainty"] > 0 and not self._is_rough(name):
             yield (
                 f"{name} scatters by {show(scatter, unit, 2)}, more than its stated uncertainty. "
                 "Look for a poor contact, noise, or a board that is warming up."
@@ -199,10 +207,6 @@ class Qualification:
 
 def _is_judged(measurement: Measurement) -> bool:
     return measurement.low is not None or measurement.high is not None
-
-
-def _is_compared(measurement: Measurement) -> bool:
-    return bool(measurement.uncertainty) and (_is_judged(measurement) or ".current." in measurement.name)
 
 
 def _disagreement(first: Measurement, other: Measurement) -> float:

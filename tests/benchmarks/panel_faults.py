@@ -20,8 +20,8 @@ STRIDES = {
 def interrupt_at(timeline, position):
     log, lines = type(timeline).log, count(1)
 
-    def log_and_interrupt(who, text):
-        log(timeline, who, text)
+    def log_and_interrupt(*words):
+        log(timeline, *words)
         if next(lines) == position:
             signal.raise_signal(signal.SIGINT)
 

@@ -102,4 +102,7 @@ def test_mains_pickup_on_a_floating_pin_fails_no_board_and_hides_no_bridge():
             record = runner.run(f"SN{world}")
             assert record.outcome == "PASS" and "slow readings" not in str(record.retries)
         runner.station.next_board = {"ball.bridge": "B1-C1"}
-        assert [each.name for each in runner.run("bridged").failures] == ["led4.unbridged"]
+        assert [each.name for each in runner.run("bridged").failures] == [
+            "led4.unbridged",
+            "led4.dark_voltage",
+        ]

@@ -48,4 +48,6 @@ def test_every_built_in_limit_has_a_hint_or_a_diagnoser_and_every_diagnoser_has_
     limits = {name: limit for plan in plans for name, limit in plan.limits.items() if limit.is_judged}
     diagnosed = {pattern: matching(limits, pattern) for pattern in diagnose._DIAGNOSERS}
     assert [pattern for pattern, names in diagnosed.items() if not names] == []
-    assert {name for name, limit in limits.items() if not limit.hint} <= set().union(*diagnosed.values())
+    assert {each.supports or name for name, each in limits.items() if not each.hint} <= set().union(
+        *diagnosed.values()
+    )

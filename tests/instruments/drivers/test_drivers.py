@@ -198,7 +198,11 @@ def test_the_referee_sees_what_the_drivers_would_refuse(powered):
 def test_no_message_repeats_a_setting_that_is_in_force(bench):
     with line("lm36274", bench=bench) as runner:
         runner.run("A")
-        sent = [text for _, who, text in runner.station.timeline._lines if who == "dmm" and "READ?" in text]
+        sent = [
+            each.text
+            for each in runner.station.timeline.transcript._lines
+            if each.who == "dmm" and "READ?" in each.text
+        ]
     settings = [part for text in sent for part in text.removeprefix("> ").split(";") if " " in part]
     in_force = {}
     for header, value in (each.split() for each in settings):

@@ -121,8 +121,8 @@ def test_a_signal_at_any_message_keeps_earlier_verdicts_and_aborts_the_rest(monk
         timeline, left = runner.station.timeline, [0]
         log = timeline.log
 
-        def log_and_interrupt(who, text):
-            log(who, text)
+        def log_and_interrupt(*words):
+            log(*words)
             left[0] -= 1
             if left[0] == 0:
                 signal.raise_signal(signal.SIGINT)

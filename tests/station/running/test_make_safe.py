@@ -81,8 +81,8 @@ def test_a_stop_at_the_top_of_the_ovp_search_bleeds_bl_out_before_the_sinks_go_o
         timeline, circuit = runner.station.timeline, runner.station.virtual.circuit
         log = timeline.log
 
-        def press_ctrl_c_near_the_top(who, text):
-            log(who, text)
+        def press_ctrl_c_near_the_top(who, *words):
+            log(who, *words)
             if who == "i2c" and circuit.fixture.force.volts > 38.3:
                 monkeypatch.setattr(timeline, "log", log)
                 raise KeyboardInterrupt

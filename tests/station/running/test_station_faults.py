@@ -143,7 +143,7 @@ def test_a_read_only_disk_powers_nothing():
     with line("lm36274") as runner:
         runner.store._connection.connection.driver_connection.execute("PRAGMA query_only = ON")
         record = runner.run("A")
-        assert ":OUTP1 ON" not in runner.station.timeline.transcript()
+        assert ":OUTP1 ON" not in runner.station.timeline.transcript.text()
     assert (record.outcome, record.steps) == ("ERROR", [])
 
 
@@ -197,7 +197,7 @@ def test_a_flag_that_a_repeated_read_lost_is_not_blamed_on_the_chip():
     plan = plan_of("lm36274", strings=[2], rails=[]).only(["open_short"])
     with line(plan, timeout=0.25) as runner:
         runner.run("clean")
-        transfers = sum(" i2c " in each for each in runner.station.timeline.transcript().splitlines())
+        transfers = sum(" i2c " in each for each in runner.station.timeline.transcript.text().splitlines())
         for position in range(transfers - 45, transfers):
             runner.station.next_board = {"usb.late_at": position}
             assert runner.run(f"SN{position}").outcome == "PASS", position

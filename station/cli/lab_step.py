@@ -1,0 +1,98 @@
+"""Running chosen steps by themselves, to find out why a board fails them."""
+
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..errors import ExitCode
+from .options import BenchOptions, Json, LimitsFile, Operator, OverrideDue, ProductName, StationDb, text
+
+
+def step(
+    names: Annotated[
+        list[str], Argument(metavar="NAME...", help="`station plan` lists them.", show_default=False)
+    ],
+    product: ProductName,
+    bench: BenchOptions,
+    limits: LimitsFile = None,
+    loop: Annotated[
+        int, Option(min=1, max=100_000, metavar="N", help="Run them so many times, and show statistics.")
+    ] = 1,
+    pause: Annotated[
+        bool, Option("--pause", help="Stop at the first failing reading, with the board powered.")
+    ] = False,
+    pause_seconds: Annotated[
+        int, Option(min=1, max=900, metavar="N", help="A pause powers down after so long.")
+    ] = 120,
+    trace: Annotated[bool, Option("--trace", help="Show the transcript, and keep it for each run.")] = False,
+    serial: Annotated[str | None, text("The board that the runs are stored under. Default: LAB.")] = None,
+    operator: Operator = "",
+    override_due: OverrideDue = False,
+    db: StationDb = None,
+    as_json: Json = False,
+) -> int:
+    """Run steps after those that they need; no verdict."""
+    from db.records import Outcome
+    from instruments import Refused
+    from instruments.transcript import by_step
+
+    from ..console.printing import print_json, say, warn
+    from ..files.product_file import load_plan
+    from ..lab.pause import Pause
+    from ..lab.step_screen import StepScreen
+    from ..lab.stepping import plan_of_steps
+    from ..running import labels
+    from ..running.runner import Runner
+    from ..running.session import opened
+
+    plan = plan_of_steps(load_plan(product, "full", limits), names)
+    board = labels.serial_for(plan.product, serial) if serial else "LAB"
+    station, screen = bench.station(plan.product), StepScreen(names, loop, as_json=as_json)
+    traced = None  # the first run that did not pass, or else the last
+    with opened(station, db) as (store, interrupts):
+        runner = Runner(
+            station,
+            store,
+            plan,
+            interrupts,
+            kind="lab",
+            operator=labels.label("operator", operator),
+            keep_going=True,
+            override_due=override_due,
+            trace=trace,
+            pause=Pause(screen, pause_seconds, interrupts) if pause else None,
+            observer=screen,
+        )
+        if unserved := [name for name in names if name in runner.plan.skipped]:
+            raise Refused(f"this bench cannot run {unserved[0]}: {runner.plan.skipped[unserved[0]]}")
+        runner.preflight()
+        if station.simulated:
+            warn("SIMULATED")
+        with screen:
+            for _ in range(loop):
+                record = runner.run(board)
+                traced = traced if traced and traced.outcome != Outcome.PASS else record
+                screen.add(record)
+                could_not_start = record.safe is None
+                if (
+                    record.outcome == Outcome.ABORTED
+                    or interrupts.received
+                    or could_not_start
+                    or not record.safe
+                ):
+                    break
+    assert traced
+    screen.print_reasons()
+    if as_json:
+        print_json(screen.tally.to_json() | ({"transcript": traced.transcript} if trace else {}))
+    else:
+        if trace:
+            failed = {each.step for each in traced.failures}
+            parts = [part for name, part in by_step(traced.transcript).items() if name in {*names, *failed}]
+            say("\n".join(parts or [traced.transcript]) + "\n")
+        screen.print_results()
+    if record.safe is False:
+        return ExitCode.ERROR
+    if interrupts.received or (record.outcome == Outcome.ABORTED and not record.failures):
+        return ExitCode.ABORTED
+    return ExitCode.FAIL if screen.tally.failed else ExitCode.ERROR if screen.tally.errors else ExitCode.PASS

@@ -1,0 +1,128 @@
+"""What `station lab step` shows: each run's result, the statistics so far, and histograms."""
+
+from collections.abc import Callable, Collection
+
+from rich.console import Group
+from rich.live import Live
+from rich.table import Table
+
+from db.records import Outcome, RunRecord
+from reports.units import show
+from reports.wording import failure_text, is_yes_or_no, limits_text
+
+from ..console import text_chart
+from ..console.printing import console, lines, say, table, warn
+from ..console.run_text import print_measurements
+from ..line.board_view import BoardView
+from ..line.screens import JsonScreen
+from .stepping import Series, Tally
+
+_MOST_HISTOGRAMS = 4
+_MOST_FAILURES = 8  # listed for one run
+
+
+class StepScreen(JsonScreen):
+    """Shows the chosen steps' measurements, and any of an earlier step's that has failed."""
+
+    def __init__(self, steps: Collection[str], runs: int, *, as_json: bool) -> None:
+        super().__init__("", BoardView())
+        self.tally = Tally()
+        self._steps, self._runs = steps, runs
+        self._live: Live | None = None
+        if runs > 1 and console().is_interactive and not as_json:
+            self._live = Live(
+                console=console(),
+                auto_refresh=False,
+                transient=True,
+                redirect_stdout=False,
+                redirect_stderr=False,
+            )
+        self._open.callback(self.make_room)
+        self._last: RunRecord
+        self._reasons: dict[str, None] = {}  # why runs did not pass, each once
+
+    def earlier(self, *_: object) -> None: ...
+
+    def make_room(self) -> None:
+        """Take the live statistics away until the next run ends, so that something else can be shown."""
+        if self._live:
+            self._live.stop()
+
+    def read_line(self, text: str, check: Callable[[], None] | None = None) -> str | None:
+        self.make_room()
+        return super().read_line(text, check)
+
+    def add(self, record: RunRecord) -> None:
+        """Count a run, and show how the loop stands. The board is unpowered."""
+        self.tally.add(record)
+        self._last = record
+        failures = record.failures[:_MOST_FAILURES]
+        self._reasons |= dict.fromkeys(each.note for each in failures if each.note)
+        if record.outcome not in (Outcome.PASS, Outcome.FAIL):
+            self._reasons[f"ERROR: {record.reason}" if record.outcome == Outcome.ERROR else record.reason] = (
+                None
+            )
+        self._reasons |= {f"Overstress: {each}": None for each in (record.sim or {}).get("violations", ())}
+        self._output.catch_up()
+        if self._live:
+            self._live.start()
+            self._live.update(
+                Group(self._statistics(), lines(self._count()), lines(self._histograms(1))), refresh=True
+            )
+        elif self._runs > 1:
+            what = failure_text(failures[0]) if failures else record.reason
+            warn(f"{self._count()} This one: {what or 'passed'}", "")
+
+    def print_results(self) -> None:
+        self.make_room()
+        if self.tally.runs == 1:
+            print_measurements(self._last, [each.last for each in self._shown()])
+        else:
+            console().print(self._statistics())
+            say(f"\n{self._histograms(_MOST_HISTOGRAMS)}")
+        say(f"\n{self._count()} These runs are no verdict on the board.", "bold")
+
+    def print_reasons(self) -> None:
+        self.make_room()
+        for reason in self._reasons:
+            warn(reason, "bold")
+
+    def _count(self) -> str:
+        tally = self.tally
+        errors = f", and {tally.errors} ended in ERROR" if tally.errors else ""
+        return f"{tally.failed} of {tally.runs} run(s) failed{errors}."
+
+    def _shown(self) -> list[Series]:
+        return [each for each in self.tally.series.values() if each.failed or each.last.step in self._steps]
+
+    def _statistics(self) -> Table:
+        def row(series: Series) -> list[object]:
+            found, last = series.to_json(), series.last
+            figures = [
+                show(found[key], last.unit, 2 if key == "sigma" else 5)
+                for key in ("mean", "sigma", "min", "max")
+            ]
+            return [
+                last.name,
+                *([""] * 4 if is_yes_or_no(last) else figures),
+                limits_text(last),
+                series.failed,
+            ]
+
+        return table(
+            ("Measurement", ">Mean", ">Sigma", ">Min", ">Max", "Limits", ">Failed"), map(row, self._shown())
+        )
+
+    def _histograms(self, most: int) -> str:
+        """Draw the numbers that have failed, and then those that are the fewest sigmas from a limit."""
+
+        def sigmas_to_spare(series: Series) -> tuple[int, float]:
+            found = series.to_json()
+            room = [abs(found["mean"] - found[end]) for end in ("low", "high") if found[end] is not None]
+            return -series.failed, min(room) / found["sigma"] if room and found["sigma"] else float("inf")
+
+        numbers = [each for each in self._shown() if each.values and not is_yes_or_no(each.last)]
+        return "\n\n".join(
+            f"{each.last.name}  {limits_text(each.last)}\n{text_chart.histogram(each.values, each.last.unit)}"
+            for each in sorted(numbers, key=sigmas_to_spare)[:most]
+        )
