@@ -27,6 +27,7 @@ class Step:
     only_good_boards: bool = False
     unless: Callable[[Product], str] = lambda _: ""
     hazard: Callable[[StepContext], str] = lambda _: ""
+    no_pause: Callable[[StepContext], str] = lambda _: ""
     tuning: tuple[Setting, ...] = ()
     summary: str = ""  # one sentence on what it does
     needs: tuple[str, ...] = ()  # the steps that must have passed first; a plan gives them
@@ -45,6 +46,7 @@ def step(
     only_good_boards: bool = False,
     unless: Callable[[Product], str] = Step.unless,
     hazard: Callable[[StepContext], str] = Step.hazard,
+    no_pause: Callable[[StepContext], str] = Step.no_pause,
     tuning: Sequence[Setting] = (),
 ) -> Callable[[Procedure], Step]:
     """Make a step of a procedure, under the procedure's name.
@@ -56,6 +58,7 @@ def step(
     unless            returns why a board built this way cannot take it, or "".
     hazard            returns why it could harm this board, which has already failed, or "". It is asked
                       before the step runs on such a board, and before it is repeated to confirm a failure.
+    no_pause          returns why a board that has failed may be tested again, but not be left as it is.
     tuning            declares its settings beyond `settle` and `cycles`, or narrows the range of those.
     """
     settings = tuple({each.name: each for each in (SETTLE, CYCLES, *tuning)}.values())
@@ -70,6 +73,7 @@ def step(
             only_good_boards,
             unless,
             hazard,
+            no_pause,
             settings,
             summary_of(run),
         )

@@ -14,7 +14,7 @@ from ..engine.step import step
 from ..engine.tuning import Setting
 from ..measure.contacts import can_measure_contact, contact_limits, record_contact
 from ..measure.detection import Detection
-from ..measure.rails import LIGHT_AMPS, RAIL_SPAN, SIGN, Rail, magnitude, rail_under_test
+from ..measure.rails import COLLAPSED, LIGHT_AMPS, RAIL_SPAN, SIGN, Rail, magnitude, rail_under_test
 from ..measure.readings import TIMEOUT, UNEXPECTED, repeat_if_marginal, wait_for_limit
 from ..product import Product
 from ..product.datasheet import tidy
@@ -71,6 +71,12 @@ def _overload_requirements(product: Product) -> Requirements:
     return Requirements(mux=product.rails, force=product.rails, force_reach=reach)
 
 
+def _sags_too_far(test: StepContext) -> str:
+    droops = [each.value or 0.0 for name, each in test.taken.items() if ".load_" in name]
+    has_collapsed = max(droops, default=0.0) > (1 - COLLAPSED) * test.product.working_rail
+    return "a rail has collapsed under its load" if has_collapsed else ""
+
+
 def _is_unprotected(test: StepContext) -> str:
     is_doubtful = any(
         name.endswith((".short_detect", ".recovered_voltage")) for name in test.attempt.failures
@@ -82,6 +88,7 @@ def _is_unprotected(test: StepContext) -> str:
     limits=_overload_limits,
     requires=_overload_requirements,
     hazard=_is_unprotected,
+    no_pause=_sags_too_far,
     tuning=[_OVERLOAD_TIMEOUT, TIMEOUT],
 )
 def bias_overload(test: StepContext) -> None:
@@ -167,6 +174,7 @@ def _regulation_limits(product: Product) -> Iterator[Limit]:
 @step(
     limits=_regulation_limits,
     requires=lambda product: Requirements(mux=[*product.rails, "lcm_out"], force=product.rails),
+    no_pause=_sags_too_far,
     tuning=[TIMEOUT],
 )
 def bias_regulation(test: StepContext) -> None:

@@ -31,6 +31,7 @@ def _discharge_limits(product: Product) -> Iterator[Limit]:
 @step(
     limits=_discharge_limits,
     requires=lambda product: Requirements(mux=product.rails, force=product.rails),
+    no_pause=lambda _: "a discharge resistor is not meant to carry a current for long",
     tuning=[TIMEOUT],
 )
 def bias_discharge(test: StepContext) -> None:

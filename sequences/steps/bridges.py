@@ -89,8 +89,7 @@ def _measure_the_pin(test: StepContext, pin: str) -> dict[str, Reading]:
     bench, name = test.bench, f"{pin}.dark_voltage"
     volts = bench.high_voltage(pin, cycles=1)  # a pin that floats picks up volts of mains
     # `output_capacitor` finds a grounded pin, so the ohmmeter is needed only where that step does not run.
-    if volts.value < _FLOATS_BELOW and (
-        "output_capacitor" in test.product.skip or not bench.can_force("bl_out")
-    ):
+    needs_ohms = "output_capacitor" in test.product.skip or not bench.can_force("bl_out")
+    if needs_ohms and volts.value < _FLOATS_BELOW:
         return {name: volts, f"{pin}.dark_ohms": bench.ohms(pin)}
     return {name: volts}

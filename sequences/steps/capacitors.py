@@ -52,9 +52,18 @@ _RAIL_LOW_VOLTS = 0.5  # where a rail's ramp ends, and its discharge resistor is
 _DISCHARGE_AMPS = 0.0005  # at that voltage this is 1 kΩ, several times what the datasheet allows
 
 
+def _presence(net: str) -> float:
+    return tidy(LEAST_FARADS[net] / _BELOW_THE_LEAST)
+
+
+def least_fitted_farads(product: Product, net: str) -> float:
+    """Return the least capacitance that a good board can have on a net, whatever its nominal value."""
+    return max(_presence(net), product.driver.least_output_farads if net == "bl_out" else 0.0)
+
+
 def _capacitance_limit(product: Product, net: str) -> Limit:
     """Return the limit that the product file or the datasheet supports, or else one that shows presence."""
-    name, presence = f"{net}.capacitance", tidy(LEAST_FARADS[net] / _BELOW_THE_LEAST)
+    name, presence = f"{net}.capacitance", _presence(net)
     source = f"derived: a fifth of the least usual value, {1e6 * LEAST_FARADS[net]:g} µF"
     limit = Limit(name, "F", presence, source=source)
     if nominal := product.parts.farads.get(net):

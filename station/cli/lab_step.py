@@ -73,13 +73,8 @@ def step(
                 record = runner.run(board)
                 traced = traced if traced and traced.outcome != Outcome.PASS else record
                 screen.add(record)
-                could_not_start = record.safe is None
-                if (
-                    record.outcome == Outcome.ABORTED
-                    or interrupts.received
-                    or could_not_start
-                    or not record.safe
-                ):
+                # `safe` is None if the bench could not be opened, and False if it may still be powered.
+                if record.outcome == Outcome.ABORTED or interrupts.received or not record.safe:
                     break
     assert traced
     screen.print_reasons()

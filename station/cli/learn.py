@@ -32,30 +32,28 @@ def learn(
 
     from db.records import Outcome
 
-    from ..console.printing import print_json, warn
-    from ..files.limits_export import rows_of, write_table
+    from ..console.printing import print_json
     from ..files.product_file import load_plan
-    from ..files.whole_file import check_writable, whole_file
+    from ..files.whole_file import check_writable
     from ..running import labels
     from ..running.fixture_runner import FixtureRunner
     from ..running.runner import Runner
     from ..running.session import opened
     from ..upkeep.good_boards import GoodBoardScreen, loadings_of, measure_boards
-    from ..upkeep.learning import ENOUGH_BOARDS, FEWEST_BOARDS, Lesson, learning_plan
+    from ..upkeep.learning import FEWEST_BOARDS, Lesson, learning_plan
 
     if out.suffix.lower() not in (".csv", ".xlsx"):
         raise UsageError(f"--out takes a .csv or an .xlsx file, not {out}")
     check_writable(out)
+    if out.is_file() and out.stat().st_size:  # a line may be using it, and the new limits are not reviewed
+        raise UsageError(f"{out} exists already, and was left as it is: give another name")
     plan, operator = chosen.load(), labels.label("operator", operator)
     before_any_file = load_plan(chosen.product, plan.name, with_limits_file=False)
     station = bench.station(plan.product)
     sites = station.set_up_for(plan.product)
     loadings = loadings_of(plan.product, [*(serials or ()), *(more_serials or ())], sites)
-    if (
-        0
-        < (count := len({each.serial for loading in loadings for each in loading.boards.values()}))
-        < FEWEST_BOARDS
-    ):
+    count = len({each.serial for loading in loadings for each in loading.boards.values()})
+    if 0 < count < FEWEST_BOARDS:
         raise UsageError(
             f"{count} board(s) are too few to learn from: give {FEWEST_BOARDS} or more, and 20 if you can"
         )
@@ -79,29 +77,15 @@ def learn(
             was_stopped = measure_boards(runner, screen, loadings) == ExitCode.ABORTED
     records = [each for each in screen.records if each.outcome != Outcome.ABORTED]
     lesson = Lesson.of(before_any_file, records)
-    for serial, why in lesson.unlike.items():
-        warn(f"{serial} is unlike the others, and was left out: {why}", "bold yellow")
-    if len(lesson.used) < ENOUGH_BOARDS:
-        result = (
-            "so the limits are wide" if lesson.limits else f"so no file was written. It takes {FEWEST_BOARDS}"
-        )
-        warn(f"{len(lesson.used)} good board(s) are too few, {result}. Use 20 if you can.", "bold yellow")
+    _warn_of_its_boards(lesson)
     if lesson.limits:
-        # The new file takes the place of the one in force, so it keeps that one's other rows.
-        kept = {
-            name: each
-            for name, each in plan.known_limits.items()
-            if each != before_any_file.known_limits[name]
-        }
-        rows = rows_of(plan, (kept | {each.name: each for each in lesson.limits}).values())
-        with whole_file(out) as file:
-            write_table(file, rows, as_workbook=out.suffix.lower() == ".xlsx")
+        _write(lesson, plan, before_any_file, out)
     if as_json:
         keys = ("name", "low", "high", "unit", "reason")
         found = [{key: getattr(each, key) for key in keys} for each in lesson.limits]
-        print_json({"boards": lesson.used, "unlike": lesson.unlike, "limits": found})
+        print_json({"boards": lesson.used, "left_out": lesson.left_out, "limits": found})
     elif lesson.limits:
-        _print(lesson, plan, out)
+        _print(lesson, plan, before_any_file, out)
     if any(each.safe is False for each in records):
         return ExitCode.ERROR
     if was_stopped:
@@ -110,15 +94,40 @@ def learn(
     return ExitCode.PASS if lesson.limits else ExitCode.ERROR if has_errors else ExitCode.FAIL
 
 
-def _print(lesson: "Lesson", plan: "Plan", out: Path) -> None:
+def _warn_of_its_boards(lesson: "Lesson") -> None:
+    from ..console.printing import warn
+    from ..upkeep.learning import ENOUGH_BOARDS, FEWEST_BOARDS
+
+    for serial, why in lesson.left_out.items():
+        warn(f"{serial} was left out: {why}", "bold yellow")
+    too_few = f"{len(lesson.used)} good board(s) are too few"
+    if not lesson.limits:
+        warn(f"{too_few}, so no file was written. It takes {FEWEST_BOARDS} or more.", "bold yellow")
+    elif len(lesson.used) < ENOUGH_BOARDS:
+        warn(f"{too_few} to show how boards vary. Use 20 if you can.", "bold yellow")
+
+
+def _write(lesson: "Lesson", plan: "Plan", before_any_file: "Plan", out: Path) -> None:
+    """Write the new file. It will take the place of the one in force, so it keeps that one's other rows."""
+    from ..files.limits_export import rows_of, write_table
+    from ..files.whole_file import whole_file
+
+    original = before_any_file.known_limits
+    kept = {name: limit for name, limit in plan.known_limits.items() if limit != original[name]}
+    rows = rows_of(plan, (kept | {each.name: each for each in lesson.limits}).values())
+    with whole_file(out) as file:
+        write_table(file, rows, as_workbook=out.suffix.lower() == ".xlsx")
+
+
+def _print(lesson: "Lesson", plan: "Plan", before_any_file: "Plan", out: Path) -> None:
     from reports.units import show
 
     from ..console.printing import print_table, say
     from ..console.run_text import declared_text
 
     def row(name: str) -> tuple[str, ...]:
-        new, old = proposed[name], plan.limits[name]
-        is_looser = new.span[0] < old.span[0] or new.span[1] > old.span[1]
+        new, old, own = proposed[name], plan.limits[name], before_any_file.limits[name]
+        is_looser = new.span[0] < own.span[0] or new.span[1] > own.span[1]
         return name, show(new.nominal, new.unit), declared_text(old), declared_text(new), "LOOSER" * is_looser
 
     proposed = {each.name: each for each in lesson.limits}

@@ -14,7 +14,9 @@ from instruments.timeline import Timeline
 from reports.units import show
 from reports.wording import failure_text
 from sequences.engine.context import StepContext
+from sequences.measure.currents import overdrive
 from sequences.measure.supply import gentle_amps
+from sequences.plan import BUILT_IN
 
 from ..console.printing import warn
 from ..errors import UsageError
@@ -91,11 +93,21 @@ class Pause:
 
 def _why_it_must_not_stay_powered(test: StepContext) -> str:
     bench = test.bench
-    if test.attempt.hazard:
-        return test.attempt.hazard
+    if why := test.attempt.hazard or (test.step in BUILT_IN and BUILT_IN[test.step].no_pause(test)):
+        return why
     if bench.supply_limit > gentle_amps(test.product) and bench.supply_is_limiting():
         return f"it takes all of the supply's {show(bench.supply_limit, 'A')}"
     return ""
+
+
+def _why_nothing_may_be_written(test: StepContext) -> str:
+    for relay in test.bench.closed_relays:
+        if relay.startswith(("force", "open", "short")):
+            return f"the relay {relay} is closed"
+    for name in test.attempt.failures:
+        if test.limit(name).protection:
+            return f"{name} has failed"
+    return overdrive(test, test.chip.nominal(test.product.top_level))
 
 
 def _carry_out(test: StepContext, word: str) -> None:
@@ -105,12 +117,8 @@ def _carry_out(test: StepContext, word: str) -> None:
     if word == "live":
         return _show_what_is_live(test)
     action = parse_action(word, test.product)
-    drives = [each for each in bench.closed_relays if each.startswith(("force", "open", "short"))]
-    if drives and "=" in word and not word.startswith("wait="):
-        raise UsageError(
-            f"{word} is refused: with the relay {drives[0]} closed, "
-            "a change to the chip could overstress the board"
-        )
+    if "=" in word and not word.startswith("wait=") and (why := _why_nothing_may_be_written(test)):
+        raise UsageError(f"{word} is refused: {why}, so a change to the chip could overstress the board")
     if row := action(bench, test.chip):
         warn(f"{row['name']} = {' ± '.join(filter(None, reading_text(row)))}", "")
     return None
@@ -126,6 +134,8 @@ def _live(test: StepContext) -> Iterator[tuple[str, str]]:
     yield "Force SMU", str(bench.forcing or "")
     yield "Generator", f"PWM at {100 * bench.pwm_duty:g} %" if bench.pwm_duty else ""
     yield "Pins high", ", ".join(bench.high_pins)
+    if test.product.hwen == "driven" and "hwen" not in bench.high_pins:
+        yield "HWEN", "low, so the chip does not answer on I2C"
     yield "Relays", ", ".join(bench.closed_relays)
     for net in nets_of(test.product):
         if bench.can_measure(net) and not bench.has_clip_leads:

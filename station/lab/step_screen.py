@@ -70,8 +70,13 @@ class StepScreen(JsonScreen):
                 Group(self._statistics(), lines(self._count()), lines(self._histograms(1))), refresh=True
             )
         elif self._runs > 1:
-            what = failure_text(failures[0]) if failures else record.reason
-            warn(f"{self._count()} This one: {what or 'passed'}", "")
+            what = failure_text(failures[0]) if failures else record.reason or "passed"
+            so_far = "".join(
+                f" {each.last.name}: mean {_figure(each, 'mean')}, "
+                f"sigma {_figure(each, 'sigma') or 'unknown'}."
+                for each in self._most_telling(1)
+            )
+            warn(f"{self._count()}{so_far} This run: {what}", "")
 
     def print_results(self) -> None:
         self.make_room()
@@ -97,11 +102,7 @@ class StepScreen(JsonScreen):
 
     def _statistics(self) -> Table:
         def row(series: Series) -> list[object]:
-            found, last = series.to_json(), series.last
-            figures = [
-                show(found[key], last.unit, 2 if key == "sigma" else 5)
-                for key in ("mean", "sigma", "min", "max")
-            ]
+            last, figures = series.last, [_figure(series, key) for key in ("mean", "sigma", "min", "max")]
             return [
                 last.name,
                 *([""] * 4 if is_yes_or_no(last) else figures),
@@ -113,8 +114,8 @@ class StepScreen(JsonScreen):
             ("Measurement", ">Mean", ">Sigma", ">Min", ">Max", "Limits", ">Failed"), map(row, self._shown())
         )
 
-    def _histograms(self, most: int) -> str:
-        """Draw the numbers that have failed, and then those that are the fewest sigmas from a limit."""
+    def _most_telling(self, most: int) -> list[Series]:
+        """Return the numbers that have failed, and then those that are the fewest sigmas from a limit."""
 
         def sigmas_to_spare(series: Series) -> tuple[int, float]:
             found = series.to_json()
@@ -122,7 +123,14 @@ class StepScreen(JsonScreen):
             return -series.failed, min(room) / found["sigma"] if room and found["sigma"] else float("inf")
 
         numbers = [each for each in self._shown() if each.values and not is_yes_or_no(each.last)]
+        return sorted(numbers, key=sigmas_to_spare)[:most]
+
+    def _histograms(self, most: int) -> str:
         return "\n\n".join(
             f"{each.last.name}  {limits_text(each.last)}\n{text_chart.histogram(each.values, each.last.unit)}"
-            for each in sorted(numbers, key=sigmas_to_spare)[:most]
+            for each in self._most_telling(most)
         )
+
+
+def _figure(series: Series, key: str) -> str:
+    return show(series.to_json()[key], series.last.unit, 2 if key == "sigma" else 5)

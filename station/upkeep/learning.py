@@ -19,8 +19,9 @@ from instruments.reading import COVERAGE_FACTOR
 from reports.statistics import Array, robust_spread
 from reports.units import show
 from reports.wording import failure_text
-from sequences.engine.limits import Limit, within_protection
+from sequences.engine.limits import Limit, Protection, within_protection
 from sequences.plan import Plan
+from sequences.steps.capacitors import least_fitted_farads
 
 FEWEST_BOARDS, ENOUGH_BOARDS = 5, 10
 
@@ -54,6 +55,21 @@ def _kind_of(name: str) -> _Kind | None:
     return next((kind for pattern, kind in _LEARNED.items() if fnmatchcase(name, pattern)), None)
 
 
+def _with_its_floor(plan: Plan, limit: Limit) -> Limit:
+    """Keep a capacitor's low limit at what shows that it is fitted, or lower if the product's own is."""
+    net, _, quantity = limit.name.partition(".")
+    if quantity != "capacitance" or limit.low is None:
+        return limit
+    floor = min(limit.low, least_fitted_farads(plan.product, net))
+    return replace(limit, protection=Protection("a missing capacitor would pass", low=floor))
+
+
+def _chips_own_amps(plan: Plan, name: str) -> float:
+    """Return the most that the chip itself may draw of an idle current, or zero for any other measurement."""
+    net, _, row = name.partition(".")
+    return (plan.product.sheet[row].max or 0.0) if net == "supply" else 0.0
+
+
 def learning_plan(plan: Plan) -> Plan:
     """Return the built-in tests, with each limit that is to be learned opened as far as is safe.
 
@@ -61,7 +77,9 @@ def learning_plan(plan: Plan) -> Plan:
     """
     plan = plan.only([step.name for step in plan.steps if not step.only_good_boards])
     opened = {
-        name: within_protection(replace(limit, low=None, high=None, source="to be learned"))
+        name: within_protection(
+            replace(_with_its_floor(plan, limit), low=None, high=None, source="to be learned")
+        )
         for name, limit in plan.limits.items()
         if _kind_of(name)
     }
@@ -75,15 +93,16 @@ class _Sample:
     kind: _Kind
     values: Array
     uncertainty: float  # the median of the boards' own
+    chips_own: float  # the part of the value in which any good chip may differ from these
 
     @classmethod
-    def of(cls, kind: _Kind, measurements: Sequence[Measurement]) -> "_Sample":
+    def of(cls, kind: _Kind, measurements: Sequence[Measurement], chips_own: float) -> "_Sample":
         values = np.array([each.value for each in measurements], dtype=float)
         doubts = np.array([each.uncertainty or 0.0 for each in measurements])
         if kind.is_ratio:
             values = np.maximum(values, doubts)  # a capacitor that is missing can read as zero
             values, doubts = np.log(values), doubts / values
-        return cls(kind, values, float(np.median(doubts)))
+        return cls(kind, values, float(np.median(doubts)), chips_own)
 
     def scaled(self, value: float) -> float:
         return (math.log(value) if value > 0 else -math.inf) if self.kind.is_ratio else value
@@ -95,7 +114,7 @@ class _Sample:
     def least_sigma(self) -> float:
         """The floor under the boards' own scatter."""
         size = 1.0 if self.kind.is_ratio else abs(float(np.median(self.values)))
-        return max(self.uncertainty / COVERAGE_FACTOR, self.kind.least_share * size)
+        return max(self.uncertainty / COVERAGE_FACTOR, self.kind.least_share * size, self.chips_own / _SIGMAS)
 
     def unlike_the_rest(self) -> list[int]:
         median, sigma = robust_spread(self.values)
@@ -108,7 +127,7 @@ class Lesson:
     """What a set of boards teaches. With too few usable boards, it has no limits."""
 
     used: list[str] = field(default_factory=list)  # serials
-    unlike: dict[str, str] = field(default_factory=dict)  # why each of these serials was left out
+    left_out: dict[str, str] = field(default_factory=dict)  # why each of these serials was left out
     limits: list[Limit] = field(default_factory=list)
 
     @classmethod
@@ -120,16 +139,11 @@ class Lesson:
                 boards[record.serial] = {each.name: each for each in record.measurements}
             else:
                 failures = record.failures
-                lesson.unlike[record.serial] = failure_text(failures[0]) if failures else record.reason
+                why = f"it fails: {failure_text(failures[0])}" if failures else record.reason
+                lesson.left_out[record.serial] = why
         if len(boards) >= FEWEST_BOARDS:
-            for name, sample in _samples(plan, boards):
-                unit, median = plan.limits[name].unit, sample.unscaled(float(np.median(sample.values)))
-                for serial in (list(boards)[index] for index in sample.unlike_the_rest()):
-                    value = show(boards[serial][name].value, unit, 3)
-                    lesson.unlike.setdefault(
-                        serial, f"{name} = {value}, and the median is {show(median, unit, 3)}"
-                    )
-        boards = {serial: each for serial, each in boards.items() if serial not in lesson.unlike}
+            lesson.left_out |= _unlike_the_others(plan, boards)
+        boards = {serial: each for serial, each in boards.items() if serial not in lesson.left_out}
         lesson.used = list(boards)
         if len(boards) >= FEWEST_BOARDS:
             origin = f"learned from {len(boards)} {'virtual ' * records[0].simulated}boards on {date.today()}"
@@ -142,11 +156,23 @@ def _samples(plan: Plan, boards: Mapping[str, Mapping[str, Measurement]]) -> Ite
     for name in plan.built_in().limits:
         taken = [each[name] for each in boards.values() if name in each and each[name].value is not None]
         if (kind := _kind_of(name)) and len(taken) == len(boards):
-            yield name, _Sample.of(kind, taken)
+            yield name, _Sample.of(kind, taken, _chips_own_amps(plan, name))
+
+
+def _unlike_the_others(plan: Plan, boards: Mapping[str, Mapping[str, Measurement]]) -> dict[str, str]:
+    """Return each board that stands out, with the first measurement in which it does."""
+    found: dict[str, str] = {}
+    for name, sample in _samples(plan, boards):
+        unit = plan.limits[name].unit
+        median = show(sample.unscaled(float(np.median(sample.values))), unit, 3)
+        for serial in (list(boards)[index] for index in sample.unlike_the_rest()):
+            value = show(boards[serial][name].value, unit, 3)
+            found.setdefault(serial, f"it is unlike the others: {name} = {value}, and the median is {median}")
+    return found
 
 
 def _proposed(plan: Plan, name: str, sample: _Sample, origin: str) -> Limit:
-    limit, count = plan.limits[name], len(sample.values)
+    limit, count = _with_its_floor(plan, plan.limits[name]), len(sample.values)
     median, sigma = robust_spread(sample.values)
     sigma = max(
         sigma, float(sample.values.std(ddof=1))
@@ -166,8 +192,7 @@ def _proposed(plan: Plan, name: str, sample: _Sample, origin: str) -> Limit:
         return float(Context(_DIGITS, ROUND_CEILING if sign > 0 else ROUND_FLOOR).plus(Decimal(learned)))
 
     # A chip may draw as little as it likes at rest, so a low limit there can only be for the other parts.
-    chips_own = plan.product.sheet.get(name.removeprefix("supply.")) if name.startswith("supply.") else None
-    has_low = sample.kind.has_low and not (chips_own and median - spread < (chips_own.max or 0.0))
+    has_low = sample.kind.has_low and not (sample.chips_own and median - spread < sample.chips_own)
     centre = sample.unscaled(median)
     scatter = f"{100 * sigma:.2g} %" if sample.kind.is_ratio else show(sigma, limit.unit, 2)
     return within_protection(

@@ -34,7 +34,7 @@ def conventional():
 
         rack.adapter._options["latency"] = 16
         rack.dmm.setup, rack.dmm.read, rack.switch.move = (), read, move_and_wait
-        timeline.hold = lambda seconds: hold(max(seconds, 0.1))
+        timeline.hold = lambda seconds=0.0: hold(max(seconds, 0.1))
         record = runner.run("SN1")
     assert record.outcome == "PASS", record.reason
     return record.duration_s

@@ -34,7 +34,7 @@ def trial(name, others):
             caught[net] = [each.name for each in runner.run(net).failures[:1]] == [f"{net}.capacitance"]
     return {
         "trial": name,
-        "unlike": lesson.unlike,
+        "left_out": lesson.left_out,
         "others": good,
         "seconds": seconds / others,
         "caught": caught,

@@ -42,6 +42,7 @@ def test_a_loop_draws_a_histogram_of_every_run(cli):
     assert result.code == 0
     assert sum(line.count("#") for line in result.out.splitlines()) == 12
     assert "0 of 12 run(s) failed" in result.out
+    assert "0 of 2 run(s) failed. supply.standby_current: mean" in result.err
 
 
 def test_a_step_of_the_full_plan_runs_and_one_that_needs_a_failed_step_does_not(cli):
@@ -99,8 +100,23 @@ def test_nothing_is_written_while_the_force_smu_holds_a_net(cli):
     assert stored(cli)[0]["sim"] == {"violations": [], "safe": True}
 
 
-def test_a_board_that_a_pause_would_harm_gets_none(cli):
-    result = cli(f"{STEP} bias_overload --sim-set bias_detect.dead=1 --pause", stdin="vpos\n")
+@pytest.mark.parametrize("words", ["bridges --sim-set diode.open=1", "led_current --sim-set led1.gain=1.5"])
+def test_nothing_is_written_to_a_board_that_lighting_could_harm(cli, words):
+    result = cli(f"{STEP} {words} --pause", stdin="0x05=0xff\n0x08=0x1f\nwait=0.1 bl_out\n")
+    assert (result.err.count("could overstress the board"), "bl_out = " in result.err) == (2, True)
+    assert stored(cli)[0]["sim"] == {"violations": [], "safe": True}
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "bias_overload --sim-set bias_detect.dead=1",
+        "bias_overload --sim-set vpos.weak=0.01",
+        "bias_discharge --sim-set vpos.discharge=20",
+    ],
+)
+def test_a_board_that_a_pause_would_harm_gets_none(cli, words):
+    result = cli(f"{STEP} {words} --pause", stdin="vpos\n")
     assert (result.code, "without a pause" in result.err, "PAUSED" in result.err) == (1, True, False)
 
 

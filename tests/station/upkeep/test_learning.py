@@ -44,8 +44,8 @@ def test_the_file_has_a_reason_on_each_row_and_none_of_the_chips_own_limits(cli,
 
 
 def test_boards_are_scanned_and_a_new_file_keeps_the_other_rows_of_the_one_in_force(cli, tmp_path):
-    (tmp_path / "l.csv").write_text("name,low,high,unit\nboost.inductance,6,,uH\nvin.capacitance,50,,uF\n")
-    result = cli(f"{LEARN} --limits l.csv --json", stdin="A\nB\nC\nD\nD\nE\n")
+    (tmp_path / "old.csv").write_text("name,low,high,unit\nboost.inductance,6,,uH\nvin.capacitance,50,,uF\n")
+    result = cli(f"{LEARN} --limits old.csv --json", stdin="A\nB\nC\nD\nD\nE\n")
     assert (result.code, result.json["boards"]) == (0, list("ABCDE"))
     found = rows(tmp_path)
     assert float(found["boost.inductance"]["low"]) == 6
@@ -70,7 +70,18 @@ def test_too_few_boards_give_no_file(cli, tmp_path):
 def test_boards_that_miss_the_chips_own_limits_teach_nothing(cli, tmp_path):
     result = cli(f"{LEARN} {FIVE} --sim-set led1.gain=1.08")
     assert (result.code, (tmp_path / "l.csv").exists()) == (1, False)
-    assert "G3 is unlike the others, and was left out: led1.current." in result.err
+    assert "G3 was left out: it fails: led1.current." in result.err
+
+
+@pytest.mark.parametrize("part", ["vin.farads=0", "bl_out.farads=0.07e-6"])
+def test_a_capacitor_that_is_missing_on_every_board_is_not_learned(cli, tmp_path, part):
+    result = cli(f"{LEARN} {FIVE} --sim-set {part}")
+    assert (result.code, ".capacitance" in result.err, (tmp_path / "l.csv").exists()) == (1, True, False)
+
+
+def test_a_file_that_exists_is_left_alone(cli, tmp_path):
+    (tmp_path / "l.csv").write_text("name,low,high,unit\n")
+    assert (cli(f"{LEARN} {FIVE}").code, (tmp_path / "l.csv").read_text()) == (2, "name,low,high,unit\n")
 
 
 def test_a_panel_gives_all_its_boards(cli, tmp_path):
@@ -94,15 +105,15 @@ def test_a_board_that_is_unlike_the_others_is_named_and_moves_no_limit():
     plan = plan_of("lm3630a", strings=[1])
     odd = [{"vin.leak": 10e-6}, {"bl_out.farads": 3e-6}, {"vin.short": 1}, {"led1.ground": 1}]
     lesson, without = taught(plan, [{}] * 8 + odd), taught(plan, [{}] * 8)
-    assert {serial: why.split()[0] for serial, why in lesson.unlike.items()} == {
+    assert {serial: why.partition(": ")[2].split()[0] for serial, why in lesson.left_out.items()} == {
         "G8": "supply.shutdown_current",
         "G9": "bl_out.capacitance",
         "G10": "supply.power_up_current",
         "G11": "bl_out.dark_current",
     }
     assert [each.span for each in lesson.limits] == [each.span for each in without.limits]
-    # These boards are well inside the datasheet's 4 µA, so nothing is gained by loosening it.
-    assert [each.high <= 4e-6 for each in lesson.limits if each.name == "supply.shutdown_current"] == [True]
+    # These boards are well inside the datasheet's 4 µA, which a later lot of chips may use up.
+    assert [each.high == 4e-6 for each in lesson.limits if each.name == "supply.shutdown_current"] == [True]
 
 
 @pytest.mark.slow
