@@ -17,6 +17,7 @@ from .units import scale_for
 from .wording import plain
 
 _INK, _ALARM, _GREY = "#1f5f99", "#b3261e", "#666666"
+_COLOURS, _MARKERS = 10, ".x+1"  # matplotlib has ten colours, so further curves take another marker
 _MOST_POINTS = 500
 _STYLE: Any = {
     "svg.fonttype": "none",
@@ -83,10 +84,11 @@ def curves(*panels: tuple[str, str, Mapping[str, Sequence[tuple[float, float]]]]
     """Draw panels side by side. Each panel is given as its x label, its y label and its curves by name."""
     figure = Figure((4.5 * len(panels), 2.8), layout="constrained")
     for axes, (x, y, named) in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
-        for name, points in named.items():
+        for index, (name, points) in enumerate(named.items()):
             style = "--" if "exponential" in name else "-"
+            marker = _MARKERS[index // _COLOURS % len(_MARKERS)]
             axes.plot(
-                *zip(*sorted(points), strict=True), marker=".", linestyle=style, linewidth=0.8, label=name
+                *zip(*sorted(points), strict=True), marker=marker, linestyle=style, linewidth=0.8, label=name
             )
         axes.set(xlabel=x, ylabel=y)
         axes.grid(color="#e5e5e5")
