@@ -46,7 +46,7 @@ def force_idle_rail(
     undershoot, and reverse it.
     """
     bench, sign, highest = test.bench, SIGN[rail], test.product.bias.highest_volts
-    held = sign * bench.fast_voltage(rail, highest).value
+    held = magnitude(test, rail).value
     return bench.force(rail, amps, ceiling, start=sign * min(max(held, 0.0), highest))
 
 

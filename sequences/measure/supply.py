@@ -21,11 +21,11 @@ SOAK_TIMEOUT = Setting(
 )
 
 _GENTLE_AMPS = 0.01  # this much beyond a board's own load cannot heat a short
-_NEARLY_ALL = 0.9
+_NEARLY_ALL = 0.9  # of that limit: an estimate that leaves room for the error of the limit itself
 _FINE_LIMITS = (100e-6, 1e-3)  # the supply limits that select its two finest ranges
 _FITS = 0.85  # a range is used if the current is under this share of its limit
 
-_USUAL_IDLE_AMPS = 2e-6
+_USUAL_IDLE_AMPS = 2e-6  # with no limit, soak is compared with this, or with the current if that is more
 _LEVEL_ERROR = 0.004  # the share by which the supply's own error changes the voltage across the pull-ups
 _FINE_NOISE = 2e-9  # amperes: an allowance for one mains cycle on the fine range
 _EARLY_SOAK = 0.0005  # the most amperes that soak takes, just after a step
@@ -122,8 +122,7 @@ def idle_current(test: StepContext, name: str) -> Reading:
             return rest
     raise StationFault(
         f"the current into VIN still falls after {test.tuning[SOAK_TIMEOUT]:g} s, so it cannot be judged. "
-        "Check that "
-        "the fixture adds no capacitor to VIN, and that it is clean and dry."
+        "Check that the fixture adds no capacitor to VIN, and that it is clean and dry."
     )
 
 

@@ -59,9 +59,8 @@ class StepScreen(JsonScreen):
         failures = record.failures[:_MOST_FAILURES]
         self._reasons |= dict.fromkeys(each.note for each in failures if each.note)
         if record.outcome not in (Outcome.PASS, Outcome.FAIL):
-            self._reasons[f"ERROR: {record.reason}" if record.outcome == Outcome.ERROR else record.reason] = (
-                None
-            )
+            reason = f"ERROR: {record.reason}" if record.outcome == Outcome.ERROR else record.reason
+            self._reasons[reason] = None
         self._reasons |= {f"Overstress: {each}": None for each in (record.sim or {}).get("violations", ())}
         self._output.catch_up()
         if self._live:
@@ -71,11 +70,10 @@ class StepScreen(JsonScreen):
             )
         elif self._runs > 1:
             what = failure_text(failures[0]) if failures else record.reason or "passed"
-            so_far = "".join(
-                f" {each.last.name}: mean {_figure(each, 'mean')}, "
-                f"sigma {_figure(each, 'sigma') or 'unknown'}."
-                for each in self._most_telling(1)
-            )
+            so_far = ""
+            for series in self._most_telling(1):
+                mean, sigma, _, _ = _figures(series)
+                so_far = f" {series.last.name}: mean {mean}, sigma {sigma or 'unknown'}."
             warn(f"{self._count()}{so_far} This run: {what}", "")
 
     def print_results(self) -> None:
@@ -102,13 +100,9 @@ class StepScreen(JsonScreen):
 
     def _statistics(self) -> Table:
         def row(series: Series) -> list[object]:
-            last, figures = series.last, [_figure(series, key) for key in ("mean", "sigma", "min", "max")]
-            return [
-                last.name,
-                *([""] * 4 if is_yes_or_no(last) else figures),
-                limits_text(last),
-                series.failed,
-            ]
+            last = series.last
+            figures = [""] * 4 if is_yes_or_no(last) else _figures(series)
+            return [last.name, *figures, limits_text(last), series.failed]
 
         return table(
             ("Measurement", ">Mean", ">Sigma", ">Min", ">Max", "Limits", ">Failed"), map(row, self._shown())
@@ -132,5 +126,7 @@ class StepScreen(JsonScreen):
         )
 
 
-def _figure(series: Series, key: str) -> str:
-    return show(series.to_json()[key], series.last.unit, 2 if key == "sigma" else 5)
+def _figures(series: Series) -> list[str]:
+    """Return the mean, sigma, least and greatest value in words."""
+    found, digits = series.to_json(), {"mean": 5, "sigma": 2, "min": 5, "max": 5}
+    return [show(found[key], series.last.unit, each) for key, each in digits.items()]

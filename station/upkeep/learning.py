@@ -174,9 +174,8 @@ def _unlike_the_others(plan: Plan, boards: Mapping[str, Mapping[str, Measurement
 def _proposed(plan: Plan, name: str, sample: _Sample, origin: str) -> Limit:
     limit, count = _with_its_floor(plan, plan.limits[name]), len(sample.values)
     median, sigma = robust_spread(sample.values)
-    sigma = max(
-        sigma, float(sample.values.std(ddof=1))
-    )  # the quartiles of a few boards can be close by chance
+    # The quartiles of a few boards can be close by chance.
+    sigma = max(sigma, float(sample.values.std(ddof=1)))
     for_few_boards = stats.t.isf(_FALSE_FAILURES / 2, count - 1) * math.sqrt(1 + 1 / count)
     spread = max(max(_SIGMAS, for_few_boards) * sigma, _SIGMAS * sample.least_sigma)
 
