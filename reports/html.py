@@ -18,6 +18,9 @@ from db.ship_status import ShipStatus
 
 from . import charts, tables
 from .analysis import capability_rows
+from .package_map import Ball, Package, balls_of, suspect_balls
+from .repair import RepairSummary, repair_summary
+from .repair_wording import repair_text
 from .tables import Table
 from .templating import render
 from .units import show
@@ -117,13 +120,16 @@ def certificate(
     records: Sequence[RunRecord],
     dispositions: Sequence[Disposition],
     remarks: Sequence[str],
+    package: Package | None,
     zone: tzinfo,
     caption: str,
 ) -> str:
     """Return the HTML page for `run`, which the board's ship status rests on. `records` are all its runs.
 
     The page is a certificate only if the board may ship. Otherwise it is titled as a test record.
+    `package` is that of the run's chip, if it is known.
     """
+    summary = repair_summary(board, records, dispositions)
     sources = list(dict.fromkeys(each.source for each in run.measurements if each.source))
 
     facts = (
@@ -160,6 +166,9 @@ def certificate(
         run=run,
         board=board,
         headline=_headline(board, run),
+        repair=summary and repair_text(summary, zone),
+        chip=package and package.chip,
+        balls=_marked_balls(package, summary, run.chip) if package and summary else [],
         remarks=remarks,
         dispositions=(
             ["When", "Action", "About", "By", "Reason"],
@@ -208,6 +217,13 @@ def certificate(
             ],
         ),
     )
+
+
+def _marked_balls(package: Package, summary: RepairSummary, chip: str) -> list[Ball]:
+    """Return every ball of the package if the diagnosis names any, and otherwise none."""
+    failed = (each for failure in summary.failures if failure.run.chip == chip for each in failure.values)
+    suspects = suspect_balls(package, failed)
+    return balls_of(package, suspects) if suspects else []
 
 
 def _own_tables(run: RunRecord) -> dict[str, Table]:

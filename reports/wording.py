@@ -85,12 +85,20 @@ def failure_text(measurement: Measurement) -> str:
     if measurement.marginal:
         doubt = show(measurement.uncertainty, unit, 2)
         return f"{name} = {show(value, unit)} is marginal: inside {limits}, but by less than ±{doubt}"
-    miss = ""
+    miss = miss_text(measurement)
+    return f"{name} = {show(value, unit)}{miss and ', '}{miss} (limits {limits})"
+
+
+def miss_text(measurement: Measurement) -> str:
+    """Return how far a failed number lies outside its limits, or "" for any other kind of failure."""
+    value, unit = measurement.value, measurement.unit
+    if value is None or is_yes_or_no(measurement):
+        return ""
+    if measurement.marginal:
+        return f"inside by less than ±{show(measurement.uncertainty, unit, 2)}"
     if measurement.high is not None and value > measurement.high:
-        miss = f", {show(value - measurement.high, unit, 3)} over"
-    elif measurement.low is not None:
-        miss = f", {show(measurement.low - value, unit, 3)} under"
-    return f"{name} = {show(value, unit)}{miss} (limits {limits})"
+        return f"{show(value - measurement.high, unit, 3)} over"
+    return "" if measurement.low is None else f"{show(measurement.low - value, unit, 3)} under"
 
 
 def plain(text: object) -> str:

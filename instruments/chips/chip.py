@@ -56,6 +56,7 @@ class ChipDriver(ABC):
     scratch: ClassVar[dict[int, int]]  # harmless registers, and the bits of each that hold a value
     burst: ClassVar[bool] = False
     grid: ClassVar[tuple[str, ...]]  # the net at each ball, in rows from A and columns from 1
+    pin_names: ClassVar[dict[str, str]] = {}  # the datasheet's name for each net that it calls otherwise
     absolute_maximum: ClassVar[dict[str, tuple[float, float]]]
     vin_range: ClassVar[tuple[float, float]]  # volts over which the datasheet's current limits hold
     string_count: ClassVar[int]

@@ -117,6 +117,7 @@ class LM36274(ElevenBitDriver):
         "led2 agnd lcm_gnd bl_gnd",
         "led1 bl_out sw sw",
     )
+    pin_names: ClassVar = {"vin": "IN", "sw": "BL_SW"}
     absolute_maximum: ClassVar = {
         "vin": (-0.3, 6.0),
         "bl_out": (-0.3, 30.0),

@@ -80,6 +80,7 @@ class LM3630A(ChipDriver):
         "pwm sel vin",
         "bl_out led2 led1",
     )
+    pin_names: ClassVar = {"vin": "IN", "bl_out": "OVP", "led1": "ILED1", "led2": "ILED2"}
     absolute_maximum: ClassVar = {"vin": (-0.3, 6.0), "bl_out": (-0.3, 45.0), "led": (-0.3, 45.0)}
     vin_range = (2.5, 5.5)
     codes = range(4, 256)  # the datasheet contradicts itself below code 4

@@ -74,6 +74,7 @@ class LM36923H(ElevenBitDriver):
         "led3 scl bl_out",
         "pwm hwen vin",
     )
+    pin_names: ClassVar = {"vin": "IN", "bl_out": "OUT"}
     absolute_maximum: ClassVar = {"vin": (-0.3, 6.0), "bl_out": (-0.3, 40.0), "led": (-0.3, 30.0)}
     vin_range = (2.7, 5.0)
     linear = (37.806e-6, 12.195e-6)

@@ -4,13 +4,16 @@ import contextlib
 import time
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ..errors import ExitCode, UsageError
 from .board import declared_by, one_board, proof_of
 from .options import Selection, one_of, text
+
+if TYPE_CHECKING:
+    from reports.package_map import Package
 
 Out = Annotated[Path, text("The file to write, or - for standard output.", "FILE")]
 
@@ -37,12 +40,14 @@ def report(out: Out, selection: Selection) -> None:
             if selection.sim is None:  # nor may a simulated run hide a real board
                 whole, _ = queries.unmixed(connection, replace(whole, simulated=None))
             board = one_board(connection, whole)
+            proof = proof_of(connection, board)
             page = html.certificate(
                 board,
-                proof_of(connection, board),
+                proof,
                 list(queries.stream_runs(connection, replace(whole, product=board.product))),
                 remarks.dispositions_of(connection, board),
                 next(remarks.Remarks(connection, declared_by(selection.product)).on([board])),
+                package_of(proof.chip),
                 selection.zone,
                 selection.caption(whole),
             )
@@ -50,6 +55,20 @@ def report(out: Out, selection: Selection) -> None:
         file.write(page.encode())
     if str(out) != "-":
         say(f"Wrote {out.resolve()}")
+
+
+def package_of(chip: str) -> "Package | None":
+    """Return the package of the chip that a run names, or None if this release does not know that chip."""
+    from instruments.chips import CHIPS
+    from reports.package_map import Package
+    from sequences.plan import BUILT_IN, Plan
+    from sequences.product import Product
+
+    if not (driver := CHIPS.get(chip)):
+        return None
+    # The station records supply.within_limit in any step that overloads the supply, declared or not.
+    measurements = {*Plan.build(Product.shipped(chip), "full").known_limits, "supply.within_limit"}
+    return Package(driver.name, driver.nets(), driver.pin_names, BUILT_IN.keys(), measurements)
 
 
 def export(

@@ -67,12 +67,14 @@ def show(
     step: Annotated[str | None, text("Only this step's part of the transcript.", "NAME")] = None,
     as_json: Json = False,
 ) -> None:
-    """Show every attempt at one board."""
+    """Show a board's diagnosis, repairs and every attempt."""
     from db import boards, remarks
-    from db.queries import stream_runs
+    from db.queries import Filter, stream_runs
+    from reports.repair import repair_summary
     from reports.wording import disposition_text
 
     from ..console.printing import print_json, say
+    from ..console.repair_text import print_repair_summary
     from ..console.ship_text import print_status
 
     trace = trace or step is not None
@@ -81,6 +83,9 @@ def show(
         statuses = [] if as_json else boards.every_one(connection, where)  # a record has its own in JSON
         decided = {each.key: remarks.dispositions_of(connection, each) for each in statuses}
         remarked = list(remarks.Remarks(connection).on(statuses))
+        # Like the ship status, a summary rests on all the board's runs: a filter must not hide a failure.
+        whole = Filter(product=where.product, serial=where.serial, simulated=where.simulated)
+        every_run = records if as_json or where == whole else list(stream_runs(connection, whole))
     if not records:
         raise UsageError(f"no run of {board} matches")
     if step is not None:
@@ -88,6 +93,16 @@ def show(
     if as_json:
         print_json([each.to_json() | ({"transcript": each.transcript} if trace else {}) for each in records])
     else:
+        shown = {each.key for each in records}
+        summaries = [
+            summary
+            for each in statuses
+            if each.key in shown and (summary := repair_summary(each, every_run, decided[each.key]))
+        ]
+        for summary in summaries:
+            print_repair_summary(summary, selection.zone)
+        if summaries:
+            say("Full record", "bold underline")
         for record in records:
             _print_attempt(record, selection, trace)
         for status, its_remarks in zip(statuses, remarked, strict=True):
