@@ -19,6 +19,7 @@ SERIAL, PRODUCT = "serial", "product"  # the kinds of row in the table `wanted`
 class Admission(NamedTuple):
     refusal: str  # why the board must not be tested, or ""
     warnings: list[str]
+    may_ship: bool = False  # the board has already passed, and nothing holds it
 
 
 def admit(connection: Connection, record: RunRecord) -> Admission:
@@ -49,7 +50,9 @@ def admit(connection: Connection, record: RunRecord) -> Admission:
         refusal = f"{record.serial} has had its {most} attempt(s): set it aside for an engineer"
     elif refusal := next(_not_passed(record, run.requires, others), ""):
         _want(connection, [(SERIAL, record.key.serial_key)])
-    return Admission(refusal, list(failures_as_other_products(others)))
+    return Admission(
+        refusal, list(failures_as_other_products(others)), bool(judgement and judgement.shippable)
+    )
 
 
 def as_other_products(board: Board, of_serial: histories.Judged) -> histories.Judged:

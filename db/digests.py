@@ -17,6 +17,7 @@ _OF_A_RUN = (
     *("serial_case_matters", "sequence", "follows", "meta", "site", "panel", "safe", "retries", "overrides"),
     *("led_points", "calibration", "sim", "skipped", "warnings", "unfinished_writes"),
 )
+_OF_A_RUN_IF_SET = ("tries", "output")
 _OF_A_DISPOSITION = (
     *("disposition_id", "action", "decided_by", "reason", "simulated"),
     *("serial", "product", "lot", "run_id", "covers", "sequence"),
@@ -43,6 +44,7 @@ def _measurement(each: Measurement) -> list[Any]:
 def of_run(record: RunRecord) -> str:
     """Return the digest of a run, which must have been loaded with its transcript."""
     facts = {name: getattr(record, name) for name in _OF_A_RUN}
+    facts |= {name: value for name in _OF_A_RUN_IF_SET if (value := getattr(record, name))}
     return of_content(
         {
             **json.loads(json.dumps(facts)),  # as it is stored, with every key a text

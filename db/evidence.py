@@ -154,6 +154,9 @@ def _remarks(record: RunRecord) -> Iterator[str]:
         yield f"The {what} not run: {why.removesuffix('.')} (skipped)."
     if not_reached := [step.name for step in record.steps if step.outcome == Outcome.SKIPPED]:
         yield f"Its test stopped at a failure, and never ran {', '.join(not_reached)}."
+    for one_try in record.tries:
+        if one_try["outcome"] == Outcome.PASS:
+            yield f"The step {one_try['step']} passed only at try {one_try['try']}."
     loosened: dict[str, list[str]] = {}
     for measurement in record.measurements:
         if _LOOSER.search(measurement.source):

@@ -24,7 +24,17 @@ from . import dispositions
 from .identity import BoardKey, key_of
 from .records import DECIDED, Outcome, RunRecord, ship_word
 from .rows import batches, from_column, load_runs, to_column
-from .schema import attachments, boards, limits, measurements, recipes, run_instruments, run_meta, runs
+from .schema import (
+    attachments,
+    boards,
+    limits,
+    measurements,
+    recipes,
+    run_details,
+    run_instruments,
+    run_meta,
+    runs,
+)
 
 _BATCH = 100
 _RUN = runs.c
@@ -218,6 +228,15 @@ def is_first_attempt() -> ColumnElement[bool]:
 
 def is_last_attempt() -> ColumnElement[bool]:
     return and_(is_decided(), exists().where(boards.c.last_run == _RUN.id).correlate(runs))
+
+
+def outcome_counts(connection: Connection, where: Filter) -> list[tuple[str, bool, bool, int]]:
+    """Count the production runs by outcome, by whether the board was held, and by first verdict or not."""
+    hold = select(run_details.c.details["hold"].as_string()).where(run_details.c.run == _RUN.id)
+    is_held = func.coalesce(hold.scalar_subquery(), "") != ""
+    each_run = select(_RUN.outcome, is_held.label("held"), is_first_attempt().label("first"))
+    inner = each_run.where(*where.where(), is_production(), ~_RUN.voided).subquery()
+    return [tuple(row) for row in connection.execute(select(*inner.c, func.count()).group_by(*inner.c))]
 
 
 def yield_table(

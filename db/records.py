@@ -103,6 +103,9 @@ class Measurement:
     equals: str | None = None  # `equals` and `pattern` are the limits of a text
     pattern: str | None = None
 
+    def to_json(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.__slots__} | {"verdict": str(self.verdict)}
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -223,6 +226,8 @@ class RunRecord:
     unfinished_writes: list[str] = field(
         default_factory=list
     )  # steps that stopped while writing to the board
+    tries: list[dict[str, Any]] = field(default_factory=list)  # of each own step that was tried again
+    output: dict[str, str] = field(default_factory=dict)  # what each own step printed or logged
     digest: str | None = None  # of its content, once it has ended: see digests.py
     # The fields below are no part of the run. They say how things stood when it ended, or was read.
     ship_status: str = field(default="", compare=False)  # its board's: MAY SHIP, HELD or SCRAPPED
@@ -261,8 +266,5 @@ class RunRecord:
                 {key: value for key, value in vars(each).items() if key != "content"}
                 for each in self.attachments
             ],
-            "measurements": [
-                {key: getattr(each, key) for key in each.__slots__} | {"verdict": str(each.verdict)}
-                for each in self.measurements
-            ],
+            "measurements": [each.to_json() for each in self.measurements],
         }

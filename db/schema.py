@@ -27,7 +27,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import TypeEngine
 
-VERSION = "0004"
+VERSION = "0005"
 VERSION_TABLE = "station_schema"
 
 
@@ -295,6 +295,11 @@ heard_up_to = Table(
     Column("change", BigInteger, nullable=False),
     *_texts("token"),
     Column("products", JSON, nullable=False),
+)
+
+# See hook_calls.py. It is the station's own, and is not synced.
+hook_calls = Table(
+    "hook_calls", metadata, _run(), Column("failures", Integer, nullable=False), *_texts("problem")
 )
 
 # See changes.py.

@@ -22,6 +22,7 @@ from . import (
     containment,
     digests,
     histories,
+    hook_calls,
     recovery,
     rescue,
     rows,
@@ -73,6 +74,11 @@ def _board_and_kind(record: RunRecord) -> dict[str, Any]:
     return {**record.key._asdict(), "kind": record.kind, "spelling": spelling}
 
 
+def _details_of_steps(record: RunRecord) -> tuple[object, ...]:
+    """Return those of a run's details that are stored again whenever a step has changed them."""
+    return record.unfinished_writes.copy(), len(record.tries), record.output.copy()
+
+
 class Store:
     """A writer to a station's SQLite file. Any number of stations may have one open on the same file."""
 
@@ -97,7 +103,7 @@ class Store:
         self._known_recipe: str | None = None
         self._run_id = ""
         self._run = self._stored_steps = self._stored_answers = self._stored_attachments = 0
-        self._stored_writes: list[str] = []
+        self._stored_details: tuple[object, ...] = ()
         self._is_unfinished = self._has_rescue_file = False  # of the last run
         self._worker = ThreadPoolExecutor(1, "storage")
         self._saving: Future[None] | None = None
@@ -194,7 +200,7 @@ class Store:
         with self._transaction(synced=False) as connection:
             return admission.admit(connection, record)
 
-    def start(self, record: RunRecord) -> None:
+    def start(self, record: RunRecord, *, has_after_hook: bool = False) -> None:
         """Number the attempt, place it after all that was written before, and put it on disk."""
         with self._transaction(synced=True) as connection:
             is_left_over = self._is_unfinished or recovery.dead_writers(connection, self._path)
@@ -214,11 +220,13 @@ class Store:
             self._insert(run_instruments, rows.instrument_rows(key[0], record))
             self._insert(run_meta, rows.meta_rows(key[0], record))
             connection.execute(_DETAILS, rows.details_row(key[0], record))
+            if has_after_hook:
+                hook_calls.add(connection, key[0])
             histories.advance(connection, [(key[0], begun)], sealed=True, loaded=known)
         rescue.forget(self._path, *rescued)
         self._run, self._run_id = key[0], record.run_id
         self._stored_steps = self._stored_answers = self._stored_attachments = 0
-        self._stored_writes, self._known_recipe = list(record.unfinished_writes), record.recipe
+        self._stored_details, self._known_recipe = _details_of_steps(record), record.recipe
         self._is_unfinished, self._has_rescue_file = True, False
 
     def _clock_warnings(self) -> list[str]:
@@ -242,7 +250,7 @@ class Store:
             return
         self._raise_if_saving_failed()
         snapshot = copy(record)
-        for name in ("steps", "answers", "attachments", "unfinished_writes"):
+        for name in ("steps", "answers", "attachments", "unfinished_writes", "tries", "output"):
             setattr(snapshot, name, getattr(record, name).copy())
         self._saving = self._worker.submit(self._save_steps, snapshot)
         try:
@@ -259,7 +267,7 @@ class Store:
     def _save_steps(self, record: RunRecord) -> None:
         with self._transaction_now(synced=False) as connection:
             new_limits = self._insert_steps(record)
-            if record.unfinished_writes != self._stored_writes:
+            if _details_of_steps(record) != self._stored_details:
                 connection.execute(_DETAILS, rows.details_row(self._run, record))
             if any(step.outcome == Outcome.FAIL for step in record.steps[self._stored_steps :]):
                 # The failure is the board's reason at once, in case the process dies.
@@ -317,7 +325,11 @@ class Store:
         self._known_limits |= new_limits
         self._stored_steps = len(record.steps)
         self._stored_answers, self._stored_attachments = len(record.answers), len(record.attachments)
-        self._stored_writes = list(record.unfinished_writes)
+        self._stored_details = _details_of_steps(record)
+
+    def note_hook_call(self, call: hook_calls.Call, problem: str) -> None:
+        with self._transaction(synced=False) as connection:
+            hook_calls.note_result(connection, call, problem)
 
     def save_fixture_calibration(self, calibration: FixtureCalibration) -> None:
         with self._transaction(synced=True) as connection:

@@ -21,6 +21,10 @@ class Deadline:
     def is_over(self) -> bool:
         return any(now() >= end for now, end in zip(self._clocks, self._ends, strict=True))
 
+    @property
+    def is_endless(self) -> bool:
+        return math.isinf(self._seconds)
+
     def end_now(self) -> None:
         self._ends = [now() for now in self._clocks]
 

@@ -77,13 +77,13 @@ class Timeline:
     @contextmanager
     def limited(self, what: str, seconds: float, *, renewable: bool = False) -> Iterator[Deadline]:
         """Give the block a deadline. Once it has passed, a wait or a question raises `StationFault`."""
-        self.deadline = Deadline(seconds, self.now, renewable=renewable)
+        outer, self.deadline = self.deadline, Deadline(seconds, self.now, renewable=renewable)
         try:
             yield self.deadline
         except Overdue:
             raise StationFault(f"{what} did not end within its deadline of {seconds:g} s") from None
         finally:
-            self.deadline = None
+            self.deadline = outer
 
     def check_deadline(self) -> None:
         if self.deadline:

@@ -89,7 +89,7 @@ def station_bench(_station_test: "LabTest") -> "Bench":
     """The instruments, by net, with the board powered. The bench is made safe whatever the test does."""
     from instruments import Bench
 
-    return Bench(_station_test.bench)
+    return Bench(_station_test.gate.guarded(_station_test.bench))
 
 
 @pytest.fixture
@@ -97,7 +97,7 @@ def station_dut(_station_test: "LabTest") -> "Chip":
     """The chip's driver, powered and fresh from reset."""
     from instruments import Chip
 
-    return Chip(_station_test.chip)
+    return Chip(_station_test.gate.guarded(_station_test.chip))
 
 
 @pytest.fixture

@@ -69,10 +69,12 @@ class Interrupts:
         self._armed = True
 
     @contextmanager
-    def allowed(self) -> Iterator[None]:
+    def allowed(self, *, new_only: bool = False) -> Iterator[None]:
+        """Let a signal stop the block. With `new_only`, one that came before the block does not."""
         try:
             self._armed = True
-            self._raise_if_due()
+            if not new_only:
+                self._raise_if_due()
             yield
         finally:
             self._armed = False

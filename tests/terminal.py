@@ -25,13 +25,13 @@ class Terminal:
         while self._open:
             os.close(self._open.pop())
 
-    def start(self, *more, command="run --sim --product p.toml --db r.db"):
+    def start(self, *more, command="run --sim --product p.toml --db r.db", **environment):
         words = [*STATION, *command.split(), *more]
         self.process = subprocess.Popen(
             [sys.executable, "-c", ON_ITS_OWN_TERMINAL, *words],
             cwd=self.folder,
             stdin=self.theirs,
-            env={**os.environ, "TERM": "xterm", "COLUMNS": "100", "LINES": "24"},
+            env={**os.environ, "TERM": "xterm", "COLUMNS": "100", "LINES": "24", **environment},
         )
         self._stack.enter_context(self.process)
         self._stack.callback(self.process.kill)

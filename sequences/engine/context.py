@@ -16,6 +16,7 @@ from ..product.validation import suggest
 from .attempt import Attempt
 from .findings import Findings
 from .judging import Value, measure, result_line
+from .leftovers import Leftover
 from .limits import Limit, judge
 from .tuning import Tuning
 from .variation import USUAL
@@ -77,6 +78,10 @@ class StepContext:
         self.product = product
         self.serial = serial
         self.meta = run.meta if run else {}
+        self.site = run.site if run else None
+        self.tries = run.tries if run else []
+        self._steps = run.steps if run else []
+        self._output = run.output if run else {}
         self._attachments = run.attachments if run else []
         self._warnings = run.warnings if run else []
         self._unfinished_writes = run.unfinished_writes if run else []
@@ -84,6 +89,7 @@ class StepContext:
         self.step_timeout = step_timeout  # for a user's step that has none of its own
         self.readings: dict[str, Reading] = {}  # of every step so far, by measurement
         self.found = Findings()
+        self.leftovers: list[Leftover] = []
         self.thorough = False  # follow every fast reading with a careful one
         self.variation = USUAL
         self.tuning = Tuning()  # of the step that is running
@@ -98,9 +104,10 @@ class StepContext:
         declared: Mapping[str, Limit],
         diagnoser: Diagnoser | None = None,
         hazard: Callable[["StepContext"], str] = lambda _: "",
+        try_number: int = 1,
     ) -> None:
         """Start a step that will record these measurements. `hazard` says why it must not be repeated."""
-        self.step = step
+        self.step, self._try_number = step, try_number
         self.bench.begin_step(step)
         self._declared, self._diagnoser, self._hazard = declared, diagnoser, hazard
         self._earlier: Attempt | None = None
@@ -146,6 +153,16 @@ class StepContext:
     def is_pending(self, name: str) -> bool:
         """Return whether this step declared the measurement and has not yet recorded it."""
         return name in self._declared and name not in self.taken
+
+    def value(self, name: str) -> float | bool | str | None:
+        """Return what this run has recorded under a name: a number, a text, or yes or no for a check."""
+        known = {each.name: each for step in self._steps for each in step.measurements} | self.taken
+        if name not in known:
+            raise ValueError(f"this run has not measured {name}{suggest(name, known)}")
+        found = known[name]
+        if found.value is None:
+            return found.text
+        return bool(found.value) if not found.unit and found.low == found.high == 1 else found.value
 
     def limit(self, name: str) -> Limit:
         return self._declared[name]
@@ -243,9 +260,18 @@ class StepContext:
         if text not in self._warnings:
             self._warnings.append(text)
 
+    def keep_output(self, text: str) -> None:
+        """Keep what a user's step has printed or logged."""
+        if text:
+            heading = f"[Try {self._try_number}]\n" if self._try_number > 1 else ""
+            earlier = self._output.get(self.step, "")
+            self._output[self.step] = (earlier and earlier.removesuffix("\n") + "\n") + heading + text
+
     def attach(self, name: str, content: bytes) -> None:
         kept = self._attachments
-        if not exact_text("an attachment's name", name, 200) or name in (each.name for each in kept):
+        if exact_text("an attachment's name", name, 200) and self._try_number > 1:
+            name = f"{name} (try {self._try_number})" if name in (each.name for each in kept) else name
+        if not name or name in (each.name for each in kept):
             raise ValueError(f"each attachment of a run needs a name of its own, which {name!r} is not")
         if len(content) + sum(each.size for each in kept) > MOST_ATTACHED or len(kept) >= _MOST_ATTACHMENTS:
             raise ValueError(

@@ -34,6 +34,7 @@ class Step:
     is_at_rest: bool = False  # the board draws next to nothing, and the force SMU is free to feed VIN
     is_own: bool = False  # a user's step, which has its own deadline and no diagnoser
     shares_force: tuple[str, ...] = ()
+    retries: int = 0  # how many more times a user's step is tried if it does not pass
 
     def needing(self, *steps: "Step") -> "Step":
         """Return this step, to be run only on a board that has passed those."""

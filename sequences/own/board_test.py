@@ -1,7 +1,10 @@
 """What a user's own step is handed. Every name here is public: docs/own-steps.md describes them."""
 
+import math
 import os
-from collections.abc import Iterable
+import subprocess
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -13,21 +16,50 @@ from instruments.person import Question
 from ..engine.context import MOST_ATTACHED, StepContext
 from ..engine.judging import LONGEST_VALUE, Value
 from .parts import I2cPart, UserEeprom
+from .programs import Programs, Word
+
+_POLL = 0.01  # seconds
 
 
 class BoardTest:
     """One board in the fixture."""
 
-    def __init__(self, context: StepContext) -> None:
-        self._context = context
+    def __init__(self, context: StepContext, programs: Programs) -> None:
+        self._context, self._programs = context, programs
         self.bench = Bench(context.bench)
         self.chip = Chip(context.chip)
         self.serial = context.serial
+        self.site = context.site
         self.meta = MappingProxyType(dict(context.meta))
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
         """Judge and keep a declared measurement. Return False if it failed; `note` then says why."""
         return self._context.record(name, value, note)
+
+    def value(self, name: str) -> Any:
+        """Return an earlier measurement of this run: a float in SI units, a text, or a bool for a check."""
+        return self._context.value(name)
+
+    def run(
+        self,
+        argv: Sequence[Word],
+        *,
+        timeout: float | None = None,
+        check: bool = False,
+        input: str | bytes = b"",
+        cwd: Word | None = None,
+        env: Mapping[str, str] | None = None,
+    ) -> subprocess.CompletedProcess[str]:
+        """Run an external program, and return its `returncode`, `stdout` and `stderr`."""
+        result = self._programs.start(argv, input, cwd, env or {})
+        until = time.monotonic() + (math.inf if timeout is None else timeout)
+        while (done := result(False)) is None:  # other threads can use the bench meanwhile
+            if time.monotonic() >= until and (done := result(True)):
+                raise subprocess.TimeoutExpired(done.args, timeout or 0, done.stdout, done.stderr)
+            time.sleep(_POLL)
+        if check:
+            done.check_returncode()
+        return done
 
     def ask(self, question: str) -> bool:
         """Put a yes/no question to the operator."""

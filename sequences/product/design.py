@@ -4,9 +4,10 @@ import math
 from bisect import bisect
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PrivateAttr
 
 from instruments.chips import CHIPS
 from instruments.chips.bias import BiasRatings
@@ -18,6 +19,8 @@ from .panel import Panel
 from .validation import Choice, Invalid, Label, Name, Strict, printable
 
 Rule = Literal["guarded", "simple"]  # whether the uncertainty narrows the limits
+
+Function = Annotated[str, Field(pattern=r"^\w+(\.\w+)*:\w+$")]  # module:function
 
 # The tolerance of an OVP setting that has no limits. The widest datasheet row is 39 to 44 V, for 40 V.
 _UNSPECIFIED_OVP = 0.1
@@ -93,11 +96,25 @@ class OwnBounds(Bounds):
 
 
 class CustomStep(Strict):
-    call: str = Field(pattern=r"^\w+(\.\w+)*:\w+$")
+    call: Function
+    name: str | None = Field(None, pattern=r"^\w+$", max_length=100)  # the function's, if left out
+    args: dict[str, Any] = {}
+    retries: int = Field(0, ge=0, le=10)
     limits: dict[Name, OwnBounds] = {}
     checks: list[Name] = []
     texts: list[Name] = []
     timeout: float | None = Field(None, gt=0, le=1e6)
+
+
+class Hooks(Strict):
+    """The user's functions that are called before a board is powered, and once its record is stored."""
+
+    before: Function | None = None
+    after: Function | None = None
+    timeout: float = Field(default=10.0, gt=0, le=3600)  # seconds for each call
+    retry_interval: float = Field(
+        default=30.0, gt=0, le=86400
+    )  # seconds from a failed `after` to its next try
 
 
 class Design(Strict):
@@ -136,8 +153,18 @@ class Design(Strict):
     limits_file: Annotated[str, Field(min_length=1), AfterValidator(printable)] | None = None
     tuning: dict[str, Any] = {}  # by step, then by setting. A plan checks the values
     steps: list[CustomStep] = []
+    hooks: Hooks = Hooks()
     panel: Panel | None = None
     skip: dict[str, Annotated[str, AfterValidator(printable)]] = {}  # the reason, by step
+    _folder: Path = PrivateAttr(Path())
+
+    @property
+    def folder(self) -> Path:
+        """The folder of its file, where the modules of its hooks are looked for first."""
+        return self._folder
+
+    def locate(self, folder: Path) -> None:
+        self._folder = folder
 
     @cached_property
     def driver(self) -> type[ChipDriver]:

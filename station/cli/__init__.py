@@ -3,13 +3,14 @@
 import atexit
 import gc
 import sys
+import threading
 from typing import Annotated
 
 import typer
 
 from . import run
 from .command import group
-from .forced_exit import exit_despite_stuck_steps
+from .forced_exit import exit_despite_threads
 
 
 def _version(wanted: bool) -> None:
@@ -34,10 +35,11 @@ def main() -> None:
     # A line script starts `run` for each board, and should not wait while every other command is built.
     app = group("", run.run) if is_run else _every_command()
     app.callback()(_options)
+    threads = threading.enumerate()
     try:
         app(args=sys.argv[1:], prog_name="station", windows_expand_args=False)
     except SystemExit as end:
-        exit_despite_stuck_steps(int(end.code or 0))
+        exit_despite_threads(int(end.code or 0), threads)
         raise
 
 

@@ -114,8 +114,8 @@ def golden(
 
     from ..console.printing import say, warn
     from ..files.product_file import load_plan
+    from ..line.choosing import screen_for
     from ..line.loop import run_once
-    from ..line.screens import screen_for
     from ..running import labels
     from ..running.fixture_runner import FixtureRunner
     from ..running.loading import Loading, check_one_serial_will_do

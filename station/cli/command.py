@@ -73,6 +73,8 @@ def _explain(error: BaseException) -> int:
     from db.connect import DatabaseTrouble, NotOurDatabase
     from instruments import StationFault
 
+    from ..bench.station import Unsafe
+    from ..console import run_text
     from ..console.printing import silence, warn
 
     if isinstance(error, BrokenPipeError):
@@ -89,5 +91,8 @@ def _explain(error: BaseException) -> int:
         import traceback
 
         warn("".join(traceback.format_exception(error)), "")  # Python would exit with 1, which means FAIL
+    if isinstance(error, Unsafe):
+        with contextlib.suppress(OSError):
+            run_text.print_banner(run_text.DANGER, stderr=True)
     warn(f"ERROR: {error}", "red")
     return ExitCode.ERROR

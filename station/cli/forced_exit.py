@@ -1,21 +1,24 @@
-"""Ending the process although a step was left behind at its deadline."""
+"""Ending the process although a user's code has left a thread running."""
 
 import contextlib
 import os
 import sys
 import threading
 import time
+from collections.abc import Collection
 
 _GRACE = 1.0  # seconds for Python to end by itself
 
 
-def exit_despite_stuck_steps(code: int) -> None:
-    """Make sure that the process exits with this code, even if a step was abandoned at its deadline.
+def _is_waited_for(thread: threading.Thread) -> bool:
+    """Return whether Python waits for this thread at its exit, as it does for any thread of a pool."""
+    work = getattr(thread, "_target", None)
+    return not thread.daemon or getattr(work, "__module__", "") == "concurrent.futures.thread"
 
-    At exit Python waits for every thread pool, and one that a stuck step started may never finish.
-    """
-    deadlines = sys.modules.get("sequences.own.deadlines")  # most commands never load it
-    if not (deadlines and deadlines.is_any_left_behind()):
+
+def exit_despite_threads(code: int, there_before: Collection[threading.Thread]) -> None:
+    """Make sure that the process exits with this code, whatever threads were started since those."""
+    if not any(_is_waited_for(each) for each in threading.enumerate() if each not in there_before):
         return
     for stream in (sys.stdout, sys.stderr):
         with contextlib.suppress(AttributeError, OSError, ValueError):  # it is missing or closed

@@ -74,7 +74,12 @@ def step(
                 traced = traced if traced and traced.outcome != Outcome.PASS else record
                 screen.add(record)
                 # `safe` is None if the bench could not be opened, and False if it may still be powered.
-                if record.outcome == Outcome.ABORTED or interrupts.received or not record.safe:
+                if (
+                    record.outcome == Outcome.ABORTED
+                    or interrupts.received
+                    or not record.safe
+                    or runner.stuck
+                ):
                     break
     assert traced
     screen.print_reasons()

@@ -158,6 +158,7 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
     say(", ".join(f"{name.replace('_', ' ')} {value}" for name in facts if (value := getattr(record, name))))
     say(", ".join(f"{each.role} {each.model} ({each.serial})" for each in record.instruments), "dim")
     run_text.print_measurements(record)
+    run_text.print_own_steps(record)
     run_text.print_explanation(record)
     if trace:
         say(

@@ -44,18 +44,30 @@ def run(
     db: StationDb = None,
     profile: Annotated[bool, Option("--profile", help="Show where the time went.")] = False,
     trace: Annotated[bool, Option("--trace", help="Keep the transcript of a PASS too.")] = False,
+    language: Annotated[
+        str | None, text("Of the operator's lines: en, es or zh_CN (machine translations), or a .po file.")
+    ] = None,
+    bell: Annotated[
+        bool | None, Option("--bell/--no-bell", help="Ring once for PASS, and three times for the rest.")
+    ] = None,
     as_json: Json = False,
 ) -> int:
     """Test a board, or run the operator's loop."""
+    from contextlib import ExitStack
     from functools import partial
+    from pathlib import Path
 
     from db.connect import DatabaseTrouble, NotOurDatabase
     from instruments import StationFault
 
+    from ..bench.station import Unsafe
+    from ..console.printing import console, on_own_descriptors
+    from ..line import language as languages
+    from ..line.choosing import screen_for
     from ..line.loop import run_once, run_shift
-    from ..line.screens import screen_for
     from ..running import labels
     from ..running.fixture_runner import FixtureRunner
+    from ..running.hooks import Hooks
     from ..running.loading import Loading
     from ..running.runner import Runner, unrecorded
     from ..running.session import opened
@@ -66,18 +78,32 @@ def run(
     if (skip_site or retest) and not product.panel:
         raise UsageError(f"--skip-site and --retest are for panels, and {product.name} has no [panel]")
     station = bench.station(product)
-    sites = station.set_up_for(product, skip_site or ())
+    config, sites = station.config, station.set_up_for(product, skip_site or ())
     loading = Loading.of_scans(product, serials, facts, sites) if serials else None
-    heading, layout = title(station, plan, lot, operator), station.layout_for(product)
-    screen = screen_for(heading, layout, as_json=as_json, loop=loading is None, profile=profile)
+    spoken, folder = (config.language, config.folder) if language is None else (language, Path())
+    translations = languages.load(spoken, folder, console().encoding)
+    screen = screen_for(
+        title(station, plan, lot, operator),
+        station.layout_for(product),
+        as_json=as_json,
+        loop=loading is None,
+        profile=profile,
+        has_bell=config.bell if bell is None else bell,
+    )
     try:
-        with opened(station, db) as (store, interrupts):
+        with (
+            languages.speaking(translations),
+            opened(station, db) as (store, interrupts),
+            ExitStack() as stack,
+        ):
+            hooks = Hooks(product, station, store, interrupts, screen)
             new_runner = partial(
                 Runner,
                 station,
                 store,
                 interrupts=interrupts,
                 observer=screen,
+                hooks=hooks,
                 lot=lot,
                 operator=operator,
                 keep_going=keep_going,
@@ -86,15 +112,23 @@ def run(
             )
             runner = FixtureRunner(station, dict.fromkeys(sites, plan), new_runner)
             if loading is None:
-                runner.preflight()
+                try:
+                    runner.preflight()
+                except Unsafe as unsafe:
+                    with screen:
+                        screen.warn_of_danger(str(unsafe), interrupts)
+                    raise
             elif retest:
                 loading = runner.retest(loading)
+            stack.enter_context(hooks)
+            if product.steps:
+                stack.enter_context(on_own_descriptors())
             with screen:
                 if plan.untested:
                     screen.notice(f"Warning: {plan.untested}.")
                 screen.left_out(runner.skipped)
                 if loading is None:
-                    return run_shift(runner, screen, facts, retest)
+                    return run_shift(runner, screen, facts, retest, partial(title, station, plan))
                 return run_once(runner, screen, loading)
     except (StationFault, DatabaseTrouble) as trouble:
         if loading is None or isinstance(trouble, NotOurDatabase):

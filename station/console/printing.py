@@ -47,7 +47,7 @@ _MOST_TABLE_ROWS = 1000
 _LARGEST_TABLE = 200_000  # characters
 
 
-class _Console(Console):
+class PipeSafeConsole(Console):
     def on_broken_pipe(self) -> None:
         raise BrokenPipeError  # rich would exit with 1, which here means FAIL
 
@@ -68,7 +68,7 @@ def console(stderr: bool = False) -> Console:
     if isinstance(stream, io.TextIOWrapper):
         stream.reconfigure(errors="station")
     width = None if stream.isatty() or "COLUMNS" in os.environ else _PIPE_WIDTH
-    return _Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    return PipeSafeConsole(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
 def lines(text: object, style: str = "") -> Text:
@@ -128,6 +128,28 @@ def only_json() -> Iterator[None]:
         raise
     finally:
         _kept_for_json.pop()
+
+
+@contextlib.contextmanager
+def on_own_descriptors() -> Iterator[None]:
+    """Move the two output streams off descriptors 1 and 2, so that a step's programs can be given those."""
+    before, copies = (sys.stdout, sys.stderr), {}
+    if not (console().legacy_windows or console(True).legacy_windows):  # its colours need the originals
+        for each in {*before} & {sys.__stdout__, sys.__stderr__} - {None}:
+            each.flush()
+            copies[each] = open(  # noqa: SIM115 - a user's log handler may keep it
+                os.dup(each.fileno()), "w", 1, each.encoding, each.errors, closefd=False
+            )
+    try:
+        sys.stdout, sys.stderr = (copies.get(each, each) for each in before)
+        yield
+    finally:
+        sys.stdout, sys.stderr = before
+        for copy in copies.values():
+            try:
+                copy.flush()
+            except OSError:
+                silence(copy)
 
 
 def _json_fallback(other: object) -> str:

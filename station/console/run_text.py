@@ -21,26 +21,13 @@ from reports.wording import (
     verdict_text,
 )
 
+from . import large
 from .printing import STYLES, console, lines, print_table, say
 
 if TYPE_CHECKING:
     from sequences.engine.limits import Limit
 
-_LETTERS = {
-    "A": " ### |#   #|#####|#   #|#   #",
-    "B": "#### |#   #|#### |#   #|#### ",
-    "D": "#### |#   #|#   #|#   #|#### ",
-    "E": "#####|#    |#### |#    |#####",
-    "F": "#####|#    |#### |#    |#    ",
-    "H": "#   #|#   #|#####|#   #|#   #",
-    "I": "#####|  #  |  #  |  #  |#####",
-    "L": "#    |#    |#    |#    |#####",
-    "O": " ### |#   #|#   #|#   #| ### ",
-    "P": "#### |#   #|#### |#    |#    ",
-    "R": "#### |#   #|#### |#  # |#   #",
-    "S": " ####|#    | ### |    #|#### ",
-    "T": "#####|  #  |  #  |  #  |  #  ",
-}
+DANGER = "DANGER"
 _ACCOUNTS = ("relays", "apertures", "settling", "I2C", "VISA", "storage")
 
 
@@ -53,16 +40,17 @@ def headline(record: RunRecord) -> str:
 
 
 def style_of(headline: str) -> str:
-    return STYLES.get(Outcome.FAIL if headline == HELD else headline, "")
+    return STYLES.get(Outcome.FAIL if headline in (HELD, DANGER) else headline, "")
 
 
-def banner(outcome: str) -> Text:
-    """Return the outcome in letters five lines tall, to be read without colour and from a distance."""
-    ink = "█" if console().encoding.startswith("utf") else "#"
-    width = 2 if 12 * len(outcome) <= min(console().width, 80) else 1
-    rows = zip(*(_LETTERS[letter].split("|") for letter in outcome), strict=True)
-    drawn = "\n".join(" ".join(row).replace("#", ink * width).replace(" ", " " * width) for row in rows)
-    return Text(drawn, style_of(outcome), no_wrap=True, overflow="crop")
+def print_banner(word: str, *, stderr: bool = False) -> None:
+    """Print a word in letters five lines tall, to be read without colour and from a distance."""
+    out = console(stderr)
+    width = large.LETTER * (2 if 12 * len(word) <= min(out.width, 80) else 1)
+    drawn = "\n".join(large.word_rows(word, width, large.LETTER)).replace(
+        large.INK, large.solid_ink(out.encoding)
+    )
+    out.print(Text(f"\n{drawn}\n", style_of(word), no_wrap=True, overflow="crop"))
 
 
 def explanation(record: RunRecord, most: int = 8) -> list[Text]:
@@ -102,6 +90,12 @@ def earlier_text(serial: str, history: Sequence[tuple[Outcome, datetime, str | N
         for outcome, when, failure in history[-3:]
     ]
     return f"{serial} has been tested {len(history)} time(s) before: {'; '.join(results)}"
+
+
+def waiting_text(count: int, problem: str) -> str:
+    """Return a warning about the results that the `after` hook has not yet taken."""
+    last = f" The last problem: {plain(problem).removesuffix('.')}." if problem else ""
+    return f"{count} result(s) are stored, and will be given to the after hook again.{last}"
 
 
 def left_out_text(skipped: Mapping[str, str]) -> str:
@@ -151,15 +145,24 @@ def print_measurements(record: RunRecord, only: Sequence[Measurement] | None = N
         say(left_out_text({each["step"]: each["reason"] for each in record.skipped}), "yellow")
 
 
+def print_own_steps(record: RunRecord) -> None:
+    """Print each try of a step that was tried again, and what the user's steps printed or logged."""
+    for each in record.tries:
+        values = (Measurement(**value) for value in each["measurements"])
+        found = [each["note"], *(f"{value.name} = {value_text(value)}" for value in values)]
+        say(f"Try {each['try']} of {each['step']}: {each['outcome']}  {'; '.join(filter(None, found))}")
+    for step, text in record.output.items():
+        say(f"Output of {step}:")
+        say("\n".join(f"  {line}" for line in text.splitlines()), "dim")
+
+
 def print_explanation(record: RunRecord) -> None:
     for line in explanation(record):
         console().print(line, soft_wrap=not console().is_terminal)
 
 
 def print_verdict(record: RunRecord) -> None:
-    say()
-    console().print(banner(headline(record)))
-    say()
+    print_banner(DANGER if record.safe is False else headline(record))
     print_explanation(record)
 
 

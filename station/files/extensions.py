@@ -2,8 +2,6 @@
 
 import ast
 import contextlib
-import importlib
-import importlib.util
 import inspect
 import sys
 from collections.abc import Iterator
@@ -11,23 +9,17 @@ from pathlib import Path
 
 from sequences.product.validation import Invalid, suggest
 
+from .user_code import import_module
+
 _OURS = ("station", "sequences", "instruments", "db", "reports")
 
 
 def load(reference: str, folder: Path) -> object:
     """Import and return `module:attribute`. A module in `folder` is preferred to an installed one."""
     name, _, attribute = reference.partition(":")
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    beside = folder.joinpath(*name.split(".")).with_suffix(".py")
     try:
-        spec = importlib.util.spec_from_file_location(f"_station_user_{name}", beside)
-        if beside.is_file() and spec and spec.loader:
-            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-            spec.loader.exec_module(module)
-        else:
-            module = importlib.import_module(name)
-    except Exception as error:
+        module = import_module(name, folder)
+    except (Exception, SystemExit) as error:
         raise Invalid(f"{name} could not be imported: {type(error).__name__}: {error}") from error
     if not hasattr(module, attribute):
         raise Invalid(f"{name} has no {attribute}{suggest(attribute, vars(module))}")

@@ -13,7 +13,6 @@ from sequences.engine.skipping import check_skip
 from sequences.engine.step import Step
 from sequences.engine.units import parse_unit
 from sequences.engine.wildcards import resolve
-from sequences.own.step import own_step
 from sequences.plan import BUILT_IN, PLANS, Plan
 from sequences.product import Bounds, CustomStep, OwnBounds, Product
 from sequences.product.validation import Invalid, check_pattern, suggest
@@ -23,6 +22,7 @@ from ..errors import UsageError
 from . import extensions
 from .limits_file import for_each_measurement, read_limits
 from .text_file import TomlFile
+from .user_code import cannot_take
 
 
 def load_plan(
@@ -88,15 +88,17 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
         product = Product.from_table(file.path.stem, file.table)
         built_in = Plan.build(product, "full")
     product.files[file.path.name] = file.text
-    taken, custom = {*built_in.known_limits, *built_in.declared, *built_in.skipped}, []
+    product.locate(file.path.resolve().parent)
+    steps, measurements, custom = {*built_in.declared, *built_in.skipped}, {*built_in.known_limits}, []
     for index, entry in enumerate(product.steps):
         with file.checking(None, "steps", index):
             custom.append(step := _custom_step(entry, file.path))
-            product.files.update(extensions.sources(entry.call, file.path.resolve().parent))
-            for name in (step.name, *(limit.name for limit in step.limits(product))):
-                if name in taken:
-                    raise Invalid(f"the name {name} is already used")
-                taken.add(name)
+            product.files.update(extensions.sources(entry.call, product.folder))
+            _claim(step.name, steps, "Give this step a name of its own, with the key name")
+            for limit in step.limits(product):
+                _claim(
+                    limit.name, measurements, "A function that serves twice can get this name through args"
+                )
     with file.checking():
         check_skip(product.skip, [*BUILT_IN, *(step.name for step in custom)])
     plans = {plan: Plan.build(product, plan, custom) for plan in PLANS}
@@ -109,6 +111,12 @@ def _from_file(file: TomlFile) -> tuple[dict[str, Plan], dict[str, Limit]]:
                 change = _change(bounds, known[name], file.path)
                 changes[name] = limits.changed([known[name]], change, partial(_warn_at, file.path))
     return plans, changes
+
+
+def _claim(name: str, taken: set[str], remedy: str) -> None:
+    if name in taken:
+        raise Invalid(f"the name {name} is already used. {remedy}")
+    taken.add(name)
 
 
 def _change(bounds: Bounds, original: Limit, path: Path) -> Change:
@@ -141,12 +149,20 @@ def _own_limit(name: str, bounds: OwnBounds, is_text: bool, path: Path) -> Limit
 
 
 def _custom_step(entry: CustomStep, path: Path) -> Step:
-    function = extensions.load(entry.call, path.resolve().parent)
+    # Only a product with steps of its own waits for these to load.
+    from sequences.own.standard_input import hidden_from_programs
+    from sequences.own.step import own_step
+
+    with hidden_from_programs():
+        function = extensions.load(entry.call, path.resolve().parent)
     if not callable(function):
         raise Invalid(f"{entry.call} is not a function", "call")
+    if problem := cannot_take(function, "test", entry.args):
+        raise Invalid(f"{entry.call} {problem}", "args" if entry.args else "call")
     declared = [_own_limit(name, each, name in entry.texts, path) for name, each in entry.limits.items()]
     declared += [Limit(name, "", is_text=True) for name in entry.texts if name not in entry.limits]
     declared += [limits.check(name, path.name) for name in entry.checks]
     if not declared:
         raise Invalid("a step declares what it measures: give it limits, checks or texts")
-    return own_step(entry.call.partition(":")[2], function, declared, entry.timeout)
+    name = entry.name or entry.call.partition(":")[2]
+    return own_step(name, function, declared, entry.timeout, entry.args, entry.retries)

@@ -113,6 +113,8 @@ class StationFile(Strict):
     mains_hz: Literal[50, 60] = 50
     visa_library: str = "@py"
     step_timeout: float | None = Field(default=None, gt=0, le=1e6)
+    language: Annotated[str, Field(min_length=1)] = "en"
+    bell: bool = True
     instruments: Instruments
     adapter: Adapter = Adapter()
     fixture: Fixture = Fixture()
@@ -133,6 +135,10 @@ class StationFile(Strict):
         """Set the folder in which the database and own drivers are found, then check the instruments."""
         self._folder = folder
         self._check_instruments()
+
+    @property
+    def folder(self) -> Path:
+        return self._folder
 
     @property
     def database_path(self) -> str | None:

@@ -18,7 +18,7 @@ class TerminalAnswerer:
     def __call__(self, question: Question) -> Reply:
         timeline = self._station.timeline
         with contextlib.ExitStack() as stack:
-            if timeline.deadline is None:
+            if timeline.deadline is None or timeline.deadline.is_endless:
                 seconds = self._station.config.step_timeout or BUILT_IN_TIMEOUT
                 stack.enter_context(timeline.limited(f"the question {question.text!r}", seconds))
             self._screen = self._screen or JsonScreen("", BoardView())

@@ -95,14 +95,15 @@ class LabBoardTest(BoardTest):
     def __init__(self, test: LabTest) -> None:
         context = _context(test)
         context.begin(test.own.name, {})
-        super().__init__(context)
+        super().__init__(test.gate.guarded(context), test.gate.guarded(test.programs))
+        self._taken = context.taken
         self._check = Check(test)
 
     def record(self, name: str, value: Value, note: str = "") -> bool:
         """Judge and record a value as `check(value, name)` does, so a failing value fails the test."""
         __tracebackhide__ = True
         try:
-            self._check(value, name)
+            self._taken[name] = self._check(value, name)
         except AssertionError as failure:
             raise AssertionError(f"{failure} {note}".strip()) from None
         return True

@@ -1,6 +1,7 @@
 """The session behind the pytest fixtures: one bench for all the tests, and one lab run for each."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,8 +14,11 @@ from db.store import Store
 from instruments import StationFault
 from instruments.bench import BenchDriver
 from instruments.chips import CHIPS, ChipDriver
+from instruments.deadline import Deadline
 from instruments.errors import Unequipped
 from reports.wording import plain, result_text, verdict_text
+from sequences.own.gate import Gate
+from sequences.own.programs import Programs
 from sequences.plan import Plan
 
 from ..bench.station import Station
@@ -49,6 +53,8 @@ class LabTest:
         keep_answers(self.station, self.record)
         self.own = StepRecord(plain(item.name), Outcome.ABORTED)
         self.phases, self.teardown = Phases(), Phases()
+        self.gate = Gate(Deadline(math.inf, self.station.timeline.now, renewable=False))
+        self.programs = Programs(print)  # pytest shows what a test printed if the test fails
 
 
 @dataclass
@@ -112,6 +118,9 @@ class LabSession:
                 test.phases.errors.append(error)
                 raise
             finally:
+                with contextlib.suppress(StationFault):  # the bench is made safe next, in any case
+                    test.gate.close()
+                test.programs.end_all()
                 self._conclude(test, start)
                 if interrupts.received:
                     item.session.shouldstop = f"stopped by {interrupts.received.name}"

@@ -11,6 +11,8 @@ import threading
 import time
 from collections.abc import Iterator
 
+from sequences.own.standard_input import descriptor
+
 if sys.platform == "win32":
     import ctypes
     import msvcrt
@@ -46,9 +48,9 @@ class Keyboard:
                 time.sleep(seconds)
             return msvcrt.getwch() if msvcrt.kbhit() else ""
         try:
-            if not select.select([0], [], [], seconds)[0]:
+            if not select.select([descriptor()], [], [], seconds)[0]:
                 return ""
-            data = os.read(0, 4096)
+            data = os.read(descriptor(), 4096)
         except OSError:
             return None
         # Ctrl-Q and Ctrl-S arrive as keys, since flow control is off.
@@ -111,7 +113,7 @@ def _interrupt() -> None:
         os.kill(0, signal.CTRL_C_EVENT)
         return
     with contextlib.suppress(OSError):
-        if os.tcgetpgrp(0) == os.getpgrp():
+        if os.tcgetpgrp(descriptor()) == os.getpgrp():
             os.killpg(os.getpgrp(), signal.SIGINT)
             return
     os.kill(os.getpid(), signal.SIGINT)
@@ -119,9 +121,10 @@ def _interrupt() -> None:
 
 @contextlib.contextmanager
 def _key_by_key(*, signal_keys: bool) -> Iterator[None]:
+    terminal = descriptor()
     if sys.platform == "win32":
         kernel, mode = ctypes.windll.kernel32, ctypes.c_ulong()
-        handle, processed_input = ctypes.c_void_p(msvcrt.get_osfhandle(0)), 0x1
+        handle, processed_input = ctypes.c_void_p(msvcrt.get_osfhandle(terminal)), 0x1
         kernel.GetConsoleMode(handle, ctypes.byref(mode))
         kernel.SetConsoleMode(handle, mode.value if signal_keys else mode.value & ~processed_input)
         try:
@@ -129,16 +132,16 @@ def _key_by_key(*, signal_keys: bool) -> Iterator[None]:
         finally:
             kernel.SetConsoleMode(handle, mode.value)
     else:
-        before = termios.tcgetattr(0)
+        before = termios.tcgetattr(terminal)
         try:
-            tty.setcbreak(0, termios.TCSANOW)
-            mode = termios.tcgetattr(0)
+            tty.setcbreak(terminal, termios.TCSANOW)
+            mode = termios.tcgetattr(terminal)
             mode[tty.IFLAG] &= ~termios.IXON  # Ctrl-S would freeze the last board's verdict on the screen
             if not signal_keys:
-                disabled = os.fpathconf(0, "PC_VDISABLE")
+                disabled = os.fpathconf(terminal, "PC_VDISABLE")
                 mode[tty.CC][termios.VINTR] = mode[tty.CC][termios.VQUIT] = disabled
-            termios.tcsetattr(0, termios.TCSANOW, mode)
+            termios.tcsetattr(terminal, termios.TCSANOW, mode)
             yield
         finally:
             with contextlib.suppress(termios.error):  # the terminal may be gone by now
-                termios.tcsetattr(0, termios.TCSANOW, before)
+                termios.tcsetattr(terminal, termios.TCSANOW, before)

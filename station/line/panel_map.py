@@ -1,93 +1,74 @@
 """A panel drawn as it lies in the fixture. Each verdict has a shape and a word, and needs no colour."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 
 from rich import box
-from rich.console import RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.panel import Panel
+from rich.style import Style
 from rich.table import Table
 from rich.text import Text
 
-from db.records import HELD, Outcome
 from reports.wording import plain
 
-from ..console.printing import console
-from ..console.run_text import style_of
+from ..console import large
+from .states import State, inked
 
-
-class Mark(StrEnum):
-    """What a site's tile says when it has no verdict."""
-
-    SCAN = "SCAN"
-    SKIP = "SKIP"
-    TESTING = "TESTING"
-    REFUSED = "REFUSED"
-
-
-_CROSS = "#   #| # # |  #  | # # |#   #"
-_QUERY = " ### |#   #|   # |     |  #  "
-_SHAPES: dict[str, str] = {
-    Outcome.PASS: "     |    #|   # |# #  | #   ",
-    Outcome.FAIL: _CROSS,
-    HELD: _CROSS,
-    Outcome.ERROR: _QUERY,
-    Outcome.ABORTED: _QUERY,
-    Mark.REFUSED: _QUERY,
-    Mark.SKIP: "     |     |#####|     |     ",
-    Mark.TESTING: "     |     |# # #|     |     ",
-    Mark.SCAN: "  #  |  #  |#####| ### |  #  ",
-}
-_BLANK = "||||"
-_TALL, _SHORT = 7, 3  # lines in a tile
-_WIDEST = 32
+_TALL, _SHORT = 7, 3  # the least lines in a tile with a shape, and in one with a border
+_WIDEST = 4.6  # times its lines
 _NARROWEST = 15  # the least width that has room for "8 ABORTED" in a tile's border
 
 
 @dataclass(frozen=True)
 class Tile:
-    word: str = ""
+    state: State | None = None  # None for a board that waits for its test
     serial: str = ""
 
 
-def panel_map(
-    layout: Sequence[Sequence[int]], tiles: Mapping[int | None, Tile], lines: int
-) -> RenderableType:
-    """Return the panel's map, as large as fits in the terminal's width and this many lines."""
-    columns = max(map(len, layout))
-    width = min(console().width // columns, _WIDEST)
-    height = next((each for each in (_TALL, _SHORT) if each * len(layout) <= lines), 1)
-    grid = Table.grid()
-    for _ in range(columns):
-        grid.add_column(width=width)
-    for row in layout:
-        grid.add_row(*(_draw(site, tiles.get(site, Tile()), width, height) for site in row))
-    return grid
+@dataclass(frozen=True)
+class PanelMap:
+    layout: tuple[tuple[int, ...], ...]
+    tiles: Mapping[int | None, Tile]
+    all_in: State | None = None  # gives every tile its colours, so that nothing is green during a test
+
+    def drawn(self, console: Console, columns: int, lines: int) -> Table:
+        """Return the map, as large as fits in this many columns and lines."""
+        across, height = max(map(len, self.layout)), lines // len(self.layout)
+        height = height if height >= _TALL else _SHORT if height >= _SHORT else 1
+        width = min(columns // across, int(_WIDEST * max(height, _TALL)))
+        grid = Table.grid()
+        for _ in range(across):
+            grid.add_column(width=width)
+        for row in self.layout:
+            grid.add_row(*(self._tile(console, site, width, height) for site in row))
+        return grid
+
+    def _tile(self, console: Console, site: int, width: int, height: int) -> RenderableType:
+        tile = self.tiles.get(site, Tile())
+        is_in_test = self.all_in is not None and tile.state == self.all_in
+        style = (self.all_in or tile.state or State.SKIP).style(console, inverted=is_in_test)
+        return _draw(console, site, tile, style, width, height)
 
 
-def _draw(site: int, tile: Tile, width: int, height: int) -> RenderableType:
-    style = style_of(Outcome.ERROR if tile.word == Mark.REFUSED else tile.word)
-    is_bad = _SHAPES.get(tile.word) == _CROSS
-    if is_bad:
-        style += " reverse"
-    name = f"{site} {tile.word}".strip()
+def _draw(console: Console, site: int, tile: Tile, style: Style, width: int, height: int) -> RenderableType:
+    state = tile.state
+    word = state.name if state else ""
+    name, serial = f"{site} {word}".strip(), plain(tile.serial)
     if height == 1:
         return _centred(f"[{name}]", style)
-    if height == _SHORT:
-        body = _centred(tile.word, style)
-    else:
-        ink, scale = "█" if console().encoding.startswith("utf") else "#", 2 if width >= 12 else 1
-        rows = _SHAPES.get(tile.word, _BLANK).split("|")
-        drawn = [row.replace(" ", " " * scale).replace("#", ink * scale).ljust(5 * scale) for row in rows]
-        body = Text("\n".join(row.center(width - 2) for row in drawn), no_wrap=True, overflow="crop")
+    body: RenderableType = _centred(word, style)
+    if height >= _TALL:
+        size = max(1, min(height - 2 - 2 * (height > 10), (width - 2) // 2))
+        rows = [*[""] * ((height - 2 - size) // 2), *(large.shape_rows(state.shape, size) if state else ())]
+        body = Group(*(inked(row.center(width - 2), style, console) for row in rows))
         if width < _NARROWEST:
-            name, tile = str(site), Tile(serial=tile.word[: width - 6])
-    serial, room = plain(tile.serial), max(width - 6, 2)
+            name, serial = str(site), word[: max(width - 6, 0)]
+    room = max(width - 6, 2)
     return Panel(
         body,
-        box.HEAVY if is_bad else box.SQUARE,
-        title=Text(name if height == _TALL else str(site)),
+        box.HEAVY if state in (State.FAIL, State.HELD) else box.SQUARE,
+        title=Text(name if height >= _TALL else str(site)),
         subtitle=Text(serial if len(serial) <= room else f"…{serial[1 - room :]}") if serial else None,
         style=style,
         width=width,
@@ -96,5 +77,5 @@ def _draw(site: int, tile: Tile, width: int, height: int) -> RenderableType:
     )
 
 
-def _centred(text: str, style: str) -> Text:
+def _centred(text: str, style: Style) -> Text:
     return Text(text, style, justify="center", no_wrap=True, overflow="crop")

@@ -4,32 +4,33 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-from rich.console import Group, RenderableType
 from rich.text import Text
 
-from db.records import Outcome, RunRecord
-from reports.wording import plain
+from db.records import RunRecord
 
 from ..console import run_text
-from ..console.printing import console, lines, say
+from ..console.printing import console, say
 from ..running.loading import Board, Loading, Site
-from .panel_map import Mark, Tile, panel_map
+from .language import tr
+from .panel_map import PanelMap, Tile
 from .shift import Shift
-from .view import Frame, View, stacked
+from .states import PUT_IN_A_PANEL, TECHNICIAN, State
+from .view import Result, View
 
-_TEXT_LINES = 8  # the live screen keeps at least this many lines free of the map
-_SCROLLING_MAP_LINES = 30
+_SCROLLING_TILE, _SCROLLING_MAP = 7, 30  # lines
 
 
 class PanelView(View):
     """Shows a map of the panel as it lies in the fixture, with a line for each board that did not pass."""
 
     shows_detail = False
+    first_action = PUT_IN_A_PANEL
 
     def __init__(self, layout: Sequence[Sequence[int]]) -> None:
         super().__init__()
-        self._layout = layout
+        self._layout = tuple(map(tuple, layout))
         self._tiles: dict[Site, Tile] = {}
+        self._name: str | None = None
         self._by_site: defaultdict[Site, Shift] = defaultdict(Shift)
 
     def clear(self) -> None:
@@ -37,31 +38,41 @@ class PanelView(View):
         self._tiles = {}
 
     def show_scanned(self, boards: Mapping[Site, Board], empty: Collection[Site], asking: Site) -> None:
-        self._tiles = dict.fromkeys(empty, Tile(Mark.SKIP)) | {asking: Tile(Mark.SCAN)}
-        self._tiles |= {site: Tile("", board.serial) for site, board in boards.items()}
+        self._tiles = dict.fromkeys(empty, Tile(State.SKIP)) | {asking: Tile(State.SCAN)}
+        self._tiles |= {site: Tile(None, board.serial) for site, board in boards.items()}
 
     def begin(self, loading: Loading) -> None:
         super().begin(loading)
-        self._tiles = {site: Tile(Mark.SKIP) for row in self._layout for site in row}
-        self._tiles |= {site: Tile(Outcome.PASS, board.serial) for site, board in loading.passed.items()}
-        self._tiles |= {site: Tile("", board.serial) for site, board in loading.boards.items()}
+        self._name = loading.panel
+        self._tiles = {site: Tile(State.SKIP) for row in self._layout for site in row}
+        self._tiles |= {site: Tile(State.PASS, board.serial) for site, board in loading.passed.items()}
+        self._tiles |= {site: Tile(None, board.serial) for site, board in loading.boards.items()}
 
     @property
     def site_in_test(self) -> Site:
         return next(iter(self._waiting), None)
 
-    def _with_mark(self, word: str) -> dict[Site, Tile]:
-        """Return the tiles, with this word on that of the board being tested."""
-        return self._tiles | {self.site_in_test: replace(self._tiles[self.site_in_test], word=word)}
+    def _with_state(self, state: State) -> dict[Site, Tile]:
+        """Return the tiles, with this state on that of the board being tested."""
+        return self._tiles | {self.site_in_test: replace(self._tiles[self.site_in_test], state=state)}
 
-    def add_result(self, record: RunRecord, is_retest: bool) -> None:
-        self._tiles = self._with_mark(run_text.headline(record))
-        self._by_site[record.site].count(record, is_retest)
-        super().add_result(record, is_retest)
+    def add(self, result: Result, is_retest: bool = False) -> None:
+        self._tiles = self._with_state(result.state)
+        if result.record:
+            self._by_site[result.record.site].count(result.record, is_retest)
+        super().add(result)
 
-    def add_refusal(self) -> None:
-        self._tiles = self._with_mark(Mark.REFUSED)
-        super().add_refusal()
+    def action(self) -> str:
+        if self.state in (State.PASS, State.DANGER):
+            return tr(self.state.action)
+        sites: defaultdict[str, list[str]] = defaultdict(list)
+        for site, each in self.results.items():
+            if each.state != State.PASS:
+                sites[each.action].append(str(site))
+        return " | ".join(
+            tr(action) if action == TECHNICIAN else _of_sites(", ".join(numbers), tr(action))
+            for action, numbers in sites.items()
+        )
 
     def suspicion(self, record: RunRecord) -> str:
         if not (failure := self._by_site[record.site].repeated_failure):
@@ -70,6 +81,22 @@ class PanelView(View):
             f"Site {record.site} is suspect: it failed {failure} on three panels in a row. "
             f"Look at its probes, and run station doctor --site {record.site}."
         )
+
+    def panel(self, in_test: State | None = None) -> PanelMap | None:
+        if not self._tiles:
+            return None
+        return PanelMap(self._layout, self._with_state(in_test) if in_test else self._tiles, in_test)
+
+    def details(self) -> list[str]:
+        again = [str(each.site) for each in self.records if each.attempt > 1]
+        found = [f"Panel {self._name} is done.{f' Tested before: {_listed(again)}.' if again else ''}"]
+        for site, each in self.results.items():
+            why = (each.record.hold or each.record.reason) if each.record else each.refusal
+            if why:
+                found.append(
+                    f"{site} {each.state.name}  {why if each.state == State.DANGER else _first_line(why)}"
+                )
+        return [*found, *dict.fromkeys(f"Warning: {text}" for each in self.records for text in each.warnings)]
 
     def print_result(self, record: RunRecord) -> None:
         self.print_reason(record)
@@ -81,38 +108,20 @@ class PanelView(View):
 
     def print_summary(self) -> None:
         say()
-        console().print(panel_map(self._layout, self._tiles, _SCROLLING_MAP_LINES))
-
-    def draw(self, frame: Frame) -> RenderableType:
-        tiles = self._with_mark(Mark.TESTING) if frame.progress else self._tiles
-        warnings = dict.fromkeys(warning for record in self.records for warning in record.warnings)
-        middle = Group(
-            panel_map(self._layout, tiles, console().height - _TEXT_LINES),
-            *frame.notices,
-            *(lines(f"Warning: {each}", "bold yellow") for each in warnings),
-            *(_why(each) for each in self.records if run_text.headline(each) != Outcome.PASS),
-        )
-        prompt_height = 1 + len(frame.prompt) // console().width
-        return stacked(
-            (Group(_one_line(frame.title, "bold"), _one_line(self._status(frame.progress))), 2),
-            (middle, None),
-            (Group(_one_line(frame.shift, "dim"), frame.prompt), 1 + prompt_height),
-        )
-
-    def _status(self, progress: str) -> str:
-        if self._waiting:
-            return f"Do not touch the panel. {progress}"
-        if not self.records:
-            return "Put a panel in the fixture and scan it. Ctrl-C ends the shift."
-        again = [str(each.site) for each in self.records if each.attempt > 1]
-        tested_before = f" Tested before: {', '.join(again)}." if again else ""
-        return f"Panel {self.records[0].panel} is done.{tested_before}"
+        lines = min(_SCROLLING_TILE * len(self._layout), _SCROLLING_MAP)
+        console().print(PanelMap(self._layout, self._tiles).drawn(console(), console().width, lines))
+        if self.results and self.state == State.DANGER:
+            run_text.print_banner(run_text.DANGER)
+        super().print_summary()
 
 
-def _one_line(text: object, style: str = "") -> Text:
-    return Text(plain(str(text)), style, no_wrap=True, overflow="ellipsis")
+def _of_sites(sites: str, text: str) -> str:
+    return tr("Site {site}: {text}", site=sites, text=text)
 
 
-def _why(record: RunRecord) -> Text:
-    word, reason = run_text.headline(record), (record.hold or record.reason).partition("\n")[0]
-    return _one_line(f"{record.site} {word}  {reason}", run_text.style_of(word))
+def _listed(items: Sequence[str]) -> str:
+    return ", ".join(items)
+
+
+def _first_line(text: str) -> str:
+    return text.partition("\n")[0]

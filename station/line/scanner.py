@@ -2,13 +2,14 @@
 
 import codecs
 import contextlib
-import os
 import queue
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Self
+
+from sequences.own import standard_input
 
 from .keyboard import ETX, STX, Keyboard, WatchedKeyboard
 
@@ -28,7 +29,7 @@ def _is_blank(text: str) -> bool:
 
 def _read_pipe() -> bytes:
     try:
-        return os.read(0, 4096)
+        return standard_input.read(4096)
     except OSError:
         return b""
 
@@ -117,6 +118,30 @@ class Scanner:
             return False
         self._cut = dropped[-1] not in _ENDS
         return True
+
+    def has_more_in_the_pipe(self) -> bool:
+        """Return whether whoever writes the pipe has already sent another line, or the start of one."""
+        if self.is_keyboard:
+            return False
+
+        def give_up() -> None:
+            raise TimeoutError
+
+        with contextlib.suppress(TimeoutError):
+            while _is_blank("".join(self._pending)) and self._read(give_up):
+                pass
+        return not _is_blank("".join(self._pending))
+
+    def wait_for_enter(self) -> None:
+        """Wait until Enter is pressed by itself, and not as the end of a scan, or the terminal is gone."""
+        self.discard()
+        while self._read(None):
+            while keys := self._keyboard.read(_SCAN_GAP):
+                self._pending += keys
+            keyed = "".join(self._pending)
+            self._pending.clear()
+            if not keyed.strip("\r\n"):
+                return
 
     def put_back(self, line: str) -> None:
         self._pending.extendleft(reversed(line + "\n"))

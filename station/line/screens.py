@@ -1,33 +1,50 @@
-"""What the operator is shown and asked: as scrolling lines, as JSON, or on a live screen.
+"""What the operator is shown and asked, as scrolling lines or as JSON. live_screen.py has the full screen.
 
-Each screen serves a single board and a panel alike. Its `View` draws whatever differs between the two.
+Each screen serves a single board and a panel alike. Its `View` describes whatever differs between the two.
 """
 
 import contextlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime
-from typing import Any, Self
+from typing import Any, Protocol, Self
+
+from rich.cells import cell_len
 
 from db.records import DECIDED, Outcome, RunRecord, StepRecord
+from db.store import Attempt
 from instruments import StationFault
 from instruments.person import Question, Reply
 from reports.wording import plain
+from sequences.own.standard_input import hidden_from_programs
 
 from ..console import run_text
 from ..console.patient_output import PatientOutput
-from ..console.printing import console, lines, print_json, results, say, silence, warn
+from ..console.printing import console, print_json, results, say, silence, warn
 from ..running.labels import unframed
 from ..running.loading import Loading
 from ..running.runner import Observer
-from .board_view import BoardView
-from .panel_view import PanelView
-from .scanner import LONGEST, Scanner, is_keyboard
+from ..signals import Interrupts
+from .commands import is_command
+from .language import tr
+from .scanner import LONGEST, Scanner
 from .shift import Shift
-from .view import Frame, View
+from .states import TECHNICIAN, State
+from .stray_answers import StrayAnswers
+from .view import Result, View
 
 Profile = Sequence[Mapping[str, Any]]
+Check = Callable[[], None]
 _UNSEEN_SECONDS = 5
+
+
+class _Output(Protocol):
+    """A context manager for output that cannot hold up a test, as `PatientOutput` describes it."""
+
+    def __enter__(self) -> object: ...
+    def __exit__(self, *_: object) -> None: ...
+    def detach(self) -> None: ...
+    def catch_up(self) -> None: ...
+    def is_shown_within(self, seconds: float) -> bool: ...
 
 
 class Screen(Observer):
@@ -38,16 +55,20 @@ class Screen(Observer):
         self.view = view
         self._lists_steps = view.shows_detail and not loop
         self.scanner = Scanner(expects_scans=loop)
+        self.stray_answers = StrayAnswers(self.scanner)
         self.shift = Shift()
         self._loop = loop
         self._profile = profile
-        self._is_retest = False
+        self._is_retest = self._had_passed = False  # of the board that is being tested
+        self._had_error = False  # the board or panel before this one ended in ERROR
         self._was_busy = False
-        self._output = PatientOutput()
+        self._output: _Output = PatientOutput()
         self._open = contextlib.ExitStack()
 
     def __enter__(self) -> Self:
         console(), console(True)  # each sets up its real stream, once
+        if self._loop:
+            self._open.enter_context(hidden_from_programs())
         self._open.enter_context(self._output)
         self._open.enter_context(self.scanner)
         self._begin()
@@ -61,32 +82,42 @@ class Screen(Observer):
         except OSError:
             silence(results())
 
-    def next_serial(self, prompt: str) -> str | None:
+    def next_serial(self, prompt: str, meanwhile: Check | None = None) -> str | None:
+        """Return the next scan, or None at the end of the input. While it waits, it calls `meanwhile`."""
         if self._was_busy and self.scanner.discard():
-            self.notice("A scan made during the test was ignored. Scan the next board again.")
+            self.notice(tr("A scan made during the test was ignored. Scan the next board again."))
         self._was_busy = False
-        if serial := self.read_line(prompt):
+        if serial := self.read_line(prompt, meanwhile):
             self._clear()
         return serial
 
-    def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
+    def answer(self, question: Question, check: Check = lambda: None) -> Reply:
+        self.stray_answers.before_asking(question)
+        text = tr(question.text)  # a catalogue of the user's own may have their questions too
         if site := self.view.site_in_test:
+            text = tr("Site {site}: {text}", site=site, text=text)
             question = replace(question, text=f"Site {site}: {question.text}")
-        prompt, is_text = plain(f"{question.text} [{question.hint}]"), question.kind == "text"
+        prompt, is_text = self._put(plain(text), plain(_hint(question))), question.kind == "text"
         self.scanner.discard()
-        if not self.scanner.is_keyboard:
-            warn(prompt)
         with self.scanner.expecting_a_scan() if is_text else contextlib.nullcontext():
-            while (keyed := self.read_line(f"{prompt} ", check)) is not None:
-                if len(keyed) < LONGEST and (reply := question.read(unframed(keyed))) is not None:
+            while (keyed := self.read_line(prompt, check)) is not None:
+                is_answer = len(keyed) < LONGEST and not (self._loop and is_command(unframed(keyed)))
+                if is_answer and (reply := question.read(unframed(keyed))) is not None:
                     return reply
                 if not self.scanner.is_keyboard:
                     self.scanner.put_back(keyed)  # it may be the next board's serial
                     break
         raise question.unanswered()
 
-    def earlier(self, serial: str, history: list[tuple[Outcome, datetime, str | None]]) -> None:
+    def _put(self, question: str, hint: str) -> str:
+        """Show a question, and return the prompt for its answer."""
+        if not self.scanner.is_keyboard:
+            warn(f"{question} [{hint}]")
+        return f"{question} [{hint}] "
+
+    def earlier(self, serial: str, history: list[Attempt], may_ship: bool) -> None:
         self._is_retest = any(outcome in DECIDED for outcome, _, _ in history)
+        self._had_passed = may_ship
         self._show_history(run_text.earlier_text(serial, history))
 
     def starting(self, step: str, index: int, count: int) -> None:
@@ -99,12 +130,15 @@ class Screen(Observer):
     def begin_loading(self, loading: Loading) -> None:
         self.view.begin(loading)
 
-    def result(self, record: RunRecord, profile: Profile) -> bool:
+    def result(self, record: RunRecord, profile: Profile, *, must_stop: bool = False) -> bool:
         """Show a board's verdict. Return False if there is no longer anywhere to show it."""
         self._was_busy = True
         self.shift.count(record, self._is_retest)
-        self.view.add_result(record, self._is_retest)
-        self._is_retest = False
+        state = State.of(record, had_passed=self._had_passed)
+        # Testing again will not help if the station could not even start, or fails twice in a row.
+        is_broken = state == State.ERROR and (must_stop or self._had_error or record.safe is None)
+        self.view.add(Result(state, TECHNICIAN if is_broken else state.action, record), self._is_retest)
+        self._is_retest = self._had_passed = False
         try:
             self._output.catch_up()
             self._show(record, run_text.profile_rows(profile) if self._profile else [])
@@ -114,22 +148,37 @@ class Screen(Observer):
             return False
         if record.outcome == Outcome.FAIL:
             for suspicion in filter(None, (self.shift.suspicion, self.view.suspicion(record))):
-                self.notice(suspicion)
+                self.notice(f"{tr(TECHNICIAN)}. {suspicion}")
         return True
 
     def board_refused(self, reason: str) -> None:
+        """Show that the board whose turn it was has not been tested."""
         site = self.view.site_in_test
-        self.view.add_refusal()
-        self.refused(f"site {site}: {reason}" if site else reason)
+        self.view.add(Result(State.REFUSED, State.REFUSED.action, refusal=reason))
+        self._was_busy, self._is_retest, self._had_passed = True, False, False
+        self._show_refusal(f"site {site}: {reason}" if site else reason)
+
+    def scan_refused(self, reason: str) -> None:
+        self._show_refusal(reason)
 
     def end_loading(self) -> bool:
         """Show what follows the last verdict. Return False if there is no longer anywhere to show it."""
+        self._had_error = any(each.state == State.ERROR for each in self.view.results.values())
         try:
             self._show_summary()
         except OSError:
             silence(results())
             return False
         return True
+
+    def warn_of_danger(self, reason: str, interrupts: Interrupts) -> None:
+        """Keep it in front of the operator that the bench may be powered, if this screen would hide that."""
+
+    def change_lot(self, title: str, shift: Shift) -> None:
+        """Go on under another lot or operator, with these counters."""
+        is_new, self.title, self.shift = title != self.title, title, shift
+        if is_new:
+            self._show_title()
 
     def notice(self, text: str) -> None:
         warn(text)
@@ -139,11 +188,8 @@ class Screen(Observer):
         if skipped and not self._lists_steps:
             self.notice(run_text.left_out_text(skipped))
 
-    def refused(self, reason: str) -> None:
-        self.notice(f"NOT TESTED: {reason}")
-
     def _begin(self) -> None:
-        say(self.title, "bold")
+        self._show_title()
 
     def _end(self) -> None: ...
 
@@ -151,10 +197,16 @@ class Screen(Observer):
         """Take the last verdicts away, because the next label has been scanned."""
         self.view.clear()
 
+    def _show_title(self) -> None:
+        say(self.title, "bold")
+
     def _show_history(self, text: str) -> None:
         self.notice(text)
 
-    def _line(self, echo: Callable[[str], None], check: Callable[[], None] | None) -> str | None:
+    def _show_refusal(self, reason: str) -> None:
+        self.notice(tr("NOT TESTED: {reason}", reason=reason))
+
+    def _line(self, echo: Callable[[str], None], check: Check | None) -> str | None:
         def echo_and_check(typed: str) -> None:
             echo(typed)
             for _ in range(10 * _UNSEEN_SECONDS):
@@ -162,11 +214,14 @@ class Screen(Observer):
                     return
                 if check:
                     check()
-            raise StationFault("the screen has stalled, so the operator cannot see the question")
+            if self.view.board_in_test or not self._loop:
+                raise StationFault("the screen has stalled, so the operator cannot see the question")
+            while not self._output.is_shown_within(0.1):  # nothing is powered, so it can be waited for
+                pass
 
         return self.scanner.line(echo_and_check, check)
 
-    def read_line(self, text: str, check: Callable[[], None] | None = None) -> str | None:
+    def read_line(self, text: str, check: Check | None = None) -> str | None:
         """Prompt for a line, and return None at the end of the input. `check` may end the wait by raising."""
         shown = 0
 
@@ -174,7 +229,7 @@ class Screen(Observer):
             nonlocal shown
             line = text + plain(typed)
             print(f"\r{' ' * shown}\r{line}", end="", file=console(True).file, flush=True)
-            shown = len(line)
+            shown = cell_len(line)
 
         try:
             return self._line(echo, check)
@@ -201,7 +256,7 @@ class JsonScreen(Screen):
 
     def _show_summary(self) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
-    def _begin(self) -> None: ...
+    def _show_title(self) -> None: ...
 
     def left_out(self, skipped: Mapping[str, str]) -> None:
         if skipped:
@@ -217,73 +272,6 @@ class JsonScreen(Screen):
             warn(f"Warning: {each}")
 
 
-class LiveScreen(Screen):
-    """Takes over the whole terminal, and redraws it as the test goes on."""
-
-    def _begin(self) -> None:
-        from rich.live import Live
-
-        self._progress = self._input = ""
-        self._notices: list[str] = []
-        self._live = Live(console=console(), screen=True, auto_refresh=False)
-        self._open.enter_context(self._live)
-
-    def _end(self) -> None:
-        for record in self.view.records:  # the screen is gone, and its last words may be a warning
-            self.view.print_reason(record)
-        say(self.shift)
-
-    def _clear(self) -> None:
-        super()._clear()
-        self._notices, self._progress = [], ""
-
-    def _show_history(self, text: str) -> None:
-        if self.view.shows_detail:
-            self.notice(text)
-
-    def starting(self, step: str, index: int, count: int) -> None:
-        super().starting(step, index, count)
-        done = 40 * index // count
-        self._progress = f"[{'#' * done}{'.' * (40 - done)}] {index + 1}/{count} {step}"
-        self._draw()
-
-    def notice(self, text: str) -> None:
-        if text not in self._notices:
-            self._notices.append(text)  # a prompt or a step follows, and draws it
-
-    def read_line(self, text: str, check: Callable[[], None] | None = None) -> str | None:
-        def echo(typed: str) -> None:
-            self._input = f"{text}{plain(typed)[-60:]}_"
-            self._draw()
-
-        try:
-            return self._line(echo, check)
-        finally:
-            self._input = ""
-
-    def _show(self, record: RunRecord, profile: Profile) -> None:
-        self._progress = ""
-        self._draw()
-
-    def _show_summary(self) -> None:
-        self._draw()
-
-    def _draw(self) -> None:
-        notices = [lines(each, "bold yellow") for each in self._notices]
-        prompt = lines(self._input or "Testing...", "bold")
-        frame = Frame(self.title, self._progress, notices, self.shift, prompt)
-        self._live.update(self.view.draw(frame), refresh=True)
-
-
-def screen_for(
-    title: str,
-    layout: Sequence[Sequence[int]] | None,
-    *,
-    as_json: bool,
-    loop: bool = False,
-    profile: bool = False,
-) -> Screen:
-    """Return the screen that suits this output. `layout` is a panel's rows, or None for one board."""
-    is_live = loop and not profile and is_keyboard() and console().is_interactive
-    kind = JsonScreen if as_json else LiveScreen if is_live else Screen
-    return kind(title, PanelView(layout) if layout else BoardView(), loop=loop, profile=profile)
+def _hint(question: Question) -> str:
+    hints = {"yes_no": tr("y/n"), "number": tr("a number"), "text": tr("scan or type")}
+    return hints.get(question.kind, question.hint)

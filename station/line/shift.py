@@ -1,19 +1,24 @@
-"""The tally of a shift, and whether its failures point to the fixture."""
+"""The counters on the operator's screen, and whether the last failures point to the fixture."""
 
 import time
 from collections import deque
 from dataclasses import dataclass, field
 
+from db import queries
+from db.connect import Database
 from db.records import DECIDED, Outcome, RunRecord
+from sequences.product import Product
 
+from ..bench.station import Station
 from ..console.run_text import headline
+from .language import tr
 
 _SUSPECT = 3  # boards in a row with the same failure
 
 
 @dataclass
 class Shift:
-    """The tally since the loop began. Its memory does not grow with the number of boards."""
+    """The counters of a lot, or with no lot, of the loop. Their memory does not grow with the boards."""
 
     passed: int = 0
     failed: int = 0
@@ -25,27 +30,40 @@ class Shift:
     _finished: deque[float] = field(default_factory=lambda: deque(maxlen=11))
     _failing: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=_SUSPECT))
 
+    @classmethod
+    def of_lot(cls, database: Database, station: Station, product: Product, lot: str) -> "Shift":
+        """Return the counters of all that this station has tested of a product's lot."""
+        where = queries.Filter(product.name, lot, station=station.name, simulated=station.simulated)
+        shift = cls()
+        with database.read() as connection:
+            for outcome, is_held, is_first, runs in queries.outcome_counts(connection, where):
+                shift._add(outcome, is_held, not is_first, runs)
+        return shift
+
+    def _add(self, outcome: str, is_held: bool, is_retest: bool, runs: int = 1) -> None:
+        if outcome not in DECIDED:
+            self.undecided += runs
+            return
+        if outcome == Outcome.FAIL:
+            self.failed += runs
+        elif is_held:
+            self.held += runs
+        else:
+            self.passed += runs
+        if not is_retest:
+            self.new_boards += runs
+            if outcome == Outcome.PASS:
+                self.passed_first_time += runs
+
     def count(self, record: RunRecord, is_retest: bool) -> None:
         failure = record.failures[0].name if record.outcome == Outcome.FAIL else ""
         why = failure or record.hold or record.reason.partition("\n")[0]
         self.last.appendleft((record.serial, headline(record), why))
         self._finished.append(time.monotonic())
-        if record.outcome not in DECIDED:
-            self.undecided += 1
-            return
-        if failure:
-            self.failed += 1
-        elif record.hold:
-            self.held += 1
-        else:
-            self.passed += 1
-        if not is_retest:
-            self.new_boards += 1
-            if not failure:
-                self.passed_first_time += 1
-        if not failure:
+        self._add(record.outcome, bool(record.hold), is_retest)
+        if record.outcome == Outcome.PASS:
             self._failing.clear()
-        elif (record.serial, failure) not in self._failing:
+        elif failure and (record.serial, failure) not in self._failing:
             self._failing.append((record.serial, failure))
 
     @property
@@ -61,11 +79,18 @@ class Shift:
 
     def __str__(self) -> str:
         tested = self.passed + self.failed + self.held + self.undecided
-        text = f"Tested {tested}  pass {self.passed}  fail {self.failed}  error {self.undecided}"
+        parts = [
+            tr("Tested {count}", count=tested),
+            tr("pass {count}", count=self.passed),
+            tr("fail {count}", count=self.failed),
+            tr("error {count}", count=self.undecided),
+        ]
         if self.held:
-            text += f"  held {self.held}"
+            parts.append(tr("held {count}", count=self.held))
         if self.new_boards:
-            text += f"  first-pass yield {100 * self.passed_first_time / self.new_boards:.1f} %"
+            percent = 100 * self.passed_first_time / self.new_boards
+            parts.append(tr("first-pass yield {percent} %", percent=f"{percent:.1f}"))
         if len(self._finished) > 1:
-            text += f"  cycle {(self._finished[-1] - self._finished[0]) / (len(self._finished) - 1):.1f} s"
-        return text
+            seconds = (self._finished[-1] - self._finished[0]) / (len(self._finished) - 1)
+            parts.append(tr("cycle {seconds} s", seconds=f"{seconds:.1f}"))
+        return "  ".join(parts)

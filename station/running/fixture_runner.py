@@ -30,8 +30,20 @@ class FixtureRunner:
             self.runners[site] = new_runner(plan)
         first = self.runners[self.sites[0]]
         self.product, self.skipped = first.plan.product, first.plan.skipped
-        self.interrupts, self._store = first.interrupts, first.store
+        self.interrupts, self.store, self.hooks = first.interrupts, first.store, first.hooks
+        self.lot, self.operator = first.lot, first.operator
         self._untested: tuple[Outcome, str] | None = None  # the outcome and reason for the remaining boards
+
+    @property
+    def stuck(self) -> str:
+        """Says which of the user's steps could not be ended, if any. No more boards may then be tested."""
+        return next((each.stuck for each in self.runners.values() if each.stuck), "")
+
+    def relabel(self, lot: str, operator: str) -> None:
+        """Store the boards that follow under this lot and operator."""
+        self.lot, self.operator = lot, operator
+        for each in self.runners.values():
+            each.lot, each.operator = lot, operator
 
     def preflight(self) -> None:
         """Raise unless at least one site can be tested."""
@@ -49,7 +61,7 @@ class FixtureRunner:
     def retest(self, loading: Loading) -> Loading:
         """Keep only the boards that have a run and may not ship. A board that was crossed out has no run."""
         shippable = {}
-        with self._store.database.read() as connection:
+        with self.store.database.read() as connection:
             for site, board in loading.boards.items():
                 where = Filter(
                     product=self.product.name, serial=board.serial, simulated=self.station.simulated
@@ -99,6 +111,8 @@ class FixtureRunner:
         """Return what to store for the later boards, if this run shows that they cannot be tested."""
         if record.outcome == Outcome.ABORTED:
             return Outcome.ABORTED, record.reason
+        if self.stuck:
+            return Outcome.ERROR, f"not tested, since a step is stuck at site {record.site}: {record.reason}"
         if record.outcome == Outcome.ERROR and (
             record.safe is False or not sites.shared_instruments_answer(self.station.rack)
         ):

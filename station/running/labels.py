@@ -74,6 +74,17 @@ def read_label(product: "Product", scanned: str, meta: Mapping[str, str]) -> tup
     return serial, {**meta, **groups}
 
 
+def fits_pattern(product: "Product", scanned: str) -> bool | None:
+    """Return whether a scan is a label of this product, or None if the product takes any."""
+    if product.serial_pattern == _ANY_SERIAL:
+        return None
+    try:
+        read_label(product, scanned, {})
+    except UsageError:
+        return False
+    return True
+
+
 def serial_or_label(pattern: str, scanned: str) -> tuple[str, dict[str, str]]:
     """Return the serial and other fields of a label, as `read_label` does, but accept a bare serial too."""
     groups = _label_fields(pattern, scanned) if _picks_serial(pattern) else None

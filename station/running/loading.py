@@ -49,7 +49,12 @@ class Loading:
         if not scans_each_board(product):
             if product.panel and len(scans) > 1:
                 raise UsageError("give one serial, the panel's: the boards' follow from it")
-            return cls.of_label(product, scans[-1], meta, sites)
+            if len(scans) > 1:
+                raise UsageError(
+                    f"give --serial once, since {product.name} has no [panel] and the fixture holds one "
+                    "board. To test several in turn, leave it out and scan each"
+                )
+            return cls.of_label(product, scans[0], meta, sites)
         if len(scans) != len(sites):
             raise UsageError(
                 f"give --serial once for each of the sites {', '.join(map(str, sites))}, with {EMPTY} for "

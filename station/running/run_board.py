@@ -17,6 +17,7 @@ from ..files.product_file import load_plan
 from ..files.station_file import StationFile
 from . import labels
 from .asking import FunctionAnswerer
+from .hooks import Hooks
 from .runner import Observer, Runner
 from .session import Place, opened
 
@@ -48,8 +49,8 @@ def run_board(
 ) -> RunRecord:
     """Test one board as `station run` does, and return its record.
 
-    Raises `UsageError` for bad arguments or files, and `StationFault` if the bench or the database
-    cannot be had. A signal takes effect once the bench is safe and the run is stored as ABORTED.
+    Raises `UsageError` for bad arguments or files or a refused board, and `StationFault` if the bench or the
+    database cannot be had. A signal takes effect once the bench is safe and the run is stored as ABORTED.
     """
     if sim == (config is not None) or (sim_set and not sim):
         raise UsageError("give either config or sim=True; sim_set goes with sim")
@@ -57,8 +58,12 @@ def run_board(
     serial, meta = labels.read_label(chosen.product, serial, labels.checked_meta((meta or {}).items()))
     lot, operator = labels.label("lot", lot), labels.label("operator", operator)
     station = Station(StationFile.load(Path(config))) if config else VirtualStation(chosen.product, sim_set)
+    observer = _Asker(ask) if ask else Observer()
     try:
-        with opened(station, db) as (store, interrupts):
+        with (
+            opened(station, db) as (store, interrupts),
+            Hooks(chosen.product, station, store, interrupts, observer) as hooks,
+        ):
             if site is not None:
                 station.keep_to(site)
             runner = Runner(
@@ -69,9 +74,12 @@ def run_board(
                 lot=lot,
                 operator=operator,
                 keep_going=keep_going,
-                observer=_Asker(ask) if ask else Observer(),
+                observer=observer,
+                hooks=hooks,
             )
             record = runner.run(serial, meta)
+            hooks.after([record])
+            hooks.finish()
     except NotOurDatabase as error:
         raise UsageError(str(error)) from None
     except DatabaseTrouble as trouble:

@@ -12,31 +12,42 @@ from importlib.metadata import version
 from db.connect import DatabaseTrouble
 from db.records import DECIDED, Outcome, RunRecord, StepRecord
 from db.recovery import NOT_RECORDED
-from db.store import Store
+from db.store import Attempt, Store
 from instruments import Refused, StationFault
 from instruments.person import Question, Reply, nobody
 from reports.units import show
 from reports.wording import failure_text
+from sequences.engine import leftovers
 from sequences.engine.context import StepContext
 from sequences.engine.findings import Findings
 from sequences.engine.variation import USUAL, Variation
 from sequences.plan import Plan
 
 from ..bench.station import Station, Unsafe
+from ..console.printing import warn
+from ..console.run_text import waiting_text
 from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from . import sequencer
 from .asking import keep_answers
 from .calibration_status import CalibrationStatus
+from .hooks import Hooks
 from .recipe import Recipe
 
 
 class Observer:
     """Receives a run's progress and questions. An OSError from it, such as a closed pipe, aborts the run."""
 
-    def earlier(self, serial: str, history: list[tuple[Outcome, datetime, str | None]]) -> None: ...
+    def earlier(self, serial: str, history: list[Attempt], may_ship: bool) -> None: ...
     def starting(self, step: str, index: int, count: int) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
+
+    def hook_printed(self, text: str) -> None:
+        warn(text.removesuffix("\n"), "")
+
+    def results_waiting(self, count: int, problem: str) -> None:
+        if count:
+            warn(waiting_text(count, problem))
 
     def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
         """Return the operator's reply. Call `check` often while waiting: it raises at the deadline."""
@@ -65,6 +76,7 @@ class Runner:
     trace: bool = False  # keep the transcript of a PASS too
     pause: Callable[[StepContext], None] | None = None  # as `StepContext` describes it
     observer: Observer = field(default_factory=Observer)
+    hooks: Hooks | None = None
 
     def __post_init__(self) -> None:
         self.profile: list[dict[str, float | str]] = []  # of the last run
@@ -73,6 +85,8 @@ class Runner:
         self.plan = self.plan.on(self.station.rack)
         self._recipe = Recipe.of(self.plan)
         self._unsafe = False
+        self._leftovers: list[leftovers.Leftover] = []  # of the last run
+        self.stuck = ""  # says which of the user's steps could not be ended, if any
         check = self.station.timeline.check_deadline
         self.station.rack.person.answerer = partial(self.observer.answer, check=check)
 
@@ -80,6 +94,8 @@ class Runner:
         """Raise unless the bench can run the plan. Return the calibration problems that were overridden."""
         if self._unsafe:
             raise Unsafe(["it could not be confirmed safe after the last board"])
+        if self.stuck:
+            raise StationFault(self.stuck)
         self.station.connect()
         self.station.check(self.plan)
         overdue = self._calibration_status.problems(self.kind == "production", self.plan.limits)
@@ -99,8 +115,8 @@ class Runner:
     ) -> RunRecord:
         """Test one board, and return its record, which is on disk unless its reason says otherwise.
 
-        This raises only UsageError, and only before anything is touched. `untested` is the outcome and reason
-        to store for a board that its panel's run did not reach.
+        This raises only UsageError, and only before the board is touched. `untested` is the outcome and
+        reason to store for a board that its panel's run did not reach.
         """
         record = new_record(
             self.station, self.plan, serial, kind=self.kind, lot=self.lot, operator=self.operator
@@ -120,11 +136,17 @@ class Runner:
                     record.outcome, record.reason = untested
                 else:
                     record.overrides = self.preflight()
+                    if self.hooks:
+                        self.hooks.ask_before(record)
             except StationFault as fault:
                 record.outcome, record.reason = Outcome.ERROR, str(fault)
+                record.safe = False if isinstance(fault, Unsafe) else None
+            except Aborted as stop:
+                record.outcome, record.reason = Outcome.ABORTED, str(stop)
             record.instruments = self.station.instruments()
             with self._profiling("start"):
-                self._storing(self.store.start, record)
+                has_after_hook = bool(self.hooks and self.hooks.has_after)
+                self._storing(partial(self.store.start, has_after_hook=has_after_hook), record)
         except DatabaseTrouble as trouble:
             record.outcome = Outcome.ERROR
             record.reason = f"the run cannot be recorded, so nothing was powered: {trouble}"
@@ -138,13 +160,13 @@ class Runner:
         return record
 
     def _admit(self, record: RunRecord) -> None:
-        refusal, warnings = self.store.admit(record)
+        refusal, warnings, may_ship = self.store.admit(record)
         if refusal:
             raise UsageError(refusal)
         record.warnings += warnings
         if history := self.store.history(record):
             with contextlib.suppress(OSError):  # the first step's notice will meet it again, and abort
-                self.observer.earlier(record.serial, history)
+                self.observer.earlier(record.serial, history, may_ship)
 
     def _test(self, record: RunRecord) -> None:
         start = self.station.timeline.now()
@@ -163,6 +185,8 @@ class Runner:
         record.duration_s = self.station.timeline.now() - start
         if record.outcome != Outcome.PASS:
             record.calibration = None
+        if record.outcome == Outcome.ERROR and record.safe and (stuck := leftovers.wait_for(self._leftovers)):
+            self.stuck, record.reason = stuck, f"{record.reason}\n{stuck}"
 
     def _run_steps(self, record: RunRecord) -> None:
         plan, clock = self.plan, self.station.timeline.now
@@ -179,6 +203,7 @@ class Runner:
             step_timeout=self.station.config.step_timeout,
         )
         test.thorough, test.variation, self.found = self.thorough, self.variation, test.found
+        self._leftovers = test.leftovers
         test.pause, test.save = self.pause, partial(self._storing, self.store.save_steps, record)
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(test, step, record.steps, self.keep_going):

@@ -3,12 +3,16 @@
 import contextlib
 import traceback
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
-from db.records import DECIDED, Outcome, StepRecord
+from db.records import DECIDED, Measurement, Outcome, StepRecord, Verdict
 from instruments import StationFault
 from instruments.errors import MissedTransfer
+from reports.wording import failure_text
 from sequences.diagnose import diagnose, explain_missed_transfer
+from sequences.engine import leftovers
 from sequences.engine.confirmation import run_confirmed
 from sequences.engine.context import StepContext
 from sequences.engine.step import BUILT_IN_TIMEOUT, Step
@@ -34,11 +38,73 @@ def reason_to_skip(test: StepContext, step: Step, done: Sequence[StepRecord], ke
 
 
 def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) -> StepRecord:
-    """Run a step and return its record. Nothing is raised: the record says what happened."""
+    """Run a step and return its record. Nothing is raised: the record says what happened.
+
+    A user's step with `retries` is tried until it passes, and its last try counts.
+    """
+    clock, tries = test.bench.timeline.now, list[StepRecord]()
+    while not tries or (len(tries) <= step.retries and _prepare_retry(test, tries, interrupts)):
+        start = clock()
+        tries.append(_try(test, step, plan, interrupts, len(tries) + 1))
+        tries[-1].duration_s = clock() - start
+    record = tries[-1]
+    if len(tries) > 1:
+        test.tries += [_as_json(number, each) for number, each in enumerate(tries, 1)]
+        record = _with_earlier_failures(tries)
+    if record.outcome in DECIDED:
+        test.end_write()
+    return record
+
+
+def _prepare_retry(test: StepContext, tries: Sequence[StepRecord], interrupts: Interrupts) -> bool:
+    """Put the bench back as the step first found it. Return False if the step must not be tried again."""
+    last = tries[-1]
+    if last.outcome in (Outcome.PASS, Outcome.ABORTED) or leftovers.wait_for(test.leftovers):
+        return False
+    if interrupts.received:
+        return True  # the try ends at once, as ABORTED
+    try:
+        test.bench.release_force()
+        test.bench.check_state()  # nothing is repeated on a bench that has gone wrong
+        test.bench.restore(test.product.vin, test.product.supply_limit)
+    except StationFault as fault:
+        last.outcome, last.note = Outcome.ERROR, last.note or str(fault)
+        return False
+    failures = [each for each in last.measurements if each.verdict == Verdict.FAIL]
+    why = failure_text(failures[0]) if last.outcome == Outcome.FAIL else last.note
+    test.bench.timeline.retry(last.name, f"try {len(tries)} ended in {last.outcome}: {why}")
+    return True
+
+
+def _as_json(number: int, record: StepRecord) -> dict[str, Any]:
+    return {
+        "step": record.name,
+        "try": number,
+        "outcome": str(record.outcome),
+        "duration_s": record.duration_s,
+        "note": record.note,
+        "measurements": [each.to_json() for each in record.measurements],
+    }
+
+
+def _with_earlier_failures(tries: Sequence[StepRecord]) -> StepRecord:
+    """Return the last try, with each value that failed earlier and has not been seen to pass since."""
+    standing: dict[str, Measurement] = {}
+    for each in tries:
+        for value in each.measurements:
+            if value.verdict == Verdict.FAIL:
+                standing[value.name] = value
+            elif each.outcome in DECIDED:
+                standing.pop(value.name, None)
+    kept = {each.name: each for each in tries[-1].measurements} | standing
+    return replace(tries[-1], measurements=list(kept.values()))
+
+
+def _try(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts, number: int) -> StepRecord:
     declared = plan.declared[step.name]
-    test.begin(step.name, declared, None if step.is_own else diagnose, step.hazard)
+    test.begin(step.name, declared, None if step.is_own else diagnose, step.hazard, number)
     test.tuning = plan.tuning_of(step)
-    test.bench.timeline.transcript.mark_step(step.name)
+    test.bench.timeline.transcript.mark_step(step.name, f"try {number}" if number > 1 else "")
     record = StepRecord(step.name, Outcome.ERROR)
     try:
         with interrupts.allowed():
@@ -46,7 +112,9 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
             _run(test, step)
             test.bench.release_force(unless_on=() if test.has_failed else plan.shared_after(step))
             test.bench.check_lid()
-            if test.has_failed:
+            if test.leftovers and leftovers.wait_for(test.leftovers):
+                record.note = f"{step.name} left a program running"
+            elif test.has_failed:
                 test.bench.check_health()
                 record.outcome = Outcome.FAIL
             elif missing := [
@@ -62,8 +130,6 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
     except (Exception, SystemExit) as error:
         record.note = f"{step.name} raised {type(error).__name__}: {error}"
         test.bench.timeline.log("python", traceback.format_exc())
-    if record.outcome in DECIDED:
-        test.end_write()
     record.measurements = list(test.taken.values())
     return record
 

@@ -10,6 +10,8 @@ from random import Random
 
 import pyvisa
 
+from db import hook_calls
+from db.connect import Database, DatabaseTrouble
 from db.store import Store
 from db.verify import check_pages
 from instruments import StationFault
@@ -20,6 +22,7 @@ from sequences.plan import Plan
 
 from ..bench.station import Station
 from ..bench.wear import INSERTIONS
+from ..console.run_text import waiting_text
 from ..lab import power
 from ..running.calibration_status import CalibrationStatus
 from ..running.session import database_of
@@ -43,6 +46,7 @@ def examine(station: Station, plan: Plan | None, db: str | None, interrupts: Int
         yield attempt("libusb", _libusb)
         yield attempt("USB permissions", _usb_permissions)
     yield attempt("database", lambda: _database(station, db))
+    yield from _hook_calls(station, db)
     yield from _wear(station)
     problems = station.rack.try_open()
     found = {
@@ -123,6 +127,15 @@ def _usb_permissions() -> str:
                 f"/etc/udev/rules.d/11-ftdi.rules, and plug the adapter in again: {_UDEV_RULE}"
             )
     return "no FT232H is closed to this user"
+
+
+def _hook_calls(station: Station, db: str | None) -> Iterator[Finding]:
+    # Trouble with the database is another check's finding.
+    with contextlib.suppress(DatabaseTrouble), Database(database_of(station, db)).read() as connection:
+        found = hook_calls.by_product(connection, station.name)
+        for product, count, problem in found:
+            detail = f"{waiting_text(count, problem)} Run {product} again to send them."
+            yield Finding("after hook", Status.WARNING, detail)
 
 
 def _database(station: Station, db: str | None) -> str:

@@ -69,6 +69,8 @@ def test_a_failure_says_what_by_how_much_and_where(cli):
         ("run --config x --sim-seed 1 --product lm36274 --serial A", "--sim-seed goes with --sim"),
         ("run --config missing.toml --product lm36274 --serial A", "missing.toml"),
         ("run --sim --product lm3627 --serial A", "lm36274"),
+        (f"{RUN} --serial A --serial B", "give --serial once"),
+        (f"{RUN} --serial A --language tlh", "give one of en, es, zh_CN"),
         (f"{RUN} --serial A --plan quick", "no plan"),
         (f"{RUN} --serial A --sim-set led1.gian=1", "led1.gain"),
         pytest.param(f"{RUN} --serial A --sim-set address=0x{300 * 'f'}", "from 0 to 127", id="huge hex"),
@@ -158,9 +160,9 @@ def test_the_loop_refuses_a_wrong_serial_and_goes_on(cli, tmp_path):
 
 def test_a_single_board_has_no_sites_and_no_marks(cli, tmp_path):
     (tmp_path / "p.toml").write_text(f'chip = "lm3630a"\nmax_attempts = 1\n{SHORT_PLAN}')
-    result = cli("run --sim --product p.toml --db r.db", stdin="/retest\n/retest\n")
-    assert "PASS  /retest" in result.out
-    assert "NOT TESTED: /retest has had its 1 attempt" in result.err
+    result = cli("run --sim --product p.toml --db r.db", stdin="/retest\nA\nA\n")
+    assert "NOT TESTED: /retest is no command" in result.err
+    assert "NOT TESTED: A has had its 1 attempt" in result.err
     assert result.code == 2
     assert "site" not in (result.out + result.err).lower()
 
@@ -241,6 +243,7 @@ def test_a_run_loads_nothing_that_it_does_not_use(cli):
     assert result.returncode == 1 and "pyvisa" in loaded
     assert not loaded & {"alembic", "matplotlib", "jinja2", "openpyxl", "psycopg", "pytest", "sqlalchemy.orm"}
     assert not loaded & {"scipy", "regex", "rich.layout", "rich.live", "station.cli.results"}
+    assert not loaded & {"babel", "psutil", "station.line.live_screen"}
 
 
 def test_listing_the_commands_loads_no_driver_and_no_database():

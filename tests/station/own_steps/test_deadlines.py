@@ -1,4 +1,4 @@
-"""A step that is stuck ends at its deadline, and the shift goes on."""
+"""A step that is stuck ends at its deadline, and the shift goes on only if nothing of it is left."""
 
 import subprocess
 import threading
@@ -10,45 +10,70 @@ from station.files.product_file import load_plan
 from station.files.station_file import REFERENCE, StationFile
 from tests.harness import STATION, assert_unharmed, command, json_lines, run_one
 
-STUCK = {
+ENDED = {
     "loops": "while True: pass",
-    "sleeps": "time.sleep(3600)",
-    "waits": "test.bench.wait(3600)",
+    "polls": "open('port', 'x')\ntry:\n while True: time.sleep(0.1)\nfinally: os.remove('port')",
+    "needs the port": "with open('port', 'x'): test.bench.wait(3600)",
     "measures": "while True: test.bench.led_current(1)",
-    "swallows": "while True:\n try: time.sleep(0.01); test.bench.set_supply(3.6, 1)\n except: pass",
-    "holds": "with test.bench.open_string(1): time.sleep(3600)",
-    "delegates": "import concurrent.futures as f\nf.ThreadPoolExecutor().submit(time.sleep, 3600).result()",
-    "reads": "while True:\n try: input()\n except: time.sleep(0.01)",
+    "holds": "with test.bench.open_string(1):\n while True: time.sleep(0.01)",
+    "delegates": "def poll():\n while True: pass\nt = threading.Thread(target=poll)\nt.start()\nt.join()",
+    "reads": "input()",
     "asks": "test.ask_text('Which?')",
 }
-BODY = "import time\ntest.record('early', '007')\n{}test.record('ok', True)"
+STUCK = {
+    "sleeps": "with test.bench.open_string(1): time.sleep(3600)",
+    "swallows": "try:\n while True: test.bench.set_supply(3.6, 1)\nexcept BaseException: time.sleep(3600)",
+    "pool": "import concurrent.futures as f\nf.ThreadPoolExecutor().submit(time.sleep, 3600).result()",
+    "thread": "threading.Thread(target=time.sleep, args=[3600]).start()\ntest.bench.wait(3600)",
+}
+BODY = "import os, threading, time\ntest.record('early', '007')\n{}test.record('ok', True)"
 DECLARES = 'timeout = 0.5\nchecks = ["ok"]\ntexts = ["early"]'
 
 
-def stuck_by_serial():
-    ways = (f"if test.serial == {name!r}:\n " + code.replace("\n", "\n ") for name, code in STUCK.items())
-    return BODY.format("".join(f"{way}\n" for way in ways))
+def by_serial(ways):
+    blocks = (f"if test.serial == {name!r}:\n " + code.replace("\n", "\n ") for name, code in ways.items())
+    return BODY.format("".join(f"{block}\n" for block in blocks))
 
 
 @pytest.mark.slow
-def test_each_way_of_being_stuck_is_an_error_and_the_next_board_is_tested(product):
+def test_a_late_step_that_can_be_ended_is_an_error_and_the_next_board_is_tested(product):
     words = [*STATION, "run", "--sim", "--json", "--db", "r.db"]
-    words += ["--product", product(stuck_by_serial(), DECLARES)]
+    words += ["--product", product(by_serial(ENDED), DECLARES)]
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as shift:
         watchdog = threading.Timer(120, shift.kill)
         watchdog.start()
         records = []
-        for serial in (*STUCK, "good"):
+        for serial in (*ENDED, "good"):
             print(serial, file=shift.stdin, flush=True)
             records += json_lines(shift.stdout.readline())
         shift.stdin.close()
         assert shift.wait() == 3
         watchdog.cancel()
-    assert [each["outcome"] for each in records] == ["ERROR"] * len(STUCK) + ["PASS"]
+    assert [each["outcome"] for each in records] == ["ERROR"] * len(ENDED) + ["PASS"]
     for record in records[:-1]:
-        assert "deadline" in record["reason"], record["serial"]
+        assert record["reason"] == "mine did not end within its deadline of 0.5 s", record["serial"]
         assert record["safe"] and record["sim"] == {"violations": [], "safe": True}
         assert record["measurements"][-1]["text"] == "007"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", STUCK)
+def test_a_step_that_cannot_be_ended_stops_the_loop_and_is_named(product, way):
+    file = product(by_serial(STUCK), f"retries = 1\n{DECLARES}")
+    done = command("run", "--sim", "--json", "--db", "r.db", "--product", file, stdin=f"{way}\ngood\n")
+    (record,) = json_lines(done.stdout)
+    assert (done.returncode, record["outcome"], record["tries"]) == (3, "ERROR", [])
+    assert "The step mine is stuck: a thread" in record["reason"]
+    assert record["safe"] and record["sim"] == {"violations": [], "safe": True}
+
+
+def test_the_rest_of_a_panel_is_not_powered_after_a_stuck_step(product):
+    file = product(
+        by_serial({"P1": STUCK["sleeps"]}), DECLARES, '[panel]\nsites = 2\nserial = "{panel}{site}"'
+    )
+    done = command("run", "--sim", "--json", "--db", "r.db", "--product", file, stdin="P\nQ\n")
+    _, second = json_lines(done.stdout)
+    assert (done.returncode, second["steps"]) == (3, []) and "stuck at site 1" in second["reason"]
 
 
 def test_input_works_within_a_deadline(product):

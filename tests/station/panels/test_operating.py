@@ -11,8 +11,8 @@ import pytest
 from rich.console import Console
 
 from station.files.panel_fixture import PanelFixture
-from station.line import panel_map
-from station.line.panel_map import Tile
+from station.line.panel_map import PanelMap, Tile
+from station.line.states import State
 from tests.harness import STATION, json_lines, line
 
 RUN = "run --sim --product p.toml --db r.db"
@@ -142,17 +142,16 @@ def test_an_own_step_runs_at_each_site_and_a_stop_loses_no_verdict(cli, product,
         ] == stored
 
 
-def drawn(monkeypatch, layout, tiles, lines=16):
+def drawn(layout, tiles, lines):
     console = Console(width=80, color_system=None)
-    monkeypatch.setattr(panel_map, "console", lambda: console)
     with console.capture() as capture:
-        console.print(panel_map.panel_map(layout, tiles, lines))
+        console.print(PanelMap(layout, tiles).drawn(console, 80, lines))
     return capture.get().splitlines()
 
 
-def test_the_map_follows_the_layout_and_each_verdict_has_a_shape_of_its_own(monkeypatch):
-    tiles = {1: Tile("PASS", "[b]"), 2: Tile("FAIL"), 3: Tile("ERROR"), 4: Tile("SKIP")}
-    rows = drawn(monkeypatch, [[4, 3], [1, 2]], tiles)
+def test_the_map_follows_the_layout_and_each_verdict_has_a_shape_of_its_own():
+    tiles = {1: Tile(State.PASS, "[b]"), 2: Tile(State.FAIL), 3: Tile(State.ERROR), 4: Tile(State.SKIP)}
+    rows = drawn([[4, 3], [1, 2]], tiles, 14)
     assert rows[0].index("4 SKIP") < rows[0].index("3 ERROR")
     assert rows[7].index("1 PASS") < rows[7].index("2 FAIL") and "[b]" in rows[13]
     shapes = {
@@ -173,9 +172,9 @@ def test_the_map_follows_the_layout_and_each_verdict_has_a_shape_of_its_own(monk
     ],
     ids=str,
 )
-def test_any_layout_fits_a_small_terminal_with_its_words(monkeypatch, layout):
+def test_any_layout_fits_a_small_terminal_with_its_words(layout):
     sites = [site for row in layout for site in row]
-    rows = drawn(monkeypatch, layout, dict.fromkeys(sites, Tile("FAIL", "X" * 100)))
+    rows = drawn(layout, dict.fromkeys(sites, Tile(State.FAIL, "X" * 100)), 16)
     text = "\n".join(rows)
     assert len(rows) <= 16 and max(map(len, rows)) <= 80
     assert text.count("FAIL") == len(sites) and all(str(site) in text for site in sites)

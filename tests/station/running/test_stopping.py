@@ -128,7 +128,7 @@ def test_the_operators_screen_in_a_terminal(tmp_path):
         try:
             wait_for("SIMULATED", "Scan a board")
             os.write(ours, b"FIRSX\x7fT\r")
-            wait_for("Testing FIRST")
+            wait_for("Do not touch", "FIRST")
             os.write(ours, b"EARLY\rHAL")
             wait_for("PASS  FIRST", "was ignored", "first-pass yield 100.0 %", "Scan a board")
             assert screen.display[0].startswith("SIMULATED")
