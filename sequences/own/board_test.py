@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from db.records import exact_text
 from instruments import Bench, Chip
@@ -16,7 +16,9 @@ from instruments.person import Question
 from ..engine.context import MOST_ATTACHED, StepContext
 from ..engine.judging import LONGEST_VALUE, Value
 from .parts import I2cPart, UserEeprom
-from .programs import Programs, Word
+
+if TYPE_CHECKING:  # a product with no steps of its own need not wait for it to load
+    from .programs import Programs, Word
 
 _POLL = 0.01  # seconds
 
@@ -24,7 +26,7 @@ _POLL = 0.01  # seconds
 class BoardTest:
     """One board in the fixture."""
 
-    def __init__(self, context: StepContext, programs: Programs) -> None:
+    def __init__(self, context: StepContext, programs: "Programs") -> None:
         self._context, self._programs = context, programs
         self.bench = Bench(context.bench)
         self.chip = Chip(context.chip)
@@ -42,12 +44,12 @@ class BoardTest:
 
     def run(
         self,
-        argv: Sequence[Word],
+        argv: "Sequence[Word]",
         *,
         timeout: float | None = None,
         check: bool = False,
         input: str | bytes = b"",
-        cwd: Word | None = None,
+        cwd: "Word | None" = None,
         env: Mapping[str, str] | None = None,
     ) -> subprocess.CompletedProcess[str]:
         """Run an external program, and return its `returncode`, `stdout` and `stderr`."""

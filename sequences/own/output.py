@@ -82,7 +82,7 @@ class _Tee:
 
 
 # Python's print() holds no reference to its stream, and crashes if that is freed while a thread is printing.
-_recent_tees: deque[_Tee] = deque(maxlen=1000)
+_recent_tees: deque[_Tee] = deque(maxlen=100)
 
 
 @contextlib.contextmanager

@@ -51,7 +51,7 @@ def test_a_long_shift_saves_between_boards(tmp_path, monkeypatch):
     class OneScan(JsonScreen):
         serials = iter(["A", None])
 
-        def next_serial(self, prompt):
+        def next_serial(self, prompt, meanwhile):
             return next(self.serials)
 
         def result(self, *_):
