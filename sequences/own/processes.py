@@ -13,6 +13,7 @@ from .shared import shared
 _MARK = "BACKLIGHT_STATION_STEP"  # in the environment, where it survives the loss of a program's parent
 _GRACE = 1.0  # seconds for a program to end after it is asked to, and again after it is killed
 _POLL = 0.01
+_TROUBLE = (psutil.Error, OSError)  # the process has gone, or the system will not tell about it
 _ROUNDS = 3  # a program may start another while it is being ended
 
 
@@ -20,21 +21,23 @@ def is_running(process: psutil.Process) -> bool:
     """Return whether it still runs. Its exit code is left for whoever started it to collect."""
     try:
         return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
-    except psutil.Error:
+    except psutil.NoSuchProcess:
         return False
+    except _TROUBLE:
+        return psutil.pid_exists(process.pid)
 
 
 def name_of(process: psutil.Process) -> str:
     try:
         return f"the program {process.name()} (process {process.pid})"
-    except psutil.Error:
+    except _TROUBLE:
         return f"process {process.pid}"
 
 
 def _with_descendants(processes: Iterable[psutil.Process]) -> list[psutil.Process]:
     found = []
     for each in processes:
-        with contextlib.suppress(psutil.Error):
+        with contextlib.suppress(*_TROUBLE):
             found += [each, *each.children(recursive=True)]
     return [each for each in dict.fromkeys(found) if is_running(each)]
 
@@ -45,14 +48,14 @@ def end(processes: Iterable[psutil.Process]) -> None:
     for stop in (psutil.Process.terminate, psutil.Process.kill):
         left, until = _with_descendants(left), time.monotonic() + _GRACE
         for each in left:
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(*_TROUBLE):
                 stop(each)
         while any(map(is_running, left)) and time.monotonic() < until:
             time.sleep(_POLL)
 
 
 def end_by_id(process_id: int) -> None:
-    with contextlib.suppress(psutil.Error):
+    with contextlib.suppress(*_TROUBLE):
         end([psutil.Process(process_id)])
 
 
@@ -67,13 +70,13 @@ def _ending_new_programs() -> Iterator[None]:
     def has_mark(process_id: int) -> bool:
         try:
             return psutil.Process(process_id).environ().get(_MARK) == mark
-        except (psutil.Error, OSError):
+        except _TROUBLE:
             return False
 
     def new() -> list[psutil.Process]:
         found = [each for each in us.children() if each not in children]
         for process_id in filter(has_mark, set(psutil.pids()) - ids):
-            with contextlib.suppress(psutil.Error):
+            with contextlib.suppress(*_TROUBLE):
                 found.append(psutil.Process(process_id))
         return [each for each in _with_descendants(found) if not _is_pythons_own(each)]
 
@@ -114,6 +117,6 @@ def ending_new_programs(found: dict[psutil.Process, str]) -> Iterator[None]:
 
 def _is_pythons_own(process: psutil.Process) -> bool:
     """Return whether `multiprocessing` started it to serve this whole process."""
-    with contextlib.suppress(psutil.Error):
+    with contextlib.suppress(*_TROUBLE):
         return any("multiprocessing.resource_tracker" in each for each in process.cmdline())
     return False

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shlex
 import subprocess
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
@@ -82,7 +81,7 @@ class Programs:
         if program in self._running:
             self._running.remove(program)
             ending = "It was stopped." if was_running else f"Its exit code was {done.returncode}."
-            parts = (f"$ {shlex.join(done.args)}", done.stdout, done.stderr, f"[{ending}]")
+            parts = (f"$ {subprocess.list2cmdline(done.args)}", done.stdout, done.stderr, f"[{ending}]")
             self._keep("".join(each.removesuffix("\n") + "\n" for each in parts if each))
         return done
 

@@ -243,7 +243,7 @@ def test_a_run_loads_nothing_that_it_does_not_use(cli):
     assert result.returncode == 1 and "pyvisa" in loaded
     assert not loaded & {"alembic", "matplotlib", "jinja2", "openpyxl", "psycopg", "pytest", "sqlalchemy.orm"}
     assert not loaded & {"scipy", "regex", "rich.layout", "rich.live", "station.cli.results"}
-    assert not loaded & {"babel", "psutil", "station.line.live_screen"}
+    assert not loaded & {"babel", "sequences.own.processes", "station.line.live_screen"}
 
 
 def test_listing_the_commands_loads_no_driver_and_no_database():

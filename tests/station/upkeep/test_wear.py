@@ -54,7 +54,7 @@ def test_a_long_shift_saves_between_boards(tmp_path, monkeypatch):
         def next_serial(self, prompt, meanwhile):
             return next(self.serials)
 
-        def result(self, *_):
+        def result(self, *_, **__):
             return not (tmp_path / FILE).exists()
 
     monkeypatch.setattr(wear, "_SAVE_SECONDS", 0)
