@@ -4,7 +4,7 @@ import contextlib
 import os
 import sqlite3
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from copy import copy
 from dataclasses import asdict, replace
@@ -67,6 +67,7 @@ _FINISH = update(runs).where(runs.c.id == bindparam("which"))
 _DETAILS = insert(run_details).prefix_with("OR REPLACE")
 _CLOCK_SLACK = timedelta(seconds=1)  # a time service makes small steps
 _WAIT_WHILE_POWERED = 0.25  # seconds
+_WAIT_AT_THE_PROMPT_MS = 250
 
 
 def _board_and_kind(record: RunRecord) -> dict[str, Any]:
@@ -327,9 +328,17 @@ class Store:
         self._stored_answers, self._stored_attachments = len(record.answers), len(record.attachments)
         self._stored_details = _details_of_steps(record)
 
-    def note_hook_call(self, call: hook_calls.Call, problem: str) -> None:
-        with self._transaction(synced=False) as connection:
-            hook_calls.note_result(connection, call, problem)
+    def note_hook_calls(self, results: Iterable[tuple[hook_calls.Call, str]]) -> None:
+        """Store each call's problem, or that it had none. A scan may come, so a lock is not waited out."""
+        with self.database.guard():
+            (usual,) = self._raw.execute("PRAGMA busy_timeout").fetchone()
+            self._raw.execute(f"PRAGMA busy_timeout = {_WAIT_AT_THE_PROMPT_MS}")
+            try:
+                with self._transaction(synced=False) as connection:
+                    for call, problem in results:
+                        hook_calls.note_result(connection, call, problem)
+            finally:
+                self._raw.execute(f"PRAGMA busy_timeout = {usual}")
 
     def save_fixture_calibration(self, calibration: FixtureCalibration) -> None:
         with self._transaction(synced=True) as connection:

@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from .errors import StationFault
@@ -20,6 +20,7 @@ class Question:
     text: str
     kind: Literal["yes_no", "choice", "number", "text"] = "yes_no"
     choices: tuple[str, ...] = ()
+    try_number: int = field(default=1, compare=False)  # of the step that asks
 
     @property
     def hint(self) -> str:

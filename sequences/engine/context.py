@@ -95,6 +95,8 @@ class StepContext:
         self.tuning = Tuning()  # of the step that is running
         # Called at the first failing value, with the board still powered. It raises to end the run.
         self.pause: Callable[[StepContext], None] | None = None
+        # Gives a user's `input()` its next line, if something other than the step reads standard input.
+        self.input_line: Callable[[], str | None] | None = None
         self.constants: dict[str, Any] | None = None
         self.begin("", {})
 
@@ -107,7 +109,7 @@ class StepContext:
         try_number: int = 1,
     ) -> None:
         """Start a step that will record these measurements. `hazard` says why it must not be repeated."""
-        self.step, self._try_number = step, try_number
+        self.step, self.try_number = step, try_number
         self.bench.begin_step(step)
         self._declared, self._diagnoser, self._hazard = declared, diagnoser, hazard
         self._earlier: Attempt | None = None
@@ -263,14 +265,14 @@ class StepContext:
     def keep_output(self, text: str) -> None:
         """Keep what a user's step has printed or logged."""
         if text:
-            heading = f"[Try {self._try_number}]\n" if self._try_number > 1 else ""
+            heading = f"[Try {self.try_number}]\n" if self.try_number > 1 else ""
             earlier = self._output.get(self.step, "")
             self._output[self.step] = (earlier and earlier.removesuffix("\n") + "\n") + heading + text
 
     def attach(self, name: str, content: bytes) -> None:
         kept = self._attachments
-        if exact_text("an attachment's name", name, 200) and self._try_number > 1:
-            name = f"{name} (try {self._try_number})" if name in (each.name for each in kept) else name
+        if exact_text("an attachment's name", name, 200) and self.try_number > 1:
+            name = f"{name} (try {self.try_number})" if name in (each.name for each in kept) else name
         if not name or name in (each.name for each in kept):
             raise ValueError(f"each attachment of a run needs a name of its own, which {name!r} is not")
         if len(content) + sum(each.size for each in kept) > MOST_ATTACHED or len(kept) >= _MOST_ATTACHMENTS:

@@ -82,9 +82,8 @@ class BoardTest:
         return str(self._ask(question, "text"))
 
     def _ask(self, question: str, kind: Any, choices: tuple[str, ...] = ()) -> Any:
-        return self._context.bench.ask(
-            Question(exact_text("a question", str(question), LONGEST_VALUE), kind, choices)
-        )
+        text = exact_text("a question", str(question), LONGEST_VALUE)
+        return self._context.bench.ask(Question(text, kind, choices, self._context.try_number))
 
     def attach(self, name: str, content: bytes | os.PathLike[str]) -> None:
         """Keep these bytes, or those of the file at this `Path`, with the run."""

@@ -1,28 +1,20 @@
-"""Running a user's step in a thread, so that the station can leave it at its deadline, whatever it is doing.
-
-Once the step's gate has closed, `Overdue` is raised in its threads, which leaves their `with` blocks as
-Ctrl-C would. A thread that is waiting in the system, as in a read of a port, gets it when that wait ends.
-"""
+"""Running a user's step in a thread, so that the station can leave it at its deadline, whatever it does."""
 
 import contextlib
 import contextvars
-import ctypes
 import queue
-import sys
 import threading
-import traceback
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from functools import partial
-from types import FrameType
 
 from instruments.deadline import Deadline, Overdue
 
 from .standard_input import read_until
+from .threads import WORKER, interrupt
 
 _POLL = 0.05  # seconds; on Windows a longer wait would not respond to Ctrl-C
 _GRACE = 0.1  # seconds for a step to end by itself once its gate has closed
-_OURS = ("station", "instruments", "db")  # the packages that start threads for the station
 
 _idle: "queue.SimpleQueue[Worker]" = queue.SimpleQueue()
 
@@ -34,7 +26,7 @@ class Worker(threading.Thread):
     """
 
     def __init__(self) -> None:
-        super().__init__(name="own step", daemon=True)
+        super().__init__(name=WORKER, daemon=True)
         self._jobs: queue.SimpleQueue[tuple[Callable[[], object], Future[None]] | None] = queue.SimpleQueue()
         self._running: Future[None] | None = None
         self.start()
@@ -78,29 +70,3 @@ class Worker(threading.Thread):
         self._jobs.put(None)
         interrupt(self)
         return False
-
-
-def interrupt(thread: threading.Thread) -> None:
-    """Raise `Overdue` in a thread, at the next line of Python that it runs."""
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread.ident or 0), ctypes.py_object(Overdue))
-
-
-def started_since(before: Collection[threading.Thread]) -> list[threading.Thread]:
-    """Return the threads that have started since, other than the station's own."""
-
-    def is_ours(thread: threading.Thread) -> bool:
-        modules = (each.f_globals.get("__name__", "") for each, _ in _stack(thread))
-        return any(str(each).partition(".")[0] in _OURS for each in modules)
-
-    return [each for each in threading.enumerate() if each not in before and not is_ours(each)]
-
-
-def _stack(thread: threading.Thread) -> list[tuple[FrameType, int]]:
-    """Return a thread's frames with their line numbers, innermost first."""
-    frame = sys._current_frames().get(thread.ident or 0)  # noqa: SLF001 - it is documented
-    return list(traceback.walk_stack(frame)) if frame else []
-
-
-def whereabouts(thread: threading.Thread) -> traceback.StackSummary:
-    """Return where a thread is, as a traceback gives it."""
-    return traceback.StackSummary.extract(reversed(_stack(thread)))

@@ -166,8 +166,3 @@ def _pass_on(pipe: int, stream: Any, keep: Callable[[str], None]) -> None:
                 stream.write(text)
     finally:
         os.close(pipe)
-
-
-def is_reader(thread: threading.Thread) -> bool:
-    """Return whether this is one of the threads that read other programs' output."""
-    return getattr(thread, "_target", None) is _pass_on

@@ -2,15 +2,20 @@
 
 import contextlib
 import os
+import signal
+import sys
+import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 
 import psutil
 
 from .shared import shared
 
 _MARK = "BACKLIGHT_STATION_STEP"  # in the environment, where it survives the loss of a program's parent
+_OWNER = "BACKLIGHT_STATION_PROCESS"
 _GRACE = 1.0  # seconds for a program to end after it is asked to, and again after it is killed
 _POLL = 0.01
 _TROUBLE = (psutil.Error, OSError)  # the process has gone, or the system will not tell about it
@@ -55,11 +60,53 @@ def end(processes: Iterable[psutil.Process]) -> None:
 
 
 def end_by_id(process_id: int) -> None:
+    """End a program that was started in a session of its own, with all that is left of that session."""
     with contextlib.suppress(*_TROUBLE):
         end([psutil.Process(process_id)])
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.killpg(process_id, signal.SIGKILL)
+
+
+def ownership() -> dict[str, str]:
+    """Return what to add to a program's environment, so that it can be found if this process is killed."""
+    return {_OWNER: str(os.getpid())}
+
+
+def end_abandoned() -> None:
+    """End the programs of every station whose process has died."""
+    us = psutil.Process()
+    owners = {each: _variable(each, _OWNER) for each in psutil.process_iter()}
+    abandoned = [each for each, owner in owners.items() if owner.isdigit() and not _is_alive(int(owner))]
+    end(each for each in abandoned if each != us and each not in us.parents())
+
+
+def _is_alive(process_id: int) -> bool:
+    try:
+        return is_running(psutil.Process(process_id))
+    except psutil.NoSuchProcess:
+        return False
+
+
+def _variable(process: psutil.Process, name: str) -> str:
+    try:
+        return process.environ().get(name, "")
+    except _TROUBLE:
+        return ""
+
+
+def _started_by(threads: Iterable[threading.Thread]) -> list[psutil.Process]:
+    """Return the programs that these threads have started. Only Linux tells."""
+    found = []
+    for thread in threads:
+        with contextlib.suppress(*_TROUBLE):
+            ids = Path(f"/proc/self/task/{thread.native_id}/children").read_text("ascii").split()
+            found += [psutil.Process(int(each)) for each in ids]
+    return _with_descendants(found)
 
 
 _found: dict[psutil.Process, str] = {}
+_spared: set[psutil.Process] = set()
 
 
 @shared
@@ -67,18 +114,13 @@ def _ending_new_programs() -> Iterator[None]:
     us, mark, outer_mark = psutil.Process(), uuid.uuid4().hex, os.environ.get(_MARK)
     children, ids = set(us.children()), set(psutil.pids())
 
-    def has_mark(process_id: int) -> bool:
-        try:
-            return psutil.Process(process_id).environ().get(_MARK) == mark
-        except _TROUBLE:
-            return False
-
     def new() -> list[psutil.Process]:
         found = [each for each in us.children() if each not in children]
-        for process_id in filter(has_mark, set(psutil.pids()) - ids):
+        for process_id in set(psutil.pids()) - ids:
             with contextlib.suppress(*_TROUBLE):
-                found.append(psutil.Process(process_id))
-        return [each for each in _with_descendants(found) if not _is_pythons_own(each)]
+                if _variable(process := psutil.Process(process_id), _MARK) == mark:
+                    found.append(process)
+        return [each for each in _with_descendants(found) if not (each in _spared or _is_pythons_own(each))]
 
     def end_new() -> None:
         for _ in range(_ROUNDS):
@@ -99,17 +141,24 @@ def _ending_new_programs() -> Iterator[None]:
         except KeyboardInterrupt:  # a programmer must not be left writing because of a signal
             end_new()
             raise
+        finally:
+            _spared.clear()
 
 
 @contextlib.contextmanager
-def ending_new_programs(found: dict[psutil.Process, str]) -> Iterator[None]:
+def ending_new_programs(
+    found: dict[psutil.Process, str], unrelated: Callable[[], Iterable[threading.Thread]]
+) -> Iterator[None]:
     """End every program that is started during the block, and put their names in `found`.
 
-    Where steps run at once in several threads, nobody can tell whose a program is, so the last step ends it.
+    Those of the `unrelated` threads are spared. Where steps run at once, the last ends the programs of all.
     """
     try:
         with _ending_new_programs():
-            yield
+            try:
+                yield
+            finally:
+                _spared.update(_started_by(unrelated()))
     finally:
         while _found:
             found.update([_found.popitem()])

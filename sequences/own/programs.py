@@ -30,7 +30,7 @@ class Program:
                 stdout=self._outputs[0],
                 stderr=self._outputs[1],
                 cwd=None if cwd is None else str(cwd),
-                env={**os.environ, **env},
+                env={**os.environ, **env, **processes.ownership()},
                 start_new_session=True,
             )
             self._files = files.pop_all()

@@ -10,7 +10,7 @@ import os
 import select
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -45,12 +45,23 @@ def read_until(deadline: Deadline, thread: threading.Thread) -> None:
     _deadlines[thread] = deadline
 
 
+@contextlib.contextmanager
+def lines_from(reader: Callable[[], str | None]) -> Iterator[None]:
+    """Have `input()` get its lines from this function, which returns None at the end of the input."""
+    before, _stdin.reader = _stdin.reader, reader
+    try:
+        yield
+    finally:
+        _stdin.reader = before
+
+
 class _Stdin:
     """Stands in for `sys.stdin`. It never reads ahead, since the next line may be the next board's serial."""
 
     def __init__(self) -> None:
         self.descriptor = 0
         self.nothing: Any = None  # the status of what stands in its place on descriptor 0
+        self.reader: Callable[[], str | None] | None = None
         self.real: Any = sys.__stdin__
 
     def __getattr__(self, name: str) -> Any:
@@ -71,6 +82,9 @@ class _Stdin:
         return "".join(self) if size < 0 else self.readline(size)
 
     def readline(self, size: int = -1) -> str:
+        if self.reader:
+            given = self.reader()
+            return "" if given is None else f"{given}\n"
         text, line = "", b""
         if self.descriptor:  # the real one now gives only what it had read ahead
             with contextlib.suppress(OSError):

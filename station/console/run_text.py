@@ -75,6 +75,8 @@ def explanation(record: RunRecord, most: int = 8) -> list[Text]:
             found.append(lines("Values failed before it stopped: the board is held until a retest passes."))
         elif record.unfinished_writes:
             found.append(lines("It stopped while writing to the board, which is held until a retest passes."))
+        elif record.safe is None and record.outcome == Outcome.ERROR:
+            found.append(lines("This says nothing about the board: test it again once that is fixed."))
         elif record.safe is not False:
             found.append(lines("This says nothing about the board: test it again."))
     found += [lines(f"Warning: {each}", "yellow") for each in record.warnings]

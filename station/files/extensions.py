@@ -26,6 +26,14 @@ def load(reference: str, folder: Path) -> object:
     return getattr(module, attribute)
 
 
+def folder_of(reference: str, folder: Path) -> Path | None:
+    """Return the folder that holds a loaded module, which `load` looked for in `folder` first."""
+    name = reference.partition(":")[0]
+    beside = _files_of(name, folder)
+    file = beside[-1] if beside else getattr(sys.modules.get(name), "__file__", None)
+    return Path(file).parent if file else None
+
+
 def sources(reference: str, folder: Path) -> dict[str, str]:
     """Return, by file name, the source of a loaded module and of all that it imports from the same folder."""
     name = reference.partition(":")[0]

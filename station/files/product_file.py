@@ -165,4 +165,7 @@ def _custom_step(entry: CustomStep, path: Path) -> Step:
     if not declared:
         raise Invalid("a step declares what it measures: give it limits, checks or texts")
     name = entry.name or entry.call.partition(":")[2]
-    return own_step(name, function, declared, entry.timeout, entry.args, entry.retries)
+    folder = extensions.folder_of(entry.call, path.resolve().parent)
+    return own_step(
+        name, function, declared, entry.timeout, args=entry.args, retries=entry.retries, folder=folder
+    )

@@ -48,9 +48,11 @@ class StepScreen(JsonScreen):
         if self._live:
             self._live.stop()
 
-    def read_line(self, text: str, check: Callable[[], None] | None = None) -> str | None:
+    def read_line(
+        self, text: str, check: Callable[[], None] | None = None, *, blank_too: bool = False
+    ) -> str | None:
         self.make_room()
-        return super().read_line(text, check)
+        return super().read_line(text, check, blank_too=blank_too)
 
     def add(self, record: RunRecord) -> None:
         """Count a run, and show how the loop stands. The board is unpowered."""

@@ -14,7 +14,7 @@ import threading
 import time
 from _thread import LockType
 from collections.abc import Iterator
-from typing import Self
+from typing import Any, Self
 
 from rich.control import Control
 
@@ -39,15 +39,16 @@ class Display:
         self._unshown = threading.Lock()  # held until the latest frame has been drawn
         self._error: Exception | None = None
         self._printed = _LastLines()
+        self._aside = io.TextIOWrapper(self._printed, "utf-8", "backslashreplace", write_through=True)  # type: ignore[type-var]
 
     def __enter__(self) -> Self:
         self._streams = sys.stdout, sys.stderr
         self._console = PipeSafeConsole(file=sys.stdout, markup=False, emoji=False, highlight=False)
         self._drawer = threading.Thread(target=self._draw_frames, name="display", daemon=True)
         self._drawer.start()
-        sys.stdout = self._printed
+        sys.stdout = self._aside
         if sys.stderr is None or sys.stderr.isatty():
-            sys.stderr = self._printed
+            sys.stderr = self._aside
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -67,7 +68,10 @@ class Display:
             raise self._error
 
     def forget_printed(self) -> None:
-        self._printed.text = ""
+        self._printed.kept = b""
+
+    def last_printed(self) -> str:
+        return "".join(self._printed.lines()[-1:])
 
     def is_shown_within(self, seconds: float) -> bool:
         unshown = self._unshown
@@ -134,21 +138,25 @@ class Display:
         return columns, lines
 
 
-class _LastLines(io.TextIOBase):
-    """Stands in for standard output, and keeps the end of what is printed."""
+class _LastLines(io.RawIOBase):
+    """Takes what would be printed, and keeps the end of it."""
 
-    encoding = "utf-8"
-    text = ""
+    kept = b""
     _nowhere = 0
+
+    def writable(self) -> bool:
+        return True
 
     def fileno(self) -> int:
         """Return a descriptor that leads nowhere, for a library that insists on one."""
         self._nowhere = self._nowhere or os.open(os.devnull, os.O_WRONLY)
         return self._nowhere
 
-    def write(self, text: str) -> int:
-        self.text = (self.text + text)[-2000:]
-        return len(text)
+    def write(self, data: Any) -> int:
+        self.kept = (self.kept + bytes(data))[-2000:]
+        return len(data)
 
     def lines(self) -> list[str]:
-        return [each for each in self.text.splitlines() if each.strip()][-_LAST_PRINTED:]
+        return [each for each in self.kept.decode("utf-8", "replace").splitlines() if each.strip()][
+            -_LAST_PRINTED:
+        ]

@@ -1,6 +1,7 @@
 """The operator's loop on a terminal: the whole screen shows one state, and one line says what to do."""
 
 import contextlib
+from collections.abc import Iterator
 from dataclasses import replace
 
 from db.records import RunRecord
@@ -114,9 +115,19 @@ class LiveScreen(Screen):
         self._display.forget_printed()
         self._draw()
 
-    def answer(self, question: Question, check: Check = lambda: None) -> Reply:
+    def _answer(self, question: Question, check: Check) -> Reply:
+        with self._asking():
+            return super()._answer(question, check)
+
+    def _input_line(self, check: Check) -> str | None:
+        self._question = self._display.last_printed() or tr("scan or type")
+        with self._asking():
+            return super()._input_line(check)
+
+    @contextlib.contextmanager
+    def _asking(self) -> Iterator[None]:
         try:
-            return super().answer(question, check)
+            yield
         finally:
             self._question = ""
             self._draw_if_open()
@@ -125,13 +136,13 @@ class LiveScreen(Screen):
         self._question = f"{question} [{hint}]"
         return "> "
 
-    def read_line(self, text: str, check: Check | None = None) -> str | None:
+    def read_line(self, text: str, check: Check | None = None, *, blank_too: bool = False) -> str | None:
         def echo(typed: str) -> None:
             self._prompt = f"{text}{plain(typed)[-60:]}_"
             self._draw()
 
         try:
-            return self._line(echo, check)
+            return self._line(echo, check, blank_too)
         finally:
             self._prompt = ""
 

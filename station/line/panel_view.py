@@ -14,7 +14,7 @@ from ..running.loading import Board, Loading, Site
 from .language import tr
 from .panel_map import PanelMap, Tile
 from .shift import Shift
-from .states import PUT_IN_A_PANEL, TECHNICIAN, State
+from .states import PUT_IN_A_PANEL, State
 from .view import Result, View
 
 _SCROLLING_TILE, _SCROLLING_MAP = 7, 30  # lines
@@ -70,7 +70,7 @@ class PanelView(View):
             if each.state != State.PASS:
                 sites[each.action].append(str(site))
         return " | ".join(
-            tr(action) if action == TECHNICIAN else _of_sites(", ".join(numbers), tr(action))
+            tr("Site {site}: {text}", site=", ".join(numbers), text=tr(action))
             for action, numbers in sites.items()
         )
 
@@ -88,8 +88,8 @@ class PanelView(View):
         return PanelMap(self._layout, self._with_state(in_test) if in_test else self._tiles, in_test)
 
     def details(self) -> list[str]:
-        again = [str(each.site) for each in self.records if each.attempt > 1]
-        found = [f"Panel {self._name} is done.{f' Tested before: {_listed(again)}.' if again else ''}"]
+        again = ", ".join(str(each.site) for each in self.records if each.attempt > 1)
+        found = [f"Panel {self._name} is done.{f' Tested before: {again}.' if again else ''}"]
         for site, each in self.results.items():
             why = (each.record.hold or each.record.reason) if each.record else each.refusal
             if why:
@@ -113,14 +113,6 @@ class PanelView(View):
         if self.results and self.state == State.DANGER:
             run_text.print_banner(run_text.DANGER)
         super().print_summary()
-
-
-def _of_sites(sites: str, text: str) -> str:
-    return tr("Site {site}: {text}", site=sites, text=text)
-
-
-def _listed(items: Sequence[str]) -> str:
-    return ", ".join(items)
 
 
 def _first_line(text: str) -> str:

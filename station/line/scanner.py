@@ -45,6 +45,7 @@ class Scanner:
         self._keyboard = WatchedKeyboard() if expects_scans else Keyboard()
         self._decode = codecs.getincrementaldecoder("utf-8")("replace").decode
         self._pending: deque[str] = deque()
+        self._last_key = ""
         self._cut = False  # the start of the next line was discarded
         self._restore = contextlib.ExitStack()
         # Receives the result of a pending read of the pipe.
@@ -146,8 +147,10 @@ class Scanner:
     def put_back(self, line: str) -> None:
         self._pending.extendleft(reversed(line + "\n"))
 
-    def line(self, echo: Callable[[str], None], check: Callable[[], None] | None = None) -> str | None:
-        """Return the next line that is not blank, or None at the end of the input.
+    def line(
+        self, echo: Callable[[str], None], check: Callable[[], None] | None = None, *, blank_too: bool = False
+    ) -> str | None:
+        """Return the next line, or None at the end of the input. A blank one is skipped, unless `blank_too`.
 
         `echo` is shown what has been keyed, and `check` may end the wait by raising.
         """
@@ -165,9 +168,10 @@ class Scanner:
                     return text if text.strip() and not (self.is_keyboard or self._cut) else None
                 continue
             key = self._pending.popleft()
+            is_second_end, self._last_key = key == "\n" and self._last_key == "\r", key
             if key in _ENDS:
                 cut, self._cut = self._cut, False
-                if text.strip() and not cut:
+                if (text.strip() or (blank_too and not is_second_end)) and not cut:
                     return text
                 text = ""
             elif key == STX and self.is_keyboard:  # a scan starts here, whatever was keyed before it

@@ -15,7 +15,7 @@ from db.store import Attempt
 from instruments import StationFault
 from instruments.person import Question, Reply
 from reports.wording import plain
-from sequences.own.standard_input import hidden_from_programs
+from sequences.own.standard_input import hidden_from_programs, lines_from
 
 from ..console import run_text
 from ..console.patient_output import PatientOutput
@@ -55,7 +55,8 @@ class Screen(Observer):
         self.view = view
         self._lists_steps = view.shows_detail and not loop
         self.scanner = Scanner(expects_scans=loop)
-        self.stray_answers = StrayAnswers(self.scanner)
+        self.stray_answers = StrayAnswers(self.scanner, has_more_boards=loop or not view.shows_detail)
+        self.input_line = self._input_line if loop else None
         self.shift = Shift()
         self._loop = loop
         self._profile = profile
@@ -69,6 +70,7 @@ class Screen(Observer):
         console(), console(True)  # each sets up its real stream, once
         if self._loop:
             self._open.enter_context(hidden_from_programs())
+            self._open.enter_context(lines_from(lambda: None))  # between steps, every line is the loop's
         self._open.enter_context(self._output)
         self._open.enter_context(self.scanner)
         self._begin()
@@ -92,7 +94,14 @@ class Screen(Observer):
         return serial
 
     def answer(self, question: Question, check: Check = lambda: None) -> Reply:
-        self.stray_answers.before_asking(question)
+        return self.stray_answers.answer(question, lambda: self._answer(question, check))
+
+    def _input_line(self, check: Check) -> str | None:
+        self.stray_answers.before_asking("text")
+        self.scanner.discard()
+        return self.read_line("> ", check, blank_too=True)
+
+    def _answer(self, question: Question, check: Check) -> Reply:
         text = tr(question.text)  # a catalogue of the user's own may have their questions too
         if site := self.view.site_in_test:
             text = tr("Site {site}: {text}", site=site, text=text)
@@ -206,7 +215,7 @@ class Screen(Observer):
     def _show_refusal(self, reason: str) -> None:
         self.notice(tr("NOT TESTED: {reason}", reason=reason))
 
-    def _line(self, echo: Callable[[str], None], check: Check | None) -> str | None:
+    def _line(self, echo: Callable[[str], None], check: Check | None, blank_too: bool) -> str | None:
         def echo_and_check(typed: str) -> None:
             echo(typed)
             for _ in range(10 * _UNSEEN_SECONDS):
@@ -219,9 +228,9 @@ class Screen(Observer):
             while not self._output.is_shown_within(0.1):  # nothing is powered, so it can be waited for
                 pass
 
-        return self.scanner.line(echo_and_check, check)
+        return self.scanner.line(echo_and_check, check, blank_too=blank_too)
 
-    def read_line(self, text: str, check: Check | None = None) -> str | None:
+    def read_line(self, text: str, check: Check | None = None, *, blank_too: bool = False) -> str | None:
         """Prompt for a line, and return None at the end of the input. `check` may end the wait by raising."""
         shown = 0
 
@@ -232,7 +241,7 @@ class Screen(Observer):
             shown = cell_len(line)
 
         try:
-            return self._line(echo, check)
+            return self._line(echo, check, blank_too)
         finally:
             if shown:
                 warn("")

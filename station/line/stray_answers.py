@@ -1,20 +1,21 @@
 """Keeping an answer from being taken for a serial, or for another board's answer.
 
 A pipe may hold a whole batch, with each serial followed by its board's answers. A board that ends early
-leaves its answers there. A product's questions are known from its steps' source, and from those put so far.
+leaves its answers there, and a step that is tried again would take the next board's.
 """
 
-import re
+import math
+from collections import Counter
+from collections.abc import Callable
 
 from db.records import Outcome, RunRecord
 from instruments import StationFault
-from instruments.person import Question
+from instruments.person import Question, Reply
 from sequences.product import Product
 
 from ..errors import UsageError
+from ..files.questions import most_questions
 from .scanner import Scanner
-
-_ASKING = re.compile(r"\.ask(?:_(choice|number|text))?\s*\(")
 
 
 class CannotTell(Exception):
@@ -22,20 +23,34 @@ class CannotTell(Exception):
 
 
 class StrayAnswers:
-    def __init__(self, scanner: Scanner) -> None:
-        self._scanner = scanner
-        self._kinds: set[str] = set()  # of the product's questions
-        self._per_board = 0  # how many answers a board is expected to take
+    def __init__(self, scanner: Scanner, *, has_more_boards: bool) -> None:
+        self._scanner, self._has_more_boards = scanner, has_more_boards
+        self._most: dict[str, float] = {}  # the questions that a board can be asked, by kind
+        self._taken: Counter[str] = Counter()  # the answers that this board has taken, by kind
+        self._replies: dict[Question, list[tuple[int, Reply]]] = {}  # this board's, each with its try
         self._left_by = ""  # the board whose answers may be next in the pipe
 
     def expect(self, product: Product) -> None:
-        sources = (text for name, text in product.files.items() if not name.lower().endswith(".toml"))
-        kinds = [kind or "yes_no" for text in sources for kind in _ASKING.findall(text)]
-        self._kinds, self._per_board = set(kinds), len(kinds)
+        self._most = most_questions(product)
 
-    def before_asking(self, question: Question) -> None:
+    def answer(self, question: Question, ask: Callable[[], Reply]) -> Reply:
+        """Return what `ask` does. In a batch, a step that is tried again gets its earlier answers again."""
+        given = self._replies.setdefault(question, [])
+        earlier = [reply for number, reply in given if number == given[0][0] < question.try_number]
+        place = sum(number == question.try_number for number, _ in given)
+        if place < len(earlier) and self._has_more_boards and self._scanner.has_more_in_the_pipe():
+            reply = earlier[place]
+        else:
+            self.before_asking(question.kind, is_new=place >= len(earlier))
+            reply = ask()
+        given.append((question.try_number, reply))
+        return reply
+
+    def before_asking(self, kind: str, *, is_new: bool = True) -> None:
         """Raise StationFault if the next answer may be one that was meant for an earlier board."""
-        self._kinds.add(question.kind)
+        self._taken[kind] += is_new
+        if self._taken[kind] > self._most.get(kind, 0):  # the steps' source did not show this question
+            self._most[kind] = math.inf
         if self._left_by:
             raise StationFault(
                 f"the next answer in the pipe may be meant for {self._left_by}, which ended before all its "
@@ -44,12 +59,13 @@ class StrayAnswers:
 
     def board_ended(self, name: str, record: RunRecord | None) -> None:
         """Note how a board ended, before its verdict is shown. One that was refused has no record."""
-        if record and record.outcome == Outcome.PASS:
-            self._per_board = len(record.answers)
+        taken, self._taken, self._replies = self._taken, Counter(), {}
+        if self._left_by or (record and record.outcome == Outcome.PASS):
             return
-        if record and record.answers and len(record.answers) >= self._per_board:
-            return
-        if self._kinds and not self._left_by and self._scanner.has_more_in_the_pipe():
+        if (
+            any(taken[kind] < most for kind, most in self._most.items())
+            and self._scanner.has_more_in_the_pipe()
+        ):
             self._left_by = name
 
     def check_scan(self, text: str, fits_pattern: bool | None) -> None:
@@ -58,7 +74,7 @@ class StrayAnswers:
         `fits_pattern` is whether the product's serial_pattern takes it, or None if it has no pattern.
         """
         is_yes_or_no = Question("").read(text) is not None
-        if not fits_pattern and "yes_no" in self._kinds and is_yes_or_no:
+        if not fits_pattern and self._most.keys() & {"yes_no", "text"} and is_yes_or_no:
             raise UsageError(f"{text} is an answer to a question, and not a serial")
         if self._left_by and not fits_pattern and self._could_answer(text):
             if fits_pattern is not None:
@@ -74,4 +90,4 @@ class StrayAnswers:
 
     def _could_answer(self, text: str) -> bool:
         is_number = Question("", "number").read(text) is not None
-        return bool(self._kinds & {"choice", "text"}) or ("number" in self._kinds and is_number)
+        return bool(self._most.keys() & {"choice", "text"}) or ("number" in self._most and is_number)

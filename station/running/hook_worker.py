@@ -4,6 +4,7 @@ Requests arrive pickled on standard input, and each gets one line of JSON on sta
 neither: their input is empty, and all that they print goes to standard error.
 """
 
+import inspect
 import json
 import os
 import pickle
@@ -96,6 +97,8 @@ def _call(hooks: Mapping[str, Callable[[object], object]], kind: str, argument: 
     except BaseException as error:
         traceback.print_exception(type(error), error, error.__traceback__ and error.__traceback__.tb_next)
         return f"raised {_described(error)}", ""
+    if inspect.isawaitable(result) or inspect.isgenerator(result):  # so its work has not been done
+        return "must be a plain function, with neither async nor yield", ""
     if kind == "after" or result is None:
         return "", ""
     if isinstance(result, str) and result.strip():

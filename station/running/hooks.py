@@ -48,6 +48,7 @@ class Hooks:
         self._process: HookProcess | None = None
         self._waiting: list[Call] = []
         self._new: set[str] = set()  # the runs of the boards that were just tested, until each has had a try
+        self._unstored: dict[int, tuple[Call, str]] = {}  # by run: how its last call went
         self._calling: Call | None = None
         self._retry_at = 0.0
         self._problem = ""  # of the last call that failed, while any is waiting
@@ -130,6 +131,7 @@ class Hooks:
             self._retry_at = 0.0
         until = time.monotonic() + self._config.timeout
         self._work(lambda: self._retry_at <= time.monotonic() < until and not self._interrupts.received)
+        self._store_results()
         if self._waiting:
             self._listener.results_waiting(len(self._waiting), self._problem)
 
@@ -179,8 +181,8 @@ class Hooks:
         call, self._calling = self._calling, None
         assert call
         problem = reply.problem and f"for {call.serial}, the after hook {self._config.after} {reply.problem}"
-        with contextlib.suppress(DatabaseTrouble):  # at worst, the call is made again
-            self._store.note_hook_call(call, problem)
+        self._unstored[call.run] = call, problem
+        self._store_results()
         place = self._waiting.index(call)
         if problem:
             self._waiting[place] = call._replace(failures=call.failures + 1)
@@ -195,6 +197,12 @@ class Hooks:
             self._problem = self._problem if self._waiting else ""
             self._listener.results_waiting(len(self._waiting), self._problem)
         return None
+
+    def _store_results(self) -> None:
+        with contextlib.suppress(DatabaseTrouble):  # they go with the next; at worst, a call is made again
+            if self._unstored:
+                self._store.note_hook_calls(self._unstored.values())
+                self._unstored.clear()
 
     def _failed(self, problem: str) -> None:
         self._problem, self._retry_at = problem, time.monotonic() + self._config.retry_interval
@@ -211,4 +219,6 @@ class Hooks:
                 )
         except DatabaseTrouble as trouble:
             self._failed(f"the results that wait for the after hook could not be listed: {trouble}")
+        done = {run for run, (_, problem) in self._unstored.items() if not problem}
+        self._waiting = [each for each in self._waiting if each.run not in done]
         self._new &= {each.run_id for each in self._waiting}

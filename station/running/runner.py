@@ -38,6 +38,9 @@ from .recipe import Recipe
 class Observer:
     """Receives a run's progress and questions. An OSError from it, such as a closed pipe, aborts the run."""
 
+    # Gives a step's `input()` its line, if the observer reads standard input. It is passed a `check` too.
+    input_line: Callable[[Callable[[], None]], str | None] | None = None
+
     def earlier(self, serial: str, history: list[Attempt], may_ship: bool) -> None: ...
     def starting(self, step: str, index: int, count: int) -> None: ...
     def finished(self, step: StepRecord) -> None: ...
@@ -84,6 +87,10 @@ class Runner:
         self._calibration_status = CalibrationStatus.load(self.station, self.store)
         self.plan = self.plan.on(self.station.rack)
         self._recipe = Recipe.of(self.plan)
+        if any(step.is_own for step in self.plan.steps):
+            from sequences.own.processes import end_abandoned
+
+            end_abandoned()  # a station that was killed may have left a programmer writing
         self._unsafe = False
         self._leftovers: list[leftovers.Leftover] = []  # of the last run
         self.stuck = ""  # says which of the user's steps could not be ended, if any
@@ -204,6 +211,8 @@ class Runner:
         )
         test.thorough, test.variation, self.found = self.thorough, self.variation, test.found
         self._leftovers = test.leftovers
+        if read := self.observer.input_line:
+            test.input_line = partial(read, self.station.timeline.check_deadline)
         test.pause, test.save = self.pause, partial(self._storing, self.store.save_steps, record)
         for index, step in enumerate(plan.steps):
             if reason := sequencer.reason_to_skip(test, step, record.steps, self.keep_going):

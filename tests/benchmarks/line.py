@@ -1,7 +1,7 @@
 """What hooks, an own step and the full screen add to a board, in wall time on the virtual clock.
 
-Each figure for a board is the median of three piped shifts of 40 boards, less that of the same product without
-the feature. The figure for a command is the median of nine single runs, likewise.
+Each figure for a board is the median of three piped shifts of 40 boards, less that of the same product
+without the feature. The figure for a command is the median of nine single runs, likewise.
 """
 
 import io

@@ -36,7 +36,7 @@ def test_a_working_string_that_fails_a_tightened_limit_is_not_blamed_on_the_fixt
 
 @pytest.mark.parametrize("name", ["vbat.voltage.idle", "sensor.capacitance"])
 def test_a_users_measurement_gets_no_built_in_diagnosis(name):
-    mine = own_step("mine", lambda test: test.record(name, 2.0), [Limit(name, "", high=1.0)], None, {}, 0)
+    mine = own_step("mine", lambda test: test.record(name, 2.0), [Limit(name, "", high=1.0)], None)
     record = run_one(Plan.build(CONTINUITY.product, "production", [mine]).only(["mine"]))
     assert [(each.name, each.note) for each in record.failures] == [(name, "")]
 

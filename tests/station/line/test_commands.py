@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import SHORT_PLAN, STATION, json_lines
+from tests.harness import SHORT_PLAN, STATION, command, json_lines
 
 RUN = "run --sim --product p.toml --db r.db"
 # A board whose serial holds BAD fails before its question is put.
@@ -142,3 +142,63 @@ def test_a_program_that_answers_only_when_it_is_asked_goes_on_after_an_early_fai
         assert any("Which?" in line for line in process.stderr)
         shown, _ = process.communicate("that\n")
     assert json.loads(shown)["outcome"] == "PASS"
+
+
+AGAIN = '[[steps]]\ncall = "steps:look"\nretries = 1\nchecks = ["lit"]\n'
+
+
+@pytest.mark.parametrize(
+    ("top", "test", "lines", "boards"),
+    [
+        (PANEL, "test.ask('Lit?')", ["P", "n", "y"], [("P1", "FAIL"), ("P2", "PASS")]),
+        ("", "test.ask('Lit?')", ["A", "n", "B", "y"], [("A", "FAIL"), ("B", "PASS")]),
+        ("", "test.ask_text('Id?') != 'bad'", ["A", "bad", "B", "7"], [("A", "FAIL"), ("B", "PASS")]),
+    ],
+)
+def test_a_retry_never_takes_another_boards_line(cli, top, test, lines, boards):
+    Path("steps.py").write_text(f"def look(test):\n    test.record('lit', {test})")
+    write(top + AGAIN)
+    assert found(shift(cli, lines, "--json")) == boards
+
+
+def test_with_one_board_every_line_is_its_own_so_a_retry_asks_again(cli):
+    Path("steps.py").write_text("def look(test):\n    test.record('lit', test.ask('Lit?'))")
+    write(AGAIN)
+    assert found(shift(cli, "ny", "--json", "--serial", "A")) == [("A", "PASS")]
+
+
+TWICE = "".join(
+    f'[[steps]]\ncall = "steps:look"\nname = "{each}"\nargs.name = "{each}"\nchecks = ["{each}"]\n'
+    for each in "ab"
+)
+ONCE = '[[steps]]\ncall = "steps:look"\nchecks = ["a"]\n'
+
+
+@pytest.mark.parametrize(
+    ("steps", "source"),
+    [
+        (TWICE, "def look(test, name):\n    test.record(name, test.ask(name))"),
+        (ONCE, "def look(test):\n    test.record('a', all(test.ask(each) for each in 'ab'))"),
+        (ONCE, "def lit(t): return t.ask('?')\ndef look(test): test.record('a', lit(test) and lit(test))"),
+    ],
+)
+def test_a_site_that_stops_between_two_questions_passes_no_answer_on(cli, steps, source):
+    Path("steps.py").write_text(source)
+    write(PANEL + steps)
+    assert found(shift(cli, "Pnyyn", "--json")) == [("P1", "FAIL"), ("P2", "ERROR")]
+
+
+def test_a_question_that_no_step_of_the_product_can_reach_changes_nothing(cli):
+    source = "def other(test): test.ask_text('?')\ndef look(test): test.record('a', False)  # test.ask_text()"
+    Path("steps.py").write_text(source)
+    write(ONCE)
+    assert found(shift(cli, "ABY", "--json"), "serial") == [("A",), ("B",), ("Y",)]
+
+
+def test_input_takes_the_line_after_the_serial_and_leaves_no_answer_for_a_serial(cli):
+    Path("steps.py").write_text("def look(test): test.record('a', [input(), input()] == ['', 'y'])")
+    write(ONCE)
+    done = command(*RUN.split(), "--json", stdin="A\r\n\r\ny\r\nB\n\ny\n")
+    assert [each["outcome"] for each in json_lines(done.stdout)] == ["PASS", "PASS"]
+    done = shift(cli, ["C", "", "y"], "--json", "--sim-set", "sda.stuck=1")
+    assert found(done) == [("C", "FAIL")]

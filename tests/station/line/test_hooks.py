@@ -46,6 +46,7 @@ BREAKS = {
     "raises": ("raise OSError('no printer')", "raised OSError: no printer"),
     "exits": ("sys.exit(0)", "raised SystemExit: 0"),
     "dies": ("os._exit(0)", "ended its process, with the exit code 0"),
+    "is async": ("async def work(): ...\nresult = work()", "must be a plain function"),
     "reads": ("input()", "raised EOFError"),
 }
 
@@ -129,7 +130,7 @@ def test_a_refused_board_is_neither_powered_nor_stored(hooks, cli):
     [*BREAKS.values(), *((f"result = {each}", f"returned {each}") for each in ("False", "True", "''"))],
 )
 def test_if_before_breaks_the_board_is_not_tested_and_the_next_is(hooks, cli, code, problem):
-    hooks("timeout = 1", before=f"if serial == 'A':\n {code}")
+    hooks("timeout = 1", before="if serial == 'A':\n " + code.replace("\n", "\n "))
     done = cli(RUN, stdin="A\nB\n")
     first, second = json_lines(done.out)
     assert (done.code, first["outcome"], first["steps"], first["sim"]) == (3, "ERROR", [], SAFE)
@@ -155,12 +156,32 @@ def test_the_doctor_names_the_results_that_wait(hooks, cli):
     assert found["status"] == "WARNING" and "no printer" in found["detail"]
 
 
-def test_a_hook_that_hangs_is_ended_with_the_program_that_it_started(hooks, cli):
-    start = "child = subprocess.Popen([sys.executable, '-c', 'import time; time.sleep(3600)'])"
-    hooks("timeout = 2", after=f"{start}\npathlib.Path('id').write_text(str(child.pid))\nchild.wait()")
+@pytest.mark.skipif(sys.platform == "win32", reason="a POSIX shell")
+@pytest.mark.parametrize("script", ["echo $$ > id; exec sleep 3600", "sleep 3600 & echo $! > id"])
+def test_a_hook_that_hangs_is_ended_with_the_program_that_it_started(hooks, cli, script):
+    hooks("timeout = 1", after=f"os.system({script!r}); time.sleep(3600)")
     assert cli(f"{RUN} --serial A").code == 0
     with contextlib.suppress(psutil.NoSuchProcess):
-        assert psutil.Process(int(Path("id").read_text())).status() == psutil.STATUS_ZOMBIE
+        program = psutil.Process(int(Path("id").read_text()))
+        wait_until(lambda: program.status() == psutil.STATUS_ZOMBIE)
+
+
+def test_a_locked_database_neither_keeps_the_loop_from_the_next_line_nor_repeats_a_call(hooks):
+    hooks(after="while not os.path.exists('locked'): time.sleep(0.01)")
+    with shift() as process, contextlib.ExitStack() as stack:
+        scan(process, "A")
+        process.stdout.readline()
+        other = stack.enter_context(contextlib.closing(sqlite3.connect("r.db", isolation_level=None)))
+        other.execute("BEGIN IMMEDIATE")
+        Path("locked").touch()
+        wait_until(lambda: calls("after"))
+        time.sleep(0.2)  # for the station to hear of it
+        scan(process, "/nonsense")
+        assert any("is no command" in line for line in process.stderr)
+        other.rollback()
+        process.communicate("B\n")
+        assert other.execute("SELECT count(*) FROM hook_calls").fetchall() == [(0,)]
+    assert calls("after", "serial") == [("A",), ("B",)]
 
 
 def test_a_boards_results_arrive_in_order_and_one_that_always_fails_blocks_no_other(hooks, cli):

@@ -19,7 +19,7 @@ fcntl, termios = pytest.importorskip("fcntl"), pytest.importorskip("termios")
 MAIN = [State[name] for name in ("READY", "TESTING", "PASS", "FAIL", "HELD", "ERROR", "DANGER")]
 WHOLE = [*MAIN, State.ASK, State.REFUSED, State.REPEAT]
 STEPS = """
-import os, pathlib, time
+import os, pathlib, sys, time
 
 def look(test):
     if test.serial == "SLOW":
@@ -29,6 +29,9 @@ def look(test):
             time.sleep(0.01)
     if test.serial == "STUCK":
         time.sleep(3600)
+    if test.serial == "TYPED":
+        sys.stdout.buffer.write(b"bytes\\n")
+        assert input("Press Enter") == "" and input("\\nWhich colour?") == "red"
     assert test.serial != "BROKEN"
     test.record("lit", test.ask("Is it lit?") if test.serial == "ASKED" else test.serial != "BAD")
 
@@ -174,6 +177,20 @@ def test_testing_follows_a_resize_and_shows_a_steps_last_words(terminal, tmp_pat
     terminal.see("合格。", "PASS  SLOW", ": _")
     terminal.key(b"quit\r")
     assert terminal.exit_code() == 0 and terminal.text and terminal.rings == 0
+
+
+def test_a_steps_input_gets_every_key_and_ctrl_c_still_stops_it(terminal):
+    terminal.start()
+    terminal.see(": _")
+    for last_keys in (b"red\r", b"\x03"):
+        terminal.key(b"TYPED\r")
+        terminal.see("ASK", "Press Enter", "> _")
+        terminal.key(b"\r")
+        terminal.see("ASK", "  Which colour?  ", "> _")
+        terminal.key(last_keys)
+        if last_keys != b"\x03":
+            terminal.see("PASS  TYPED", ": _")
+    assert (terminal.exit_code(), terminal.stored()) == (4, {"TYPED": "ABORTED"})
 
 
 def test_danger_flashes_and_rings_until_enter_which_a_scan_cannot_give(terminal, tmp_path):

@@ -3,6 +3,7 @@
 import contextlib
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import psutil
@@ -114,6 +115,57 @@ def test_a_program_that_was_there_before_the_step_is_left_alone(product):
         server.kill()
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells which thread started a program")
+def test_a_program_of_the_calling_programs_own_thread_is_left_alone(product):
+    file = product(f"{HEAD}open('began', 'w').close()\n{STARTED}{OK}")
+    over, codes = threading.Event(), []
+
+    def meanwhile():
+        while not (Path("began").exists() or over.wait(0.01)):
+            pass
+        with subprocess.Popen([sys.executable, "-c", LINGERS]) as program:
+            over.wait()
+            codes.append(program.poll())
+            program.kill()
+
+    thread = threading.Thread(target=meanwhile)
+    thread.start()
+    try:
+        record = run(file)
+    finally:
+        over.set()
+        thread.join()
+    assert (record.outcome, codes) == ("PASS", [None])
+
+
+def test_the_next_start_ends_the_programmer_of_a_station_that_was_killed(product):
+    body = f"threading.Thread(target=test.run, args=[python({LINGERS!r})]).start()\n{STARTED}os._exit(9)"
+    assert shift(product(HEAD + body), "A\n").returncode == 9
+    assert psutil.Process(int(Path("id").read_text())).status() != psutil.STATUS_ZOMBIE
+    assert run(product(OK), "B").outcome == "PASS"
+    assert_it_has_ended()
+
+
+@pytest.mark.parametrize("ending", ["raise OSError", "test.bench.wait(3600)"])
+@pytest.mark.parametrize("start", ["pool.submit(flash)", "threading.Thread(target=flash).start()"])
+def test_the_work_that_a_broken_step_gave_to_a_thread_stops(product, start, ending):
+    body = f"""
+from concurrent.futures import ThreadPoolExecutor
+pool, pages = globals().setdefault("kept", (ThreadPoolExecutor(1), []))
+def flash():
+    while True: pages.append(subprocess.run(python("pass")))
+if test.serial == "B":
+    {start}
+    while not pages: time.sleep(0.01)
+    {ending}
+written = len(pages)
+time.sleep(0.3)
+test.record("ok", len(pages) == written and pool.submit(int).result(30) == 0)
+"""
+    done = shift(product(HEAD + body, 'timeout = 60\nchecks = ["ok"]'), "A\nB\nC\n")
+    assert [each["outcome"] for each in json_lines(done.stdout)] == ["PASS", "ERROR", "PASS"]
+
+
 @BOTH_WAYS
 def test_no_program_sees_the_next_serials(product, timeout):
     body = """
@@ -183,7 +235,8 @@ test.record("ok", test.bench.voltage("vin").value > 3.5)
 """
     done = shift(product(HEAD + body, f'{timeout}\nchecks = ["ok"]'), "A\nB\n")
     assert (done.returncode, Path("refused").exists()) == (0, True)
-    assert [each["output"] for each in json_lines(done.stdout)] == [{}, {}]
+    first, second = json_lines(done.stdout)
+    assert first["output"] == second["output"] == {} and "left a thread running" in first["warnings"][-1]
 
 
 def test_a_test_object_that_was_kept_is_refused_in_plain_words(product, cli):

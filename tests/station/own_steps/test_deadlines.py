@@ -63,7 +63,7 @@ def test_a_step_that_cannot_be_ended_stops_the_loop_and_is_named(product, way):
     done = command("run", "--sim", "--json", "--db", "r.db", "--product", file, stdin=f"{way}\ngood\n")
     (record,) = json_lines(done.stdout)
     assert (done.returncode, record["outcome"], record["tries"]) == (3, "ERROR", [])
-    assert "The step mine is stuck: a thread" in record["reason"]
+    assert "The step mine is stuck: " in record["reason"]
     assert record["safe"] and record["sim"] == {"violations": [], "safe": True}
 
 
