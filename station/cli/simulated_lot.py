@@ -9,7 +9,8 @@ from instruments.person import Question, Reply
 from sequences.product import Product
 
 from ..bench.virtual_station import VirtualStation
-from ..running.runner import Observer, Runner, new_record
+from ..running.observer import Observer
+from ..running.runner import Runner, new_record
 
 _DEFECTIVE = 0.08
 _RETESTED = 0.75

@@ -22,7 +22,7 @@ from ..console.patient_output import PatientOutput
 from ..console.printing import console, print_json, results, say, silence, warn
 from ..running.labels import unframed
 from ..running.loading import Loading
-from ..running.runner import Observer
+from ..running.observer import Observer
 from ..signals import Interrupts
 from .commands import is_command
 from .language import tr

@@ -18,7 +18,8 @@ from ..files.station_file import StationFile
 from . import labels
 from .asking import FunctionAnswerer
 from .hooks import Hooks
-from .runner import Observer, Runner
+from .observer import Observer
+from .runner import Runner
 from .session import Place, opened
 
 

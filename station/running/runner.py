@@ -12,9 +12,8 @@ from importlib.metadata import version
 from db.connect import DatabaseTrouble
 from db.records import DECIDED, Outcome, RunRecord, StepRecord
 from db.recovery import NOT_RECORDED
-from db.store import Attempt, Store
+from db.store import Store
 from instruments import Refused, StationFault
-from instruments.person import Question, Reply, nobody
 from reports.units import show
 from reports.wording import failure_text
 from sequences.engine import leftovers
@@ -24,37 +23,14 @@ from sequences.engine.variation import USUAL, Variation
 from sequences.plan import Plan
 
 from ..bench.station import Station, Unsafe
-from ..console.printing import warn
-from ..console.run_text import waiting_text
 from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from . import sequencer
 from .asking import keep_answers
 from .calibration_status import CalibrationStatus
 from .hooks import Hooks
+from .observer import Observer
 from .recipe import Recipe
-
-
-class Observer:
-    """Receives a run's progress and questions. An OSError from it, such as a closed pipe, aborts the run."""
-
-    # Gives a step's `input()` its line, if the observer reads standard input. It is passed a `check` too.
-    input_line: Callable[[Callable[[], None]], str | None] | None = None
-
-    def earlier(self, serial: str, history: list[Attempt], may_ship: bool) -> None: ...
-    def starting(self, step: str, index: int, count: int) -> None: ...
-    def finished(self, step: StepRecord) -> None: ...
-
-    def hook_printed(self, text: str) -> None:
-        warn(text.removesuffix("\n"), "")
-
-    def results_waiting(self, count: int, problem: str) -> None:
-        if count:
-            warn(waiting_text(count, problem))
-
-    def answer(self, question: Question, check: Callable[[], None] = lambda: None) -> Reply:
-        """Return the operator's reply. Call `check` often while waiting: it raises at the deadline."""
-        return nobody(question)
 
 
 @cache
