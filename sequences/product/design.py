@@ -1,6 +1,7 @@
 """How a type of board is built, and what that means for the voltages and currents that test it."""
 
 import math
+import re
 from bisect import bisect
 from dataclasses import replace
 from functools import cached_property
@@ -53,6 +54,12 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
+def _one_word(name: str) -> str:
+    if not re.fullmatch(r"\w+", name):
+        raise Invalid("give one word of letters, digits and _, such as flash_boot")
+    return name
+
+
 class LedPoint(Strict):
     name: Name
     mapping: Mapping
@@ -97,7 +104,7 @@ class OwnBounds(Bounds):
 
 class CustomStep(Strict):
     call: Function
-    name: str | None = Field(None, pattern=r"^\w+$", max_length=100)  # the function's, if left out
+    name: Annotated[Label, AfterValidator(_one_word)] | None = None  # the function's, if left out
     args: dict[str, Any] = {}
     retries: int = Field(0, ge=0, le=10)
     limits: dict[Name, OwnBounds] = {}

@@ -1,7 +1,7 @@
 """What hooks, an own step and the full screen add to a board, in wall time on the virtual clock.
 
-Each figure for a board is the median of three piped shifts of 40 boards, less that of the same product
-without the feature. The figure for a command is the median of nine single runs, likewise.
+Each figure is the median of nine rounds. In a round, the product is run with and without each feature in
+turn: once for one board, and once for a piped shift of 100.
 """
 
 import io
@@ -17,7 +17,7 @@ from station.line.frame import Frame, laid_out
 from station.line.states import State
 from tests.harness import SHORT_PLAN, STATION
 
-BOARDS = 40
+BOARDS, ROUNDS = 100, 9
 CODE = "def step(test): test.record('ok', True)\ndef hook(_): ...\n"
 FEATURES = {
     "nothing": "",
@@ -47,18 +47,22 @@ def frame_seconds(columns, lines):
     return (time.perf_counter() - start) / 100
 
 
+def one_round(folder):
+    """Return what each feature adds to a command of one board, and to each further board of a shift."""
+    found = {}
+    for name, keys in FEATURES.items():
+        one, many = seconds(folder, keys, 1), seconds(folder, keys, BOARDS)
+        found[name] = one, (many - one) / (BOARDS - 1)
+    return {name: [found[name][at] - found["nothing"][at] for at in (0, 1)] for name in found}
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "mine.py").write_text(CODE)
         seconds(folder, "", 1)
-        found = {}
-        for name, keys in FEATURES.items():
-            one, many = (
-                median(seconds(folder, keys, n) for _ in range(runs)) for n, runs in ((1, 9), (BOARDS, 3))
-            )
-            found[name] = one, (many - one) / (BOARDS - 1)
+        rounds = [one_round(folder) for _ in range(ROUNDS)]
     for name in list(FEATURES)[1:]:
-        command, board = (1e3 * (found[name][at] - found["nothing"][at]) for at in (0, 1))
+        command, board = (1e3 * median(each[name][at] for each in rounds) for at in (0, 1))
         print(
             f"{name}: {command:.0f} ms for a command of one board, {board:.0f} ms for each board of a shift"
         )
