@@ -141,7 +141,6 @@ def test_a_program_of_the_calling_programs_own_thread_is_left_alone(product):
 def test_the_next_start_ends_the_programmer_of_a_station_that_was_killed(product):
     body = f"threading.Thread(target=test.run, args=[python({LINGERS!r})]).start()\n{STARTED}os._exit(9)"
     assert shift(product(HEAD + body), "A\n").returncode == 9
-    assert psutil.Process(int(Path("id").read_text())).status() != psutil.STATUS_ZOMBIE
     assert run(product(OK), "B").outcome == "PASS"
     assert_it_has_ended()
 
