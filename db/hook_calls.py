@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
-from .identity import key_of
-from .queries import IN_ORDER, add_standing
+from .queries import IN_ORDER, Filter, add_standing
 from .records import Outcome, RunRecord, storable
 from .rows import load_runs
 from .schema import hook_calls, runs
@@ -34,9 +33,7 @@ def waiting(connection: Connection, station: str, product: str, simulated: bool)
     query = select(_CALL.run, _RUN.run_id, _RUN.serial, _RUN.serial_key, _CALL.failures).where(
         _RUN.id.in_(select(_CALL.run)),  # so that SQLite starts from the short table
         *_HAS_ENDED,
-        _RUN.station == station,
-        _RUN.product_key == key_of(product),
-        _RUN.simulated == simulated,
+        *Filter(product=product, station=station, simulated=simulated).where(),
     )
     return [Call(*row) for row in connection.execute(query.order_by(*IN_ORDER))]
 

@@ -107,6 +107,10 @@ class Measurement:
         return {key: getattr(self, key) for key in self.__slots__} | {"verdict": str(self.verdict)}
 
 
+def is_yes_or_no(measurement: Measurement) -> bool:
+    return not measurement.unit and measurement.low == measurement.high == 1
+
+
 @dataclass(frozen=True)
 class Answer:
     step: str

@@ -19,3 +19,13 @@ class MissedTransfer(StationFault):
 
 class NoAcknowledge(MissedTransfer):
     """Nothing answered an I²C transfer."""
+
+
+class Unsafe(StationFault):
+    """A source could not be confirmed off."""
+
+    def __init__(self, problems: list[str]) -> None:
+        super().__init__(
+            "THE BENCH MAY STILL BE POWERED. Switch its sources off by hand before you touch the board.\n"
+            + "\n".join(dict.fromkeys(problems))
+        )

@@ -4,16 +4,22 @@ import math
 from collections.abc import Sequence
 from datetime import datetime, tzinfo
 
-from db.records import MAY_SHIP, Answer, Attachment, Disposition, Measurement, Outcome, RunRecord, listed
+from db.records import (
+    MAY_SHIP,
+    Answer,
+    Attachment,
+    Disposition,
+    Measurement,
+    Outcome,
+    RunRecord,
+    is_yes_or_no,
+    listed,
+)
 
 from .units import show, show_limits, show_measured
 
 VOID = "VOID"
 _JOINERS = "\u200c\u200d"  # part of the spelling in Persian and Indic scripts
-
-
-def is_yes_or_no(measurement: Measurement) -> bool:
-    return not measurement.unit and measurement.low == measurement.high == 1
 
 
 def is_text(measurement: Measurement) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from db.records import Attachment, Measurement, RunRecord, Verdict, exact_text
+from db.records import Attachment, Measurement, RunRecord, Verdict, exact_text, is_yes_or_no
 from instruments import Reading, StationFault
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
@@ -164,7 +164,7 @@ class StepContext:
         found = known[name]
         if found.value is None:
             return found.text
-        return bool(found.value) if not found.unit and found.low == found.high == 1 else found.value
+        return bool(found.value) if is_yes_or_no(found) else found.value
 
     def limit(self, name: str) -> Limit:
         return self._declared[name]

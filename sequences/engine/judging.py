@@ -1,6 +1,6 @@
 """Turning a value into a measurement, by judging it against its declared limit."""
 
-from db.records import Measurement, Verdict, exact_text
+from db.records import Measurement, Verdict, exact_text, is_yes_or_no
 from instruments import Reading
 from instruments.transcript import Show
 
@@ -82,7 +82,7 @@ def result_line(measurement: Measurement, show: Show) -> str:
     unit, ends = measurement.unit, {"at least": measurement.low, "at most": measurement.high}
     if measurement.value is None:
         value, ends = "nothing" if measurement.text is None else f"{measurement.text!r:.100}", {}
-    elif not unit and measurement.low == measurement.high == 1:
+    elif is_yes_or_no(measurement):
         value, ends = "yes" if measurement.value else "no", {}
     else:
         value = show(measurement.value, unit)

@@ -41,16 +41,19 @@ def contained(
         return gate.call(test.input_line) if test.input_line and is_the_steps() else None
 
     def end_threads() -> None:
-        still_running = {home: home.is_alive} if worker and not worker.release() else {}
+        is_stuck = worker is not None and not worker.release()
         working = {each: check for each, check in threads.in_users_code().items() if each is not home}
-        for each in working:
-            if has_broken:
-                interrupt(each)
-            else:  # a step that ended by itself may have meant it to go on
+        if not has_broken:  # a step that ended by itself may have meant its threads to go on
+            if working:
                 test.warn(f"{test.step} left a thread running, which could disturb the next board.")
+            return
+        for each in working:
+            interrupt(each)
         if is_late:  # nobody knows whether these are idle, or whether they hold a port
             working |= {each: each.is_alive for each in threads.started_by_libraries()}
-        for each, check in (still_running | working).items() if has_broken else ():
+        if is_stuck:
+            working = {home: home.is_alive} | working
+        for each, check in working.items():
             test.leftovers.append(Leftover(test.step, threads.place_of(each), check))
 
     def note_programs() -> None:

@@ -1,7 +1,6 @@
 """How a type of board is built, and what that means for the voltages and currents that test it."""
 
 import math
-import re
 from bisect import bisect
 from dataclasses import replace
 from functools import cached_property
@@ -15,13 +14,13 @@ from instruments.chips.bias import BiasRatings
 from instruments.chips.chip import ChipDriver, Level, Mapping
 
 from .board import Board, Parts
+from .bounds import Bounds
 from .datasheet import Row, datasheet, tidy
+from .own_code import CustomStep, Hooks
 from .panel import Panel
 from .validation import Choice, Invalid, Label, Name, Strict, printable
 
 Rule = Literal["guarded", "simple"]  # whether the uncertainty narrows the limits
-
-Function = Annotated[str, Field(pattern=r"^\w+(\.\w+)*:\w+$")]  # module:function
 
 # The tolerance of an OVP setting that has no limits. The widest datasheet row is 39 to 44 V, for 40 V.
 _UNSPECIFIED_OVP = 0.1
@@ -54,12 +53,6 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str) else value
 
 
-def _one_word(name: str) -> str:
-    if not re.fullmatch(r"\w+", name):
-        raise Invalid("give one word of letters, digits and _, such as flash_boot")
-    return name
-
-
 class LedPoint(Strict):
     name: Name
     mapping: Mapping
@@ -82,46 +75,6 @@ class BoardEeprom(Strict):
     model: Annotated[str, AfterValidator(str.strip)]
     address: int = Field(0x50, ge=0x50, le=0x57)
     offset: int = Field(0, ge=0)
-
-
-class Bounds(Strict):
-    low: float | None = None
-    high: float | None = None
-    unit: str | None = None
-    reason: str = ""
-
-
-class OwnBounds(Bounds):
-    """The limits of a user's own measurement, which is either a number or a text."""
-
-    equals: str | None = None
-    pattern: str | None = None
-
-    @property
-    def judges_text(self) -> bool:
-        return self.equals is not None or self.pattern is not None
-
-
-class CustomStep(Strict):
-    call: Function
-    name: Annotated[Label, AfterValidator(_one_word)] | None = None  # the function's, if left out
-    args: dict[str, Any] = {}
-    retries: int = Field(0, ge=0, le=10)
-    limits: dict[Name, OwnBounds] = {}
-    checks: list[Name] = []
-    texts: list[Name] = []
-    timeout: float | None = Field(None, gt=0, le=1e6)
-
-
-class Hooks(Strict):
-    """The user's functions that are called before a board is powered, and once its record is stored."""
-
-    before: Function | None = None
-    after: Function | None = None
-    timeout: float = Field(default=10.0, gt=0, le=3600)  # seconds for each call
-    retry_interval: float = Field(
-        default=30.0, gt=0, le=86400
-    )  # seconds from a failed `after` to its next try
 
 
 class Design(Strict):

@@ -121,4 +121,5 @@ def full_match(pattern: str, text: str, *, ignore_case: bool = False) -> dict[st
 
 Choice = Annotated[str, AfterValidator(as_choice)]  # one of a set that depends on the chip
 Label = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(printable)]
+Reference = Annotated[str, Field(pattern=r"^\w+(\.\w+)*:\w+$")]  # module:attribute
 Name = Annotated[str, Field(pattern=r"^[a-z0-9_]+(\.[a-z0-9_]+)*$", max_length=100)]

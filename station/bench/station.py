@@ -12,6 +12,7 @@ from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
 from instruments.drivers.ft232h import Ft232h
 from instruments.drivers.relay_board import RelayBoard
+from instruments.errors import Unsafe
 from instruments.rack import Rack
 from instruments.timeline import Clock, RealClock, Timeline
 from instruments.transport.link import Link
@@ -25,16 +26,6 @@ from ..files.paths import default_database
 from ..files.station_file import StationFile
 from .bench_lock import owning
 from .wear import Wear
-
-
-class Unsafe(StationFault):
-    """A source could not be confirmed off."""
-
-    def __init__(self, problems: list[str]) -> None:
-        super().__init__(
-            "THE BENCH MAY STILL BE POWERED. Switch its sources off by hand before you touch the board.\n"
-            + "\n".join(dict.fromkeys(problems))
-        )
 
 
 class Station:

@@ -40,8 +40,8 @@ def fixture(
 ) -> None:
     """Measure the empty fixture's shunts and offsets."""
     from instruments import Refused, StationFault
+    from instruments.errors import Unsafe
 
-    from ..bench.station import Unsafe
     from ..console.printing import print_json
     from ..files.product_file import load_plan
     from ..running.calibration_status import CalibrationStatus

@@ -71,9 +71,8 @@ def _only_json() -> contextlib.AbstractContextManager[None]:
 def _explain(error: BaseException) -> int:
     """Tell the user what went wrong, and return the exit code for it."""
     from db.connect import DatabaseTrouble, NotOurDatabase
-    from instruments import StationFault
+    from instruments.errors import StationFault, Unsafe
 
-    from ..bench.station import Unsafe
     from ..console import run_text
     from ..console.printing import silence, warn
 

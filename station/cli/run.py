@@ -58,9 +58,8 @@ def run(
     from pathlib import Path
 
     from db.connect import DatabaseTrouble, NotOurDatabase
-    from instruments import StationFault
+    from instruments.errors import StationFault, Unsafe
 
-    from ..bench.station import Unsafe
     from ..console.printing import console, on_own_descriptors
     from ..line import language as languages
     from ..line.choosing import screen_for

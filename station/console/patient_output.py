@@ -1,12 +1,11 @@
 """Output that cannot hold up a test, however long the terminal or the pipe behind it stalls."""
 
-import queue
 import sys
 import threading
-from _thread import LockType
 from typing import Any, Self, TextIO
 
-_PATIENCE = 0.2  # seconds that a write waits for the screen, once for each stall
+from .backlog import Backlog
+
 _LARGEST_BACKLOG = 10_000  # writes
 
 
@@ -14,15 +13,11 @@ class PatientOutput:
     """A context manager that replaces standard output and standard error.
 
     Between `detach` and `catch_up` a thread does the writing, and a stall only delays what is shown.
-
-    A signal can raise `Aborted` at any line of a write. So the two threads share only a `SimpleQueue` and
-    plain locks, each of whose calls is one step. A `Queue` or an `Event` that is left halfway can hang.
     """
 
     def __init__(self) -> None:
-        self._backlog: queue.SimpleQueue[tuple[TextIO, str, LockType] | None] = queue.SimpleQueue()
+        self._backlog: Backlog[tuple[TextIO, str]] = Backlog()
         self._writer: threading.Thread | None = None
-        self._unshown = threading.Lock()  # held until the latest write has been shown
         self._errors: dict[TextIO, Exception] = {}
         self._dropped = 0
 
@@ -37,7 +32,6 @@ class PatientOutput:
 
     def detach(self) -> None:
         if self._writer is None:
-            self._unshown = threading.Lock()
             self._writer = threading.Thread(target=self._write_backlog, name="output", daemon=True)
             self._writer.start()
 
@@ -45,7 +39,7 @@ class PatientOutput:
         """Wait until everything has been shown. Call it only with the board unpowered."""
         if self._writer is None:
             return
-        self._backlog.put(None)
+        self._backlog.close()
         self._writer.join()
         self._writer = None
         dropped, self._dropped = self._dropped, 0
@@ -53,18 +47,15 @@ class PatientOutput:
             print(f"{dropped} piece(s) of output were dropped while the screen was stalled.", file=sys.stderr)
 
     def is_shown_within(self, seconds: float) -> bool:
-        if self._writer is None:
-            return True
-        unshown = self._unshown
-        if is_shown := unshown.acquire(timeout=seconds):
-            unshown.release()
-        return is_shown
+        return self._writer is None or self._backlog.is_shown_within(seconds)
 
     def write(self, stream: TextIO, text: str) -> None:
         if self._writer is None:
             stream.write(text)
-        else:
-            self._hand_over(stream, text)
+        elif len(self._backlog) >= _LARGEST_BACKLOG:
+            self._dropped += 1
+        else:  # this waits briefly, so that a closed pipe normally raises in this same write
+            self._backlog.hand_over((stream, text))
         if error := self._errors.pop(stream, None):
             raise error
 
@@ -72,20 +63,9 @@ class PatientOutput:
         if self._writer is None:  # the thread flushes each write
             stream.flush()
 
-    def _hand_over(self, stream: TextIO, text: str) -> None:
-        if self._backlog.qsize() >= _LARGEST_BACKLOG:
-            self._dropped += 1
-            return
-        is_stalled, unshown = self._unshown.locked(), threading.Lock()
-        unshown.acquire()
-        self._backlog.put((stream, text, unshown))
-        self._unshown = unshown
-        if not is_stalled:  # wait briefly, so that a closed pipe normally raises in this same write
-            self.is_shown_within(_PATIENCE)
-
     def _write_backlog(self) -> None:
-        while item := self._backlog.get():
-            stream, text, unshown = item
+        while item := self._backlog.next():
+            (stream, text), unshown = item
             try:
                 stream.write(text)
                 stream.flush()

@@ -164,8 +164,13 @@ def _custom_step(entry: CustomStep, path: Path) -> Step:
     declared += [limits.check(name, path.name) for name in entry.checks]
     if not declared:
         raise Invalid("a step declares what it measures: give it limits, checks or texts")
-    name = entry.name or entry.call.partition(":")[2]
     folder = extensions.folder_of(entry.call, path.resolve().parent)
     return own_step(
-        name, function, declared, entry.timeout, args=entry.args, retries=entry.retries, folder=folder
+        entry.step_name,
+        function,
+        declared,
+        entry.timeout,
+        args=entry.args,
+        retries=entry.retries,
+        folder=folder,
     )

@@ -43,7 +43,7 @@ def most_questions(product: Product) -> dict[str, float]:
         found = _added([own, *map(within, ast.iter_child_nodes(node))])
         return dict.fromkeys(found, math.inf) if isinstance(node, (*_LOOPS, ast.ClassDef)) else found
 
-    steps = (each for each in product.steps if (each.name or each.call.partition(":")[2]) not in product.skip)
+    steps = (each for each in product.steps if each.step_name not in product.skip)
     return _added(by_name(each.call.partition(":")[2]) for each in steps)
 
 

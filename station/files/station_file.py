@@ -16,7 +16,7 @@ from instruments.transport.dialects import Tsp
 from instruments.transport.port import Port
 from instruments.wiring import FIRST_SWITCH_CHANNEL, NETS
 from sequences.product.rest import LEAST_FIXTURE_PULLUP_OHMS
-from sequences.product.validation import Invalid, Label, Strict, suggest
+from sequences.product.validation import Invalid, Label, Reference, Strict, suggest
 
 from . import extensions
 from .panel_fixture import PanelFixture
@@ -34,7 +34,7 @@ ChannelOrCoil = Annotated[int, Field(ge=1, le=399)]
 
 class Connection(Strict):
     model: Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)] = ""
-    driver: str | None = Field(default=None, pattern=r"^\w+(\.\w+)*:\w+$")
+    driver: Reference | None = None
     address: str
     channel: int = Field(default=1, ge=1, le=3)
     timeout: float = Field(default=2.0, ge=0.01, le=60)

@@ -11,6 +11,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from types import ModuleType
 
+NOT_PLAIN = "must be a plain function, with neither async nor yield"
+
 
 def import_module(name: str, folder: Path) -> ModuleType:
     """Import a module. One in `folder` is preferred to an installed one."""
@@ -29,7 +31,7 @@ def cannot_take(function: Callable[..., object], first: str, keywords: Mapping[s
     """Return why the function cannot be called with one argument and these keywords, or "" if it can."""
     kinds = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
     if any(is_kind(function) for is_kind in kinds):
-        return "must be a plain function, with neither async nor yield"
+        return NOT_PLAIN
     try:
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):  # one that is written in C may not say what it takes

@@ -6,9 +6,9 @@ from rich.console import Group
 from rich.live import Live
 from rich.table import Table
 
-from db.records import Outcome, RunRecord
+from db.records import Outcome, RunRecord, is_yes_or_no
 from reports.units import show
-from reports.wording import failure_text, is_yes_or_no, limits_text
+from reports.wording import failure_text, limits_text
 
 from ..console import text_chart
 from ..console.printing import console, lines, say, table, warn

@@ -1,29 +1,26 @@
 """The terminal behind the live screen. A thread draws on it, so a terminal that stalls cannot hold up a test.
 
-The thread also redraws after a resize, flashes DANGER and rings the bell. A signal can raise `Aborted` at any
-line of the main thread, so the two share only a `SimpleQueue` and plain locks.
+The thread also redraws after a resize, flashes DANGER and rings the bell.
 """
 
 import contextlib
 import io
 import os
-import queue
 import shutil
 import sys
 import threading
 import time
-from _thread import LockType
 from collections.abc import Iterator
 from typing import Any, Self
 
 from rich.control import Control
 
+from ..console.backlog import Backlog
 from ..console.printing import PipeSafeConsole
 from .frame import Frame, laid_out
 from .states import State
 
 _TICK = 0.1  # seconds between two checks of the terminal's size
-_PATIENCE = 0.2  # seconds that a frame is waited for, once for each stall
 _FLASH = 0.5  # seconds in each colour, which is well under the three flashes a second that can cause seizures
 _BETWEEN_RINGS = 0.3  # seconds; a terminal runs closer rings together
 _ALARM = 1.0  # seconds between the rings of DANGER
@@ -35,8 +32,7 @@ class Display:
 
     def __init__(self, *, has_bell: bool) -> None:
         self._has_bell = has_bell
-        self._frames: queue.SimpleQueue[tuple[Frame, int, LockType] | None] = queue.SimpleQueue()
-        self._unshown = threading.Lock()  # held until the latest frame has been drawn
+        self._frames: Backlog[tuple[Frame, int]] = Backlog()  # each with its number of rings
         self._error: Exception | None = None
         self._printed = _LastLines()
         self._aside = io.TextIOWrapper(self._printed, "utf-8", "backslashreplace", write_through=True)  # type: ignore[type-var]
@@ -47,23 +43,19 @@ class Display:
         self._drawer = threading.Thread(target=self._draw_frames, name="display", daemon=True)
         self._drawer.start()
         sys.stdout = self._aside
-        if sys.stderr is None or sys.stderr.isatty():
+        if sys.stderr.isatty():
             sys.stderr = self._aside
         return self
 
     def __exit__(self, *_: object) -> None:
         sys.stdout, sys.stderr = self._streams
-        self._frames.put(None)
+        self._frames.close()
         self._drawer.join()
 
     def show(self, frame: Frame, rings: int = 0) -> None:
         """Have a frame drawn. Raise OSError if the terminal has gone."""
-        is_stalled, unshown = self._unshown.locked(), threading.Lock()
-        unshown.acquire()
-        self._frames.put((frame, rings, unshown))
-        self._unshown = unshown
-        if not is_stalled:  # drawing would otherwise take the processor's time from a measurement
-            self.is_shown_within(_PATIENCE)
+        # This waits briefly, since drawing would otherwise take the processor's time from a measurement.
+        self._frames.hand_over((frame, rings))
         if self._error:
             raise self._error
 
@@ -74,10 +66,7 @@ class Display:
         return "".join(self._printed.lines()[-1:])
 
     def is_shown_within(self, seconds: float) -> bool:
-        unshown = self._unshown
-        if is_shown := unshown.acquire(timeout=seconds):
-            unshown.release()
-        return is_shown
+        return self._frames.is_shown_within(seconds)
 
     def detach(self) -> None:
         """Do nothing, since drawing never holds up the caller."""
@@ -93,8 +82,8 @@ class Display:
         with self._noting_errors():
             console.set_alt_screen(True)
             console.show_cursor(False)
-        while None not in (arrived := self._arrived()):
-            for frame, more_rings, _ in filter(None, arrived):  # noqa: B007 - only the last is drawn
+        while None not in (arrived := self._frames.all_within(_TICK)):
+            for (frame, more_rings), _ in filter(None, arrived):  # noqa: B007 - only the last is drawn
                 rings = more_rings or rings
             if frame:
                 now, is_danger = time.monotonic(), frame.state == State.DANGER
@@ -108,19 +97,11 @@ class Display:
                     if self._has_bell and (rings or is_danger) and now >= next_ring:
                         console.bell()
                         rings, next_ring = max(0, rings - 1), now + (_BETWEEN_RINGS if rings else _ALARM)
-            for _, _, unshown in filter(None, arrived):
+            for _, unshown in filter(None, arrived):
                 unshown.release()
         with self._noting_errors():
             console.show_cursor(True)
             console.set_alt_screen(False)
-
-    def _arrived(self) -> list[tuple[Frame, int, LockType] | None]:
-        arrived = []
-        with contextlib.suppress(queue.Empty):
-            arrived.append(self._frames.get(timeout=_TICK))
-            while True:
-                arrived.append(self._frames.get_nowait())
-        return arrived
 
     @contextlib.contextmanager
     def _noting_errors(self) -> Iterator[None]:
@@ -157,6 +138,5 @@ class _LastLines(io.RawIOBase):
         return len(data)
 
     def lines(self) -> list[str]:
-        return [each for each in self.kept.decode("utf-8", "replace").splitlines() if each.strip()][
-            -_LAST_PRINTED:
-        ]
+        lines = self.kept.decode("utf-8", "replace").splitlines()
+        return [each for each in lines if each.strip()][-_LAST_PRINTED:]

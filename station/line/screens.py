@@ -73,7 +73,7 @@ class Screen(Observer):
             self._open.enter_context(lines_from(lambda: None))  # between steps, every line is the loop's
         self._open.enter_context(self._output)
         self._open.enter_context(self.scanner)
-        self._begin()
+        self._show_title()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -196,9 +196,6 @@ class Screen(Observer):
         """Name the skipped steps before the first board, unless its table of measurements will name them."""
         if skipped and not self._lists_steps:
             self.notice(run_text.left_out_text(skipped))
-
-    def _begin(self) -> None:
-        self._show_title()
 
     def _end(self) -> None: ...
 

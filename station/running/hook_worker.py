@@ -18,7 +18,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
-from ..files.user_code import cannot_take, import_module
+from ..files.user_code import NOT_PLAIN, cannot_take, import_module
 
 _LONGEST = 500  # characters of a reason or a problem
 
@@ -98,7 +98,7 @@ def _call(hooks: Mapping[str, Callable[[object], object]], kind: str, argument: 
         traceback.print_exception(type(error), error, error.__traceback__ and error.__traceback__.tb_next)
         return f"raised {_described(error)}", ""
     if inspect.isawaitable(result) or inspect.isgenerator(result):  # so its work has not been done
-        return "must be a plain function, with neither async nor yield", ""
+        return NOT_PLAIN, ""
     if kind == "after" or result is None:
         return "", ""
     if isinstance(result, str) and result.strip():

@@ -7,6 +7,7 @@ waits for it. A board's own results reach it in the order in which they were mad
 import contextlib
 import time
 from collections.abc import Callable
+from dataclasses import fields
 from typing import TYPE_CHECKING, Protocol, Self
 
 from db import hook_calls
@@ -37,7 +38,7 @@ class Listener(Protocol):
 
 
 class Hooks:
-    """A context manager, which loads the hooks and, at its end, makes the calls that are still due."""
+    """A context manager, which loads the hooks and ends their process. Call `finish` before its end."""
 
     def __init__(
         self, product: Product, station: Station, store: Store, interrupts: Interrupts, listener: Listener
@@ -92,9 +93,9 @@ class Hooks:
         """Raise UsageError if `before` refuses this run's board, and StationFault if the hook breaks."""
         if not (self._process and self._config.before):
             return
-        names = ("serial", "meta", "product", "station", "lot", "operator", "site", "panel", "simulated")
+        board = HookBoard(**{each.name: getattr(record, each.name) for each in fields(HookBoard)})
         try:
-            self._process.send("before", HookBoard(**{name: getattr(record, name) for name in names}))
+            self._process.send("before", board)
             with self._interrupts.allowed():
                 reply = self._reply()
         except BaseException:
@@ -152,12 +153,10 @@ class Hooks:
         oldest = {each.serial_key: each for each in reversed(self._waiting)}
         if just_tested := next((each for each in self._waiting if each.run_id in self._new), None):
             return oldest[just_tested.serial_key]
+        if not with_old:
+            return None
         # One that always fails must not keep the others waiting.
-        return (
-            min(oldest.values(), key=lambda each: (each.failures, each.run), default=None)
-            if with_old
-            else None
-        )
+        return min(oldest.values(), key=lambda each: (each.failures, each.run), default=None)
 
     def _start_next(self, *, with_old: bool) -> bool:
         """Start the next call unless one is under way, and return whether one now is."""

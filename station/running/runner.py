@@ -14,6 +14,7 @@ from db.records import DECIDED, Outcome, RunRecord, StepRecord
 from db.recovery import NOT_RECORDED
 from db.store import Store
 from instruments import Refused, StationFault
+from instruments.errors import Unsafe
 from reports.units import show
 from reports.wording import failure_text
 from sequences.engine import leftovers
@@ -22,7 +23,7 @@ from sequences.engine.findings import Findings
 from sequences.engine.variation import USUAL, Variation
 from sequences.plan import Plan
 
-from ..bench.station import Station, Unsafe
+from ..bench.station import Station
 from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from . import sequencer
@@ -172,7 +173,7 @@ class Runner:
             self.stuck, record.reason = stuck, f"{record.reason}\n{stuck}"
 
     def _run_steps(self, record: RunRecord) -> None:
-        plan, clock = self.plan, self.station.timeline.now
+        plan = self.plan
         self.station.rack.forget_leads()
         bench, chip = self.station.attach(plan.product)
         if record.panel is None:  # a panel goes in once for all its boards
@@ -196,9 +197,7 @@ class Runner:
                 continue
             self._tell(self.observer.starting, step.name, index, len(plan.steps))
             with self._profiling(step.name):
-                start = clock()
                 result = sequencer.run_step(test, step, plan, self.interrupts)
-                result.duration_s = clock() - start
                 record.steps.append(result)
                 if result.outcome not in DECIDED:
                     record.outcome, record.reason = result.outcome, result.note

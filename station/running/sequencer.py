@@ -43,6 +43,7 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
     A user's step with `retries` is tried until it passes, and its last try counts.
     """
     clock, tries = test.bench.timeline.now, list[StepRecord]()
+    began = clock()
     while not tries or (len(tries) <= step.retries and _prepare_retry(test, tries, interrupts)):
         start = clock()
         tries.append(_try(test, step, plan, interrupts, len(tries) + 1))
@@ -51,6 +52,7 @@ def run_step(test: StepContext, step: Step, plan: Plan, interrupts: Interrupts) 
     if len(tries) > 1:
         test.tries += [_as_json(number, each) for number, each in enumerate(tries, 1)]
         record = _with_earlier_failures(tries)
+    record.duration_s = clock() - began
     if record.outcome in DECIDED:
         test.end_write()
     return record

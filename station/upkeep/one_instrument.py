@@ -7,10 +7,11 @@ from statistics import median
 from instruments import StationFault
 from instruments.drivers.instrument import Instrument
 from instruments.drivers.switch import Switch
+from instruments.errors import Unsafe
 from instruments.rack import Rack
 from instruments.roles import Actuator, Device, Generator
 
-from ..bench.station import Station, Unsafe
+from ..bench.station import Station
 from ..errors import UsageError
 from .findings import Finding, Status, attempt
 from .source_checks import check_source

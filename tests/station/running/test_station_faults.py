@@ -9,11 +9,11 @@ import pytest
 
 from db.connect import DatabaseTrouble
 from instruments import StationFault
+from instruments.errors import Unsafe
 from sequences.engine.limits import Limit
 from sequences.engine.step import Step
 from sequences.plan import Plan
 from sequences.steps.power_up import power_up
-from station.bench.station import Unsafe
 from tests.guards import SMALL
 from tests.harness import FAULTS, STRINGS, assert_unharmed, every_position, line, plan_of, run_one, shipped
 
