@@ -1,6 +1,9 @@
 """Looking up the ship status of a board or a lot. histories.py keeps the table of boards up to date."""
 
-from sqlalchemy import ColumnElement, Connection, select
+import json
+from collections.abc import Iterator
+
+from sqlalchemy import ColumnElement, CompoundSelect, Connection, func, select, union_all
 
 from . import containment
 from .identity import key_of
@@ -41,15 +44,25 @@ def every_one(connection: Connection, where: Filter) -> list[ShipStatus]:
     return statuses(connection, where, boards.c.serial_key == key_of(where.serial), is_spelt_so)
 
 
-def in_lot(connection: Connection, where: Filter) -> list[ShipStatus]:
+def in_lot(connection: Connection, where: Filter, *tests: ColumnElement[bool]) -> list[ShipStatus]:
     """Return the ship status of each board that has a production run in the filter's lot."""
     assert where.lot is not None
-    found = (
-        each
-        for keys in batches(sorted(serials_in_lot(connection, where.lot)))
-        for each in statuses(connection, where, boards.c.serial_key.in_(keys))
-    )
+    found = statuses(connection, where, boards.c.serial_key.in_(_serials_in_lot(where.lot)), *tests)
     return [each for each in found if where.lot in each.history.lots or each.history.live]
+
+
+def held_in_lot(connection: Connection, where: Filter) -> tuple[list[ShipStatus], int]:
+    """Return those boards of `in_lot` that may not ship, and the number of all its boards.
+
+    The others are only counted, which is far quicker for a large lot. A board under test may not ship.
+    """
+    assert where.lot is not None
+    held = in_lot(connection, where, ~boards.c.shippable)
+    lots = boards.c.history["lots"].as_string()
+    good = select(lots.label("lots")).where(boards.c.serial_key.in_(_serials_in_lot(where.lot)))
+    inner = good.where(boards.c.shippable, *_of_product_and_kind(where)).subquery()
+    counts = connection.execute(select(inner.c.lots, func.count()).group_by(inner.c.lots))
+    return held, len(held) + sum(count for lots, count in counts if where.lot in json.loads(lots or "[]"))
 
 
 def held_by_checks(connection: Connection, station: str, simulated: bool) -> list[ShipStatus]:
@@ -68,20 +81,26 @@ def held_by_checks(connection: Connection, station: str, simulated: bool) -> lis
 
 def serials_in_lot(connection: Connection, lot: str) -> set[str]:
     """Return the keys of the serials that have a run in this lot, stored or heard of."""
+    return set(connection.scalars(_serials_in_lot(lot)))
+
+
+def _serials_in_lot(lot: str) -> CompoundSelect[str]:
     heard = select(heard_of.c.serial_key).where(heard_of.c.evidence["lot"].as_string() == lot)
-    stored = select(runs.c.serial_key).where(runs.c.lot == lot)
-    return {*connection.scalars(stored), *connection.scalars(heard)}
+    return union_all(select(runs.c.serial_key).where(runs.c.lot == lot).correlate(None), heard)
+
+
+def _of_product_and_kind(where: Filter) -> Iterator[ColumnElement[bool]]:
+    if where.product is not None:
+        yield boards.c.product_key == key_of(where.product)
+    if where.simulated is not None:
+        yield boards.c.simulated == where.simulated
 
 
 def statuses(connection: Connection, where: Filter, *tests: ColumnElement[bool]) -> list[ShipStatus]:
     """Return the ship status of the boards that pass the tests, and have the filter's product and kind."""
     query = select(boards, runs.c.run_id).outerjoin(runs, runs.c.id == boards.c.last_run).where(*tests)
-    if where.product is not None:
-        query = query.where(boards.c.product_key == key_of(where.product))
-    if where.simulated is not None:
-        query = query.where(boards.c.simulated == where.simulated)
     found = []
-    for row in connection.execute(query):
+    for row in connection.execute(query.where(*_of_product_and_kind(where))):
         history = History.from_json(row.history)
         found.append(
             ShipStatus(

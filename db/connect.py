@@ -17,7 +17,6 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 from . import schema, writer_locks
 
 _MIGRATIONS = Path(__file__).with_name("migrations")
-_BUSY_SECONDS = 30
 _POSTGRES_MIGRATION_LOCK = 0x424C5354
 # With the system's defaults, a client waits over two hours for a server that lost its power or its cable.
 _POSTGRES_TIMEOUTS = {
@@ -43,6 +42,8 @@ class Damaged(DatabaseTrouble):
 
 class Database:
     """A SQLite file or a PostgreSQL URL. `str()` of it is safe to show."""
+
+    busy_seconds = 30  # how long SQLite waits for another process's lock
 
     def __init__(self, where: str | os.PathLike[str]) -> None:
         where = os.fspath(where)
@@ -101,22 +102,26 @@ class Database:
             version = self._version()
             if version is None:
                 raise NotOurDatabase(f"{self} holds no results yet")
-            if version != schema.VERSION and self.path and not self._can_upgrade(self.path):
-                self._copy = self._copy or _UpgradedCopy(self.path)
-                with self._copy.database(lambda: self._sqlite(writable=False)).read() as connection:
-                    yield connection
-                return
-            self._upgrade()
-            with self._engine(writable=False).connect() as connection:
+            readable = self._up_to_date(version)
+            with readable._engine(writable=False).connect() as connection:  # noqa: SLF001
                 yield connection
+
+    def _up_to_date(self, version: str) -> "Database":
+        """Return this database once it has been migrated, or else a migrated copy of it."""
+        if version != schema.VERSION:
+            if self.path and (not self.is_writable_file() or writer_locks.is_in_use(self.path)):
+                return self._upgraded_copy(self.path)
+            self._upgrade()
+        return self
+
+    def _upgraded_copy(self, path: Path) -> "Database":
+        self._copy = self._copy or _UpgradedCopy(path)
+        return self._copy.database(lambda: self._sqlite(writable=False))
 
     def is_writable_file(self) -> bool:
         return self.path is not None and all(
             os.access(each, os.W_OK) for each in (self.path, self.path.parent)
         )
-
-    def _can_upgrade(self, path: Path) -> bool:
-        return self.is_writable_file() and not writer_locks.is_in_use(path)
 
     def connect_to_write(self) -> Connection:
         """Return a writable connection, after creating or migrating the database if needed.
@@ -172,7 +177,7 @@ class Database:
         connection = sqlite3.connect(
             f"{self.path.as_uri()}?mode={mode}",
             uri=True,
-            timeout=_BUSY_SECONDS,
+            timeout=self.busy_seconds,
             isolation_level=None,
             check_same_thread=False,  # a station saves its steps in a second thread
         )
@@ -248,7 +253,8 @@ class _UpgradedCopy:
         self._made_from: list[tuple[int, int]] = []
 
     def database(self, connect: Callable[[], sqlite3.Connection]) -> Database:
-        state = [(each.stat().st_size, each.stat().st_mtime_ns) for each in self._files if each.exists()]
+        files = [each.stat() for each in self._files if each.exists()]
+        state = [(each.st_size, each.st_mtime_ns) for each in files if each.st_size]
         if self._folder is None or state != self._made_from:
             folder = tempfile.TemporaryDirectory()  # deleted once nothing refers to it
             with contextlib.closing(connect()) as original:

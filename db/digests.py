@@ -17,7 +17,7 @@ _OF_A_RUN = (
     *("serial_case_matters", "sequence", "follows", "meta", "site", "panel", "safe", "retries", "overrides"),
     *("led_points", "calibration", "sim", "skipped", "warnings", "unfinished_writes"),
 )
-_OF_A_RUN_IF_SET = ("tries", "output")
+_OF_A_RUN_IF_SET = ("tries", "output", "check_periods")
 _OF_A_DISPOSITION = (
     *("disposition_id", "action", "decided_by", "reason", "simulated"),
     *("serial", "product", "lot", "run_id", "covers", "sequence"),

@@ -1,28 +1,23 @@
 """Questions about runs and boards. Each gives the same answer on SQLite and PostgreSQL."""
 
-from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime, tzinfo
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import (
-    BigInteger,
     ColumnElement,
     Connection,
-    Text,
     and_,
     bindparam,
-    cast,
     exists,
-    extract,
     func,
     select,
 )
 
 from . import dispositions
 from .identity import BoardKey, key_of
-from .records import DECIDED, Outcome, RunRecord, ship_word
+from .records import DECIDED, RunRecord, ship_word
 from .rows import batches, from_column, load_runs, to_column
 from .schema import (
     attachments,
@@ -39,9 +34,9 @@ from .schema import (
 _BATCH = 100
 _RUN = runs.c
 IN_ORDER = (_RUN.sequence, _RUN.run_id)
-_IS_ITS_BOARD = (*(boards.c[name] == _RUN[name] for name in BoardKey._fields), boards.c.serial == _RUN.board)
+IS_ITS_BOARD = (*(boards.c[name] == _RUN[name] for name in BoardKey._fields), boards.c.serial == _RUN.board)
 _STANDING = select(_RUN.id, _RUN.run_id, *boards.c["shippable", "scrapped", "reason", "exact"]).outerjoin(
-    boards, and_(*_IS_ITS_BOARD)
+    boards, and_(*IS_ITS_BOARD)
 )
 _STANDING_OF_SOME = _STANDING.where(_RUN.id.in_(bindparam("ids", expanding=True)))
 _NOT_LISTED = (
@@ -130,10 +125,17 @@ def unmixed(connection: Connection, where: Filter) -> tuple[Filter, bool]:
     return replace(where, simulated=simulated and not real), real and simulated
 
 
-def list_runs(connection: Connection, where: Filter, limit: int | None) -> list[dict[str, Any]]:
+def list_runs(
+    connection: Connection, where: Filter, limit: int | None, *tests: ColumnElement[bool]
+) -> list[dict[str, Any]]:
     """Return the matching runs, newest first, without their measurements."""
     columns = [column for column in _RUN if column.name not in _NOT_LISTED]
-    query = select(*columns).where(*where.where()).order_by(*(each.desc() for each in IN_ORDER)).limit(limit)
+    query = (
+        select(*columns)
+        .where(*where.where(), *tests)
+        .order_by(*(each.desc() for each in IN_ORDER))
+        .limit(limit)
+    )
     found = {row["run_id"]: {**row, "meta": {}} for row in connection.execute(query).mappings()}
     listed = query.with_only_columns(_RUN.id, _RUN.run_id).subquery()
     for row in connection.execute(_STANDING.where(_RUN.id.in_(select(listed.c.id)))):
@@ -200,6 +202,10 @@ def _standing(board: Any) -> tuple[str, str]:
     return ship_word(board.shippable, board.scrapped), board.reason or "its run was altered"
 
 
+def is_run(*run_ids: str) -> ColumnElement[bool]:
+    return _RUN.run_id.in_(run_ids)
+
+
 def is_production() -> ColumnElement[bool]:
     return _RUN.kind == "production"
 
@@ -210,7 +216,7 @@ def is_decided() -> ColumnElement[bool]:
 
 
 def _of_its_board(test: ColumnElement[bool]) -> ColumnElement[bool]:
-    return exists().where(*_IS_ITS_BOARD, test).correlate(runs)
+    return exists().where(*IS_ITS_BOARD, test).correlate(runs)
 
 
 def is_shippable() -> ColumnElement[bool]:
@@ -237,104 +243,3 @@ def outcome_counts(connection: Connection, where: Filter) -> list[tuple[str, boo
     each_run = select(_RUN.outcome, is_held.label("held"), is_first_attempt().label("first"))
     inner = each_run.where(*where.where(), is_production(), ~_RUN.voided).subquery()
     return [tuple(row) for row in connection.execute(select(*inner.c, func.count()).group_by(*inner.c))]
-
-
-def yield_table(
-    connection: Connection, where: Filter, by: str | None, zone: tzinfo | None
-) -> list[dict[str, Any]]:
-    """Return the first-pass and final yield of each group. A board counts in its first attempt's group.
-
-    `by` is a column's name, "day", or None for a single row.
-    """
-    key = (_quarter_hour(connection) if by == "day" else _RUN[by or "simulated"]).label("key")
-    if by == "site":  # cast to text like the other keys; empty for a single-board fixture
-        key = func.coalesce(cast(_RUN.site, Text), "").label("key")
-    groups: defaultdict[str, Counter[str]] = defaultdict(Counter)
-    spellings: dict[str, str] = {}
-
-    def counted(query: Any) -> Iterator[tuple[Counter[str], Any]]:
-        inner = query.where(*where.where()).subquery()
-        found = connection.execute(select(*inner.c, func.count().label("runs")).group_by(*inner.c))
-        for row in sorted(found, key=lambda row: row.key):
-            name = row.key if by else "all"
-            if by == "day":
-                name = datetime.fromtimestamp(900 * row.key, zone).date().isoformat()
-            elif by == "product":
-                name = spellings.setdefault(key_of(name), name)
-            yield groups[name], row
-
-    first = select(key, _RUN.outcome, *boards.c["shippable", "scrapped", "waived", "repaired"])
-    for group, row in counted(first.where(boards.c.first_verdict == _RUN.id)):
-        group["boards"] += row.runs
-        group[_fate(row)] += row.runs
-        if row.outcome == Outcome.PASS:
-            group["first_pass"] += row.runs
-        if row.shippable:
-            group["final_pass"] += row.runs
-    for group, row in counted(select(key, _RUN.outcome, _RUN.kind, _RUN.voided).where(~is_first_attempt())):
-        if row.voided:
-            group["voided"] += row.runs
-        elif row.kind != "production":
-            group[row.kind.removesuffix("_reference")] += row.runs
-        elif row.outcome in DECIDED:
-            group[f"retest_{row.outcome.lower()}"] += row.runs
-        else:
-            group[row.outcome.lower()] += row.runs
-    return [{"group": name, **_yield_row(group)} for name, group in sorted(groups.items())]
-
-
-def _fate(board: Any) -> str:
-    """Return what became of a board, given its row and the outcome of its first verdict."""
-    if not board.shippable:
-        return "scrapped" if board.scrapped else "held"
-    if board.waived or board.repaired:
-        return "waived" if board.waived else "repaired"
-    return "passed_first" if board.outcome == Outcome.PASS else "passed_on_retest"
-
-
-def _quarter_hour(connection: Connection) -> ColumnElement[int]:
-    """Return an expression for the quarter hour in which a run started, counted from 1970.
-
-    A quarter hour lies within a single day in every time zone, so the groups can be merged into local days.
-    """
-    seconds: ColumnElement[Any] = func.floor(extract("epoch", _RUN.started_at))
-    if connection.dialect.name == "sqlite":
-        seconds = func.strftime("%s", func.substr(_RUN.started_at, 1, 19))
-    return cast(seconds, BigInteger) // 900
-
-
-def _yield_row(counts: Counter[str]) -> dict[str, Any]:
-    total = counts["boards"]
-    return {
-        **{name: counts[name] for name in ("boards", "first_pass", "final_pass")},
-        "first_pass_yield": 100 * counts["first_pass"] / total if total else None,
-        "final_yield": 100 * counts["final_pass"] / total if total else None,
-        **{name: counts[name] for name in ("error", "aborted", "interrupted", "golden", "qualify", "lab")},
-        **{name: counts[name] for name in ("retest_pass", "retest_fail")},
-        **{
-            name: counts[name]
-            for name in ("passed_on_retest", "repaired", "waived", "held", "scrapped", "voided")
-        },
-    }
-
-
-def pareto(connection: Connection, where: Filter) -> list[dict[str, Any]]:
-    """Count the failed boards by the first measurement that failed, the most frequent first.
-
-    A board that fails the same way twice counts once.
-    """
-    failed = select(_RUN.first_failure, _RUN.product_key, _RUN.board).distinct()
-    failed = failed.where(*where.where(), is_decided(), _RUN.outcome == Outcome.FAIL)
-    counts = Counter(row.first_failure for row in connection.execute(failed))
-    rows, total, running = [], counts.total(), 0
-    for name, count in sorted(counts.items(), key=lambda item: (-item[1], item[0])):
-        running += count
-        rows.append(
-            {
-                "name": name,
-                "boards": count,
-                "percent": 100 * count / total,
-                "cumulative": 100 * running / total,
-            }
-        )
-    return rows

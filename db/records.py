@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
@@ -49,6 +49,7 @@ class Action(_Word):
 DECIDED = (Outcome.PASS, Outcome.FAIL)
 UNFINISHED = (Outcome.RUNNING, Outcome.INTERRUPTED)  # the record of such a run may lack something
 MAY_SHIP, HELD, SCRAPPED = "MAY SHIP", "HELD", "SCRAPPED"
+SUSPECT_AFTER = 3  # boards in a row with the same failure, which point to the fixture
 GOLDEN_SOURCE = "golden reference "  # and the reference's run_id: the source of a golden-board check's limit
 # A good board may pass without these being measured. So a failure of one is cleared when its step passes.
 NOT_ALWAYS_MEASURED = re.compile(r"supply\.within_limit|led\d\.dark_ohms")
@@ -69,6 +70,11 @@ def exact_text(what: str, text: object, longest: int) -> str:
 
 def ship_word(shippable: bool, scrapped: bool) -> str:
     return MAY_SHIP if shippable else SCRAPPED if scrapped else HELD
+
+
+def is_due(last: datetime | None, period: timedelta, now: datetime) -> bool:
+    """Return whether a check is due. One dated over a period ahead is, since the clock was or is wrong."""
+    return last is None or abs(now - last) > period
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
@@ -232,6 +238,8 @@ class RunRecord:
     )  # steps that stopped while writing to the board
     tries: list[dict[str, Any]] = field(default_factory=list)  # of each own step that was tried again
     output: dict[str, str] = field(default_factory=dict)  # what each own step printed or logged
+    # The station file's `golden_hours` and `calibration_days`, so that a dashboard can tell what is overdue.
+    check_periods: dict[str, float] = field(default_factory=dict)
     digest: str | None = None  # of its content, once it has ended: see digests.py
     # The fields below are no part of the run. They say how things stood when it ended, or was read.
     ship_status: str = field(default="", compare=False)  # its board's: MAY SHIP, HELD or SCRAPPED

@@ -30,7 +30,7 @@ from .records import (
 _RUN_COLUMNS = [each.name for each in fields(RunRecord) if each.name in schema.runs.c]
 _DETAILS = (
     *("safe", "retries", "overrides", "led_points", "calibration", "sim"),
-    *("skipped", "warnings", "hold", "unfinished_writes", "tries", "output"),
+    *("skipped", "warnings", "hold", "unfinished_writes", "tries", "output", "check_periods"),
 )
 _LIMIT_COLUMNS = ("name", "step", "unit", "nominal", "low", "high", "source", "equals", "pattern")
 _limit_of = attrgetter(*_LIMIT_COLUMNS)

@@ -27,7 +27,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.types import TypeEngine
 
-VERSION = "0005"
+VERSION = "0006"
 VERSION_TABLE = "station_schema"
 
 

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from sqlalchemy import Connection, func, select
 
 from . import queries
+from .grouping import UNGROUPED, Group, Grouping
 from .queries import Filter
+from .records import Outcome
 from .schema import limits, measurements, runs
 
 Attempts = Literal["first", "shippable", "all"]
@@ -26,6 +28,8 @@ _OF_RUN = (
     "operator",
     "started_at",
     "site",
+    "outcome",
+    "recipe",
 )
 _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty", "f8")])
 
@@ -50,6 +54,8 @@ class Series:
     uncertainties: NDArray[np.float64]
     runs: list[Any]  # for each value, the columns in _OF_RUN
     limits_used: list[LimitsUsed]  # the commonest first
+    passed: NDArray[np.bool_]  # for each value, whether its run passed
+    group: Group = ()
 
     @property
     def is_analogue(self) -> bool:
@@ -58,26 +64,40 @@ class Series:
 
 
 def load_series(
-    connection: Connection, where: Filter, attempts: Attempts = "first", names: Collection[str] | None = None
+    connection: Connection,
+    where: Filter,
+    attempts: Attempts = "first",
+    names: Collection[str] | None = None,
+    *,
+    grouping: Grouping = UNGROUPED,
+    newest: int | None = None,
+    oldest: int | None = None,
 ) -> list[Series]:
-    """Return a series for each product and measurement, from the runs that gave a production verdict.
+    """Return a series for each group, product and measurement, from the runs that gave a production verdict.
 
     `attempts` chooses each board's first verdict, the latest verdict of each board that may ship, or all.
+    `newest` or `oldest` keeps only that many runs.
     """
     which = {
         "first": queries.is_first_attempt(),
         "shippable": queries.is_last_attempt() & queries.is_shippable(),
         "all": queries.is_decided(),
     }
-    chosen = select(*(runs.c[each] for each in _OF_RUN)).where(*where.where(), which[attempts])
-    found = connection.execute(chosen.order_by(*queries.IN_ORDER)).all()
+    chosen = select(runs.c.id).where(*where.where(), which[attempts])
+    if newest or oldest:
+        in_order = (each.desc() if newest else each for each in queries.IN_ORDER)
+        chosen = chosen.order_by(*in_order).limit(newest or oldest)
+    chosen = chosen.correlate(None)
+    columns = {each.name: each for each in (*runs.c[_OF_RUN], *grouping.columns(connection))}
+    of_runs = select(*columns.values()).where(runs.c.id.in_(chosen)).order_by(*queries.IN_ORDER)
+    found = connection.execute(of_runs).all()
     known = {row.id: row for row in connection.execute(select(limits)) if names is None or row.name in names}
     if not found or not known:
         return []
 
     measured = measurements.c
     query = select(measured.run, measured.limit_id, measured.value, func.coalesce(measured.uncertainty, 0.0))
-    query = query.where(measured.run.in_(chosen.with_only_columns(runs.c.id)), measured.value.is_not(None))
+    query = query.where(measured.run.in_(chosen), measured.value.is_not(None))
     if names is not None:
         query = query.where(measured.limit_id.in_(known))
     # Read straight from the driver's cursor: wrapping a million rows would take longer than reading them.
@@ -91,10 +111,12 @@ def load_series(
     # Values of one name in two units are two quantities.
     quantities = [f"{known[each].name}\n{known[each].unit}" for each in limit_ids.tolist()]
     in_use, name_index = np.unique(quantities, return_inverse=True)
-    _, first_of_product, product_index = np.unique(
-        [run.product_key for run in found], return_index=True, return_inverse=True
-    )
-    key = product_index[position] * len(in_use) + name_index[limit_index]
+    groups = grouping.groups_of(found)
+    parts = [(group, run.product_key) for group, run in zip(groups, found, strict=True)]
+    part_index = {part: index for index, part in enumerate(sorted(set(parts)))}
+    key = np.array([part_index[each] for each in parts])[position] * len(in_use) + name_index[limit_index]
+    spelling = {run.product_key: run.product for run in reversed(found)}
+    passed = np.array([run.outcome == Outcome.PASS for run in found])
     order = np.lexsort((position, key))
     run_array = np.fromiter(found, object, len(found))
 
@@ -102,9 +124,10 @@ def load_series(
     for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
         limit = known[int(table["limit"][rows[-1]])]
         used = _limits_used(table["limit"][rows], known)
+        group, product_key = parts[position[rows[0]]]
         series.append(
             Series(
-                product=found[first_of_product[product_index[position[rows[0]]]]].product,
+                product=spelling[product_key],
                 name=limit.name,
                 unit=limit.unit,
                 low=used[0].low,
@@ -113,6 +136,8 @@ def load_series(
                 uncertainties=table["uncertainty"][rows],
                 runs=run_array[position[rows]].tolist(),
                 limits_used=used,
+                passed=passed[position[rows]],
+                group=group,
             )
         )
     return series

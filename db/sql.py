@@ -23,6 +23,13 @@ _LARGEST_VALUE = 50_000_000
 _READING = (sqlite3.SQLITE_SELECT, sqlite3.SQLITE_READ, sqlite3.SQLITE_FUNCTION, sqlite3.SQLITE_RECURSIVE)
 _WITH = re.compile(r"(?:\s|--[^\n]*\n|/\*.*?\*/)*+with\s+(recursive\s+)?", re.IGNORECASE | re.DOTALL)
 _POSTGRES_CANCELLED = "57014"
+_VIEWS_OF_RUNS = (
+    "board_runs",
+    "board_measurements",
+    "board_measurements_flat",
+    "board_standing",
+    "board_meta",
+)
 
 Row = tuple[Any, ...]
 Answer = tuple[list[str], Iterator[Row]]
@@ -102,7 +109,7 @@ def _narrowed(connection: Connection, query: str, where: Filter) -> str:
     views = [f"chosen_runs AS (SELECT run_id, board, lot FROM {schema}.runs WHERE id IN ({ids}))"]
     views += [
         f"{view} AS (SELECT * FROM {schema}.{view} WHERE run_id IN (SELECT run_id FROM chosen_runs))"
-        for view in ("board_runs", "board_measurements", "board_standing", "board_meta")
+        for view in _VIEWS_OF_RUNS
     ]
     views.append(
         f"board_dispositions AS (SELECT * FROM {schema}.board_dispositions "

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from db.grouping import UNGROUPED, Grouping
 from db.series import Series
 
 from .gauge import gauge_rr
@@ -15,7 +16,9 @@ from .statistics import capability, robust_spread
 Row = dict[str, Any]
 ENOUGH = 30
 ENOUGH_FOR_OUTLIERS = 20
-_OUTLYING = 6
+OUTLYING = 6  # robust sigmas from the median (AEC-Q001)
+CAPABLE = 1.33  # the usual least Cpk
+_BOARDS_IN_A_STUDY = 5
 
 
 def _named(series: Series) -> Row:
@@ -27,8 +30,12 @@ def is_judged_quantity(series: Series) -> bool:
     return series.is_analogue and series.low != series.high
 
 
-def capability_rows(many: Iterable[Series]) -> list[Row]:
-    """Return a row of capability indices for each judged quantity, the least capable first."""
+def is_incapable(row: Row) -> bool:
+    return row["cpk"] is not None and row["cpk"] < CAPABLE
+
+
+def capability_rows(many: Iterable[Series], grouping: Grouping = UNGROUPED) -> list[Row]:
+    """Return a row of capability indices for each judged quantity and group, the least capable first."""
     rows = []
     for series in filter(is_judged_quantity, many):
         n = len(series.values)
@@ -44,7 +51,7 @@ def capability_rows(many: Iterable[Series]) -> list[Row]:
             notes.append("no variation")
         if len(series.limits_used) > 1:
             notes.append("limits varied")
-        rows.append({**_named(series), **row, "note": "; ".join(notes)})
+        rows.append({**grouping.named(series.group), **_named(series), **row, "note": "; ".join(notes)})
     return sorted(rows, key=lambda row: (row["cpk"] is None, row["cpk"] or 0, row["product"], row["name"]))
 
 
@@ -67,35 +74,51 @@ def outlier_rows(many: Iterable[Series]) -> tuple[list[Row], list[str]]:
             median, sigma = robust_spread(values)
             # A quantised value can have no spread at all, and its next step is no outlier.
             sigma = sigma or float(np.median(series.uncertainties[members]))
-            for at in np.flatnonzero(np.abs(values - median) > _OUTLYING * sigma) if sigma else ():
+            for at in np.flatnonzero(np.abs(values - median) > OUTLYING * sigma) if sigma else ():
                 value, serial = float(values[at]), series.runs[members[at]].board
                 found = {"value": value, "median": median, "sigmas": (value - median) / sigma}
                 rows.append({"serial": serial, "lot": lot, **_named(series), **found})
     return sorted(rows, key=lambda row: (-abs(row["sigmas"]), row["serial"])), sorted(small - large)
 
 
-def _crossed(series: Series, by: str) -> list[list[list[float]]]:
-    """Return the values as data[board][appraiser][trial], for a crossed gauge study.
+def _study(series: Series, by: str) -> list[list[list[float]]]:
+    """Return the values as data[board][appraiser][trial], or nothing if they are not a crossed gauge study.
 
     Only boards that every appraiser tested repeatedly are kept. Each cell is cut to its latest trials, so
     that all cells have the same number.
     """
     cells: defaultdict[tuple[str, str], list[float]] = defaultdict(list)
-    for run, value in zip(series.runs, series.values.tolist(), strict=True):
+    has_passed, tested_after_a_pass = set(), set()
+    for run, value, passed in zip(series.runs, series.values.tolist(), series.passed, strict=True):
         if (appraiser := getattr(run, by)) is not None:
             cells[run.board, str(appraiser)].append(value)
+            if run.board in has_passed:
+                tested_after_a_pass.add(run.board)
+            if passed:
+                has_passed.add(run.board)
     repeated = {key for key, values in cells.items() if len(values) > 1}
     appraisers = sorted(name for name, boards in Counter(name for _, name in repeated).items() if boards > 1)
     boards = sorted(
         {serial for serial, _ in repeated if all((serial, each) in repeated for each in appraisers)}
     )
+    # Production repeats a board because it failed, or now and then by mistake. A study repeats good boards,
+    # or takes many round several appraisers. If it has few boards, they are most of the selection.
+    is_large = len(boards) >= _BOARDS_IN_A_STUDY
+    is_most = 2 * len(boards) > len({serial for serial, _ in cells})
+    repeats_good_boards = 2 * len(tested_after_a_pass.intersection(boards)) >= len(boards)
+    if len(appraisers) > 1:
+        is_study = is_large or (is_most and repeats_good_boards)
+    else:
+        is_study = bool(appraisers) and repeats_good_boards and (is_large or is_most)
+    if not is_study:
+        return []
     trials = min((len(cells[serial, each]) for serial in boards for each in appraisers), default=0)
-    return [[cells[serial, each][-trials:] for each in appraisers] for serial in boards if trials]
+    return [[cells[serial, each][-trials:] for each in appraisers] for serial in boards]
 
 
 def gauge_rows(many: Iterable[Series], by: str) -> Iterator[Row]:
     for series in filter(is_judged_quantity, many):
-        data = _crossed(series, by)
+        data = _study(series, by)
         if len(data) < 2 or not np.ptp(data):
             continue
         tolerance = None if series.low is None or series.high is None else series.high - series.low

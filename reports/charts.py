@@ -1,4 +1,4 @@
-"""Charts, drawn with matplotlib and no display."""
+"""Curves against a code or a load, drawn with matplotlib and no display."""
 
 import io
 import re
@@ -6,19 +6,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from db.series import Series
-
-from .statistics import individuals_chart
-from .units import scale_for
-from .wording import plain
-
-_INK, _ALARM, _GREY = "#1f5f99", "#b3261e", "#666666"
 _COLOURS, _MARKERS = 10, ".x+1"  # matplotlib has ten colours, so further curves take another marker
-_MOST_POINTS = 500
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "station",  # the same data then give the same file
@@ -39,44 +29,6 @@ def svg(figure: Figure) -> str:
     drawing = text.getvalue()[text.getvalue().index("<svg") :]
     drawing = re.sub(r' (xmlns(:xlink)?|width|height)="[^"]*"', "", drawing, count=4)
     return drawing.replace(" xlink:href=", " href=")
-
-
-@styled
-def pareto(causes: Sequence[Mapping[str, Any]]) -> Figure:
-    figure = Figure((4.2, 0.7 + 0.22 * len(causes)), layout="constrained")
-    axes = figure.subplots()
-    axes.barh([each["name"] for each in causes], [each["boards"] for each in causes], color=_INK)
-    axes.invert_yaxis()
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    axes.set_xlabel("boards")
-    return figure
-
-
-@styled
-def distribution(series: Series) -> Figure:
-    """Draw a histogram with the limits, beside the individuals chart."""
-    figure = Figure((9, 1.8))
-    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
-    figure.subplots_adjust(left=0.06, right=0.99, bottom=0.24, top=0.96, wspace=0.2)
-    divisor, unit = scale_for(plain(series.unit), series.low, series.high, float(np.median(series.values)))
-    values = series.values / divisor
-    ends = [end / divisor for end in (series.low, series.high) if end is not None]
-    left.hist(values, bins=40, range=(min(values.min(), *ends), max(values.max(), *ends)), color=_INK)
-    for end in ends:
-        left.axvline(end, color=_ALARM, linestyle="--", linewidth=1)
-    left.set(xlabel=f"{unit} (dashed: limits)", ylabel="boards")
-    left.xaxis.set_major_locator(MaxNLocator(6))
-    left.yaxis.set_major_locator(MaxNLocator(4, integer=True))
-
-    chart, shown = individuals_chart(values), np.arange(len(values))[-_MOST_POINTS:]
-    marked = [index for index, _ in chart.signals if index >= shown[0]]
-    right.plot(shown + 1, values[shown], ".-", color=_INK, linewidth=0.5, markersize=3)
-    right.plot(np.array(marked) + 1, values[marked], "x", color=_ALARM, markersize=5)
-    for level, style in ((chart.center, "-"), (chart.lcl, ":"), (chart.ucl, ":")):
-        right.axhline(level, color=_GREY, linestyle=style, linewidth=1)
-    right.xaxis.set_major_locator(MaxNLocator(integer=True))
-    right.set(xlabel="board, in order of test (dotted: control limits; ×: signal)", ylabel=unit)
-    return figure
 
 
 @styled

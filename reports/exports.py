@@ -5,7 +5,9 @@ import io
 import json
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
 from functools import lru_cache
 from typing import BinaryIO
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -59,8 +61,14 @@ def write_rows(
 
     With `raw`, the CSV is for a program, and has neither.
     """
-    if not raw:
-        rows = ([_as_text(each) if type(each) is str else each for each in row] for row in rows)
+    as_text = str if raw else _as_text
+    rows = (
+        [
+            as_text(each) if type(each) is str else each.isoformat() if type(each) is datetime else each
+            for each in row
+        ]
+        for row in rows
+    )
     text = io.TextIOWrapper(file, "utf-8-sig" if mark and not raw else "utf-8", newline="")
     try:
         csv.writer(text).writerows(rows)
@@ -69,7 +77,7 @@ def write_rows(
 
 
 def _run_cells(record: RunRecord) -> list[object]:
-    return [*(getattr(record, name) for name in _RUN), record.started_at.isoformat(), record.duration_s]
+    return [getattr(record, name) for name in _RUN_COLUMNS]
 
 
 def _last_columns(meta_keys: Sequence[str]) -> list[str]:
@@ -85,48 +93,50 @@ def _last_cells(record: RunRecord, meta_keys: Sequence[str]) -> list[object]:
     ]
 
 
-def write_csv(
-    file: BinaryIO, records: Iterable[RunRecord], raw: bool = False, meta_keys: Sequence[str] = ()
-) -> None:
-    """Write one row for each measurement, and one for a run that took none."""
+@dataclass(frozen=True)
+class LongRows:
+    """One row for each measurement, and one for a run that took none."""
 
-    def rows() -> Iterable[Iterable[object]]:
-        yield (*_RUN_COLUMNS, *_MEASUREMENT, *_last_columns(meta_keys))
-        for record in records:
-            run, last = _run_cells(record), _last_cells(record, meta_keys)
-            measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
-            yield from (run + each + last for each in measured or [[None] * len(_MEASUREMENT)])
+    meta_keys: Sequence[str]
 
-    write_rows(file, rows(), raw=raw)
+    def header(self) -> list[str]:
+        return [*_RUN_COLUMNS, *_MEASUREMENT, *_last_columns(self.meta_keys)]
+
+    def rows(self, record: RunRecord) -> Iterator[list[object]]:
+        run, last = _run_cells(record), _last_cells(record, self.meta_keys)
+        measured = [[getattr(each, name) for name in _MEASUREMENT] for each in record.measurements]
+        return (run + each + last for each in measured or [[None] * len(_MEASUREMENT)])
 
 
-def write_wide_csv(
-    file: BinaryIO,
-    records: Iterable[RunRecord],
-    measured: Sequence[tuple[str, str]],
-    raw: bool = False,
-    meta_keys: Sequence[str] = (),
-) -> None:
-    """Write one row for each run, with a column for each name and unit in `measured`."""
-    fixed, last = (*_RUN_COLUMNS, "first_failure"), _last_columns(meta_keys)
-    uses = Counter([*fixed, *last, *(name for name, _ in measured)])
-    headers = [name if uses[name] == 1 else f"{name} ({unit or 'no unit'})" for name, unit in measured]
+@dataclass(frozen=True)
+class WideRows:
+    """One row for each run, with a column for each name and unit in `measured`."""
 
-    def cell(values: list[float | str | None]) -> object:
-        """Return the value, or all of them joined, since a lab test may record one name several times."""
-        return values[0] if len(values) == 1 else "; ".join(map(str, values))
+    meta_keys: Sequence[str]
+    measured: Sequence[tuple[str, str]]
 
-    def rows() -> Iterable[Iterable[object]]:
-        yield (*fixed, *headers, *last)
-        for record in records:
-            values: defaultdict[tuple[str, str], list[float | str | None]] = defaultdict(list)
-            for each in record.measurements:
-                values[each.name, each.unit].append(each.value if each.text is None else each.text)
-            first_failure = next((each.name for each in record.failures), "")
-            cells = [cell(values[column]) for column in measured]
-            yield (*_run_cells(record), first_failure, *cells, *_last_cells(record, meta_keys))
+    def header(self, *, with_units: bool = False) -> list[str]:
+        fixed, last = (*_RUN_COLUMNS, "first_failure"), _last_columns(self.meta_keys)
+        uses = Counter([*fixed, *last, *(name for name, _ in self.measured)])
+        names = [
+            f"{name} ({unit or 'no unit'})" if uses[name] > 1 or (with_units and unit) else name
+            for name, unit in self.measured
+        ]
+        return [*fixed, *names, *last]
 
-    write_rows(file, rows(), raw=raw)
+    def row(
+        self, record: RunRecord, if_failed: Callable[[object], object] = lambda cell: cell
+    ) -> list[object]:
+        values: defaultdict[tuple[str, str], list[object]] = defaultdict(list)
+        for each in record.measurements:
+            values[each.name, each.unit].append(each.value if each.text is None else each.text)
+        # A lab test may record one name several times, and then they are joined.
+        cells = {key: its[0] if len(its) == 1 else "; ".join(map(str, its)) for key, its in values.items()}
+        failed = [(each.name, each.unit) for each in record.failures]
+        cells |= {key: if_failed(cells[key]) for key in failed}
+        first_failure = failed[0][0] if failed else ""
+        measured = map(cells.get, self.measured)
+        return [*_run_cells(record), first_failure, *measured, *_last_cells(record, self.meta_keys)]
 
 
 def write_json(file: BinaryIO, records: Iterable[RunRecord]) -> None:

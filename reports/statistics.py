@@ -1,4 +1,4 @@
-"""Capability indices, the individuals chart, and robust outliers."""
+"""Capability indices, the individuals chart, robust outliers, and a test for a difference in yield."""
 
 import math
 from collections.abc import Iterable
@@ -102,13 +102,21 @@ def capability(values: Iterable[Any], low: float | None = None, high: float | No
 def individuals_chart(values: Iterable[float]) -> IndividualsChart:
     """Return the control chart, with limits at three sigma. Sigma comes from the mean moving range."""
     array = finite(values)
-    moving_range = _moving_range(array)
-    center, sigma = float(array.mean()), moving_range / _D2[2]
+    return chart_against(array, array)
+
+
+def chart_against(values: Array, reference: Array, least_sigma: float = 0.0) -> IndividualsChart:
+    """Return the control chart of `values`, with the limits that the values in `reference` give."""
+    moving_range = max(_moving_range(reference), least_sigma * _D2[2])
+    center = float(reference.mean() if np.ptp(reference) else reference[0])
+    sigma = moving_range / _D2[2]
     signals: set[tuple[int, int]] = set()
-    for rule, (count, window, sigmas) in enumerate(_RULES if sigma else (), 1):
-        for beyond in (array > center + sigmas * sigma, array < center - sigmas * sigma):
-            recent = np.convolve(beyond.astype(int), np.ones(window, int))[: len(array)]
-            signals |= {(int(index), rule) for index in np.flatnonzero(beyond & (recent >= count))}
+    # A reference that is only known to its resolution cannot show which side of its mean a value is on.
+    rules = _RULES[:1] if least_sigma or not sigma else _RULES
+    for rule, (count, window, sigmas) in enumerate(rules, 1):
+        for beyond in (values > center + sigmas * sigma, values < center - sigmas * sigma):
+            recent = np.convolve(beyond.astype(int), np.ones(window, int))[: len(values)]
+            signals |= {(index, rule) for index in np.flatnonzero(beyond & (recent >= count)).tolist()}
     return IndividualsChart(
         center=center,
         lcl=center - 3 * sigma,
@@ -124,3 +132,20 @@ def robust_spread(values: Array) -> tuple[float, float]:
     """Return the median, and the sigma that the interquartile range implies (AEC-Q001)."""
     first, median, third = np.percentile(values, [25, 50, 75])
     return float(median), float(third - first) / 1.35
+
+
+def chance_of_so_many_failures(failed: int, boards: int, others_failed: int, others: int) -> float:
+    """Return how often chance alone would put this many of all the failures in the first group, or more.
+
+    This is Fisher's exact test, one-sided.
+    """
+
+    def log_ways(n: int, k: int) -> float:
+        return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+    failures = failed + others_failed
+    every_way = log_ways(boards + others, failures)
+    return sum(
+        math.exp(log_ways(boards, count) + log_ways(others, failures - count) - every_way)
+        for count in range(failed, min(boards, failures) + 1)
+    )

@@ -1,10 +1,11 @@
 """Filling in an HTML template, so that users' text stays text."""
 
+from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 
-from .wording import plain
+from .wording import fixed, plain
 
 
 def _shown(value: object) -> object:
@@ -15,13 +16,19 @@ def _shown(value: object) -> object:
     return "\n".join(map(plain, value.split("\n"))) if type(value) is str else value
 
 
-def render(package: str, template: str, **values: Any) -> str:
-    """Fill in a template from a package's `templates` folder."""
+@cache
+def _environment(package: str) -> Environment:
     environment = Environment(
-        loader=PackageLoader(package),
+        loader=ChoiceLoader([PackageLoader(package), PackageLoader("reports")]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         finalize=_shown,
     )
-    return environment.get_template(template).render(**values).lstrip()
+    environment.globals["fixed"] = fixed
+    return environment
+
+
+def render(package: str, template: str, **values: Any) -> str:
+    """Fill in a template from a package's `templates` folder, or else from that of the reports."""
+    return _environment(package).get_template(template).render(**values).lstrip()

@@ -129,6 +129,17 @@ def standing(kind: str, outcome: str, ship_status: str, voided: bool) -> str:
     return ship_status if (kind, outcome) == ("production", Outcome.PASS) and ship_status != MAY_SHIP else ""
 
 
+def status_text(board: str, shippable: bool, reason: str, simulated: bool) -> str:
+    board = f"{board} (simulated)" if simulated else board
+    return f"{board} {'may ship' if shippable else 'may NOT ship'}: {plain(reason).removesuffix('.')}."
+
+
+def lot_reason(held: int, boards: int) -> str:
+    if held:
+        return f"{held} of its {boards} board(s) may not ship"
+    return f"all of its {boards} board(s) may ship"
+
+
 def mixed_limits_note(names: Sequence[str]) -> str:
     """Return a warning that the limits of these measurements varied, or "" if there are none."""
     if not names:

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
+from db.containment import Position
 from db.records import FixtureCalibration, InstrumentRecord
 from instruments import Refused, StationFault, sites
 from instruments.bench import BenchDriver
@@ -97,8 +98,8 @@ class Station:
 
     @property
     def position(self) -> str:
-        """The name that a fixture calibration is stored under: the station, and the site if there is one."""
-        return f"{self.name} site {self.site}" if self.site else self.name
+        """The name that its fixture calibration is stored under."""
+        return Position(self.name, self.simulated, self.site).name
 
     def keep_to(self, site: int) -> None:
         """Go to this site, and use no other."""

@@ -61,6 +61,7 @@ def _every_command() -> typer.Typer:
         product,
         qualify,
         results,
+        serve,
         setup,
         sim,
     )
@@ -92,6 +93,7 @@ def _every_command() -> typer.Typer:
         analysis.grr,
         analysis.outliers,
         analysis.rejudge,
+        serve.serve,
         outputs.report,
         outputs.export,
         outputs.sync,

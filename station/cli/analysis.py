@@ -1,24 +1,29 @@
 """Statistics of the measurements."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
 from ..errors import UsageError
-from .options import Json, Selection, one_of, text
+from .options import BaselineOptions, Csv, Groups, Json, Last, Raw, Selection, check_one_format, one_of, text
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from db.queries import Filter
     from db.series import Attempts, Series
+    from reports.control import ControlChart
 
+_CAPABILITY_COLUMNS = (
+    *("product", "name", "unit", "low", "high", "n", "mean", "sigma_within", "sigma_overall"),
+    *("cp", "cpk", "pp", "ppk", "note"),
+)
 Name = Annotated[str | None, Argument(help="One measurement, or the start of several.", show_default=False)]
 
 
 def _series(
-    connection: "Connection", where: "Filter", name: str | None, attempts: "Attempts"
+    connection: "Connection", where: "Filter", name: str | None, attempts: "Attempts", **options: Any
 ) -> list["Series"]:
     from db.queries import units
     from db.series import load_series
@@ -34,15 +39,10 @@ def _series(
             from sequences.product.validation import suggest  # which loads the drivers
 
             raise UsageError(f"no run has a measurement {name}{suggest(name, known)}")
-    series = load_series(connection, where, attempts, names)
+    series = load_series(connection, where, attempts, names, **options)
     if varied := sorted({each.name for each in series if len(each.limits_used) > 1}):
         warn(mixed_limits_note(varied))
     return series
-
-
-def _load(selection: Selection, name: str | None, attempts: "Attempts") -> tuple[list["Series"], str]:
-    with selection.read() as (connection, where):
-        return _series(connection, where, name, attempts), selection.caption(where)
 
 
 def warn_of_mixed_limits(connection: "Connection", where: "Filter") -> None:
@@ -55,19 +55,34 @@ def warn_of_mixed_limits(connection: "Connection", where: "Filter") -> None:
         warn(mixed_limits_note(varied))
 
 
-def capability(selection: Selection, name: Name = None, as_json: Json = False) -> None:
+def capability(
+    selection: Selection,
+    groups: Groups,
+    name: Name = None,
+    last: Last = None,
+    as_json: Json = False,
+    as_csv: Csv = False,
+    raw: Raw = False,
+) -> None:
     """Show Cp, Cpk, Pp and Ppk, the least capable first."""
     from reports.analysis import capability_rows
     from reports.tables import capability_notes, capability_table
 
-    from ..console.printing import print_json, print_table, say
+    from ..console.printing import print_csv, print_json, print_table, say
 
-    series, caption = _load(selection, name, "first")
-    rows = capability_rows(series)
+    check_one_format(as_json, as_csv, raw)
+    grouping = groups.grouping(selection)
+    with selection.read() as (connection, where):
+        rows = capability_rows(
+            _series(connection, where, name, "first", grouping=grouping, newest=last), grouping
+        )
     if as_json:
         print_json(rows)
+    elif as_csv:
+        columns = list(dict.fromkeys([*grouping.keys, *_CAPABILITY_COLUMNS]))
+        print_csv(columns, (map((row | row["by"]).get, columns) for row in rows), raw=raw)
     else:
-        say(caption, "dim")
+        say(groups.caption(selection, where), "dim")
         print_table(*capability_table(rows))
         say(capability_notes(rows) if rows else "No judged measurement matches.")
 
@@ -75,47 +90,60 @@ def capability(selection: Selection, name: Name = None, as_json: Json = False) -
 def spc(
     name: Annotated[str, Argument(help="The measurement.", show_default=False)],
     selection: Selection,
+    baseline: BaselineOptions,
+    last: Last = None,
     as_json: Json = False,
 ) -> None:
     """Draw individuals and moving-range charts."""
     from dataclasses import asdict
 
-    from reports import individuals_chart
+    from reports.control import Baseline, control_chart
 
     from ..console.printing import print_json, say
 
-    found, caption = _load(selection, name, "first")
-    if len(found) > 1:
-        listed = ", ".join(f"{each.name} of {each.product}" for each in found[:8])
-        raise UsageError(f"a chart is of one measurement of one --product; these match: {listed}")
-    if not found or len(found[0].values) < 2:
-        raise UsageError(f"too few samples: a chart takes {name} from at least two boards")
-    (series,) = found
+    with selection.read() as (connection, where):
+        found = _series(connection, where, name, "first", newest=last)
+        if len(found) > 1:
+            listed = ", ".join(f"{each.name} of {each.product}" for each in found[:8])
+            raise UsageError(f"a chart is of one measurement of one --product; these match: {listed}")
+        if not found or len(found[0].values) < 2:
+            raise UsageError(f"too few samples: a chart takes {name} from at least two boards")
+        (series,), frozen_from = found, baseline.filter(where, selection.zone)
+        chart = control_chart(series, Baseline.load(connection, frozen_from, series.product, [series.name]))
+    if frozen_from and not chart.is_frozen:
+        raise UsageError(
+            f"the baseline has under two boards of {series.product} that passed and have {series.name}. "
+            f"It is: {selection.caption(frozen_from)}"
+        )
     if not as_json:
-        say(caption, "dim")
-        return _print_charts(series, selection)
-    chart, values = individuals_chart(series.values), series.values.tolist()
+        say(selection.caption(where), "dim")
+        return _print_charts(series, chart, selection)
     points = [
         {"serial": run.serial, "started_at": run.started_at, "value": value}
-        for run, value in zip(series.runs, values, strict=True)
+        for run, value in zip(series.runs, series.values.tolist(), strict=True)
     ]
-    signals = [{"index": index, "rule": rule, **points[index]} for index, rule in chart.signals]
     return print_json(
-        {"name": series.name, "unit": series.unit, **asdict(chart), "signals": signals, "points": points}
+        {
+            "name": series.name,
+            "unit": series.unit,
+            **asdict(chart.figures),
+            "limits_from": chart.boards,
+            "frozen": chart.is_frozen,
+            "signals": [{"index": at, "rule": rule, **points[at]} for at, rule in chart.figures.signals],
+            "points": points,
+        }
     )
 
 
-def _print_charts(series: "Series", selection: Selection) -> None:
+def _print_charts(series: "Series", control: "ControlChart", selection: Selection) -> None:
     from itertools import pairwise
 
-    from reports.statistics import RULE_NAMES, individuals_chart
-    from reports.units import show
-    from reports.wording import local
+    from reports.tables import signal_rows
 
     from ..console.printing import console, print_table, say
     from ..console.text_chart import draw
 
-    chart, values, unit = individuals_chart(series.values), series.values.tolist(), series.unit
+    chart, values, unit = control.figures, series.values.tolist(), series.unit
     skipped = max(0, len(values) - max(console().width - 20, 10))
     say(f"{series.name}: the last {len(values) - skipped} of {len(values)} boards. X marks a signal.", "bold")
     levels = {"UCL": chart.ucl, "mean": chart.center, "LCL": chart.lcl}
@@ -124,17 +152,11 @@ def _print_charts(series: "Series", selection: Selection) -> None:
     beyond = {index for index, each in enumerate(ranges) if each > chart.mr_ucl}
     say("Moving range", "bold")
     say(draw(ranges, {"UCL": chart.mr_ucl, "mean": chart.mr_center}, beyond, unit, 6))
-    if len(values) < 20:
-        say("Too few samples: with under 20 boards the control limits are rough.")
+    say(control.origin)
     count = len(chart.signals)
     say(f"{count} signal(s) by the Western Electric rules{'; the last 10:' if count > 10 else ''}")
-    rows = []
-    for index, rule in chart.signals[-10:]:
-        run = series.runs[index]
-        started = local(run.started_at, selection.zone)
-        rows.append((run.serial, started, show(values[index], unit), f"{rule}: {RULE_NAMES[rule]}"))
-    if rows:
-        print_table(("Serial", "Started", ">Value", "Rule"), rows)
+    if count:
+        print_table(*signal_rows(series, chart.signals[-10:], selection.zone))
 
 
 def grr(
@@ -153,13 +175,18 @@ def grr(
     from ..console.printing import print_json, print_table, say
 
     by = one_of("--by", by, "operator", "station", "site")
-    series, caption = _load(selection, name, "all")
+    with selection.read() as (connection, where):
+        series = _series(connection, where, name, "all")
     rows = sorted(gauge_rows(series, by), key=lambda row: -(row["percent_tolerance"] or 0))
     if not rows:
-        raise UsageError(f"too few runs: each {by} must test the same two or more boards at least twice each")
+        raise UsageError(
+            "these runs are not a gauge study, and retests of failed boards do not make one. In a study, "
+            f"each {by} tests the same boards at least twice; ten boards and three trials are usual. "
+            "Give the study a lot of its own, and choose it with --lot"
+        )
     if as_json:
         return print_json(rows)
-    say(caption, "dim")
+    say(selection.caption(where), "dim")
     print_table(
         ("Measurement", ">Boards", f">{by.capitalize()}s", ">Trials", ">% study", ">% tolerance", ">ndc"),
         (

@@ -20,15 +20,13 @@ def attachment(
     ] = None,
 ) -> None:
     """Get back a file that a step attached."""
-    import hashlib
-
     from db import queries
-    from db.connect import DatabaseTrouble
     from db.records import listed
     from reports.wording import plain
 
     from ..console.printing import say
     from ..files.whole_file import whole_file
+    from ..queries.board import attachment_content
 
     with replace(selection, serial=board).read() as (connection, where):
         records = [
@@ -46,9 +44,7 @@ def attachment(
         if len({record.key.product_key for record, _ in named}) > 1:
             raise UsageError(f"{board} is a serial of several products: give --product")
         record, found = named[-1]
-        content = queries.attachment_content(connection, record.run_id, found.name)
-    if hashlib.sha256(content).hexdigest() != found.sha256:
-        raise DatabaseTrouble(f"{name} is damaged: its SHA-256 is not the one that was stored with it")
+        content = attachment_content(connection, record, found)
     with whole_file(out) as file:
         file.write(content)
     if str(out) != "-":

@@ -1,8 +1,7 @@
 """Whether a board may ship, and what tested it."""
 
 import contextlib
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
@@ -10,12 +9,8 @@ from ..errors import ExitCode, UsageError
 from .options import Json, Source, product_file, product_named, scanned, text
 
 if TYPE_CHECKING:
-    from sqlalchemy import Connection
-
     from db.queries import Filter
-    from db.records import RunRecord
     from db.remarks import Declared
-    from db.ship_status import ShipStatus
 
 Serial = Annotated[str, Argument(show_default=False)]
 SharedSerial = Annotated[str | None, text("Needed if two products share the serial.", "NAME_OR_FILE")]
@@ -39,51 +34,6 @@ def lot_filter(lot: str, product: str | None, source: Source) -> "Filter":
     return Filter(product=product and product_named(product), lot=name, simulated=source.sim)
 
 
-def real_or_virtual(connection: "Connection", where: "Filter", source: Source) -> "Filter":
-    """Return the filter narrowed to either real or simulated runs.
-
-    Unless the user chose, simulated runs are used only if no station file is given and the database holds no
-    real run. A simulated pass therefore never lets a real board ship.
-    """
-    from db import queries
-
-    if where.simulated is not None:
-        return where
-    is_virtual = source.config is None and queries.unmixed(connection, queries.Filter())[0].simulated
-    return replace(where, simulated=is_virtual)
-
-
-def one_board(connection: "Connection", where: "Filter") -> "ShipStatus":
-    from db import boards
-
-    found = boards.find(connection, where)
-    if not found:
-        is_virtual = not where.simulated and boards.find(connection, replace(where, simulated=True))
-        hint = " on a real bench; --sim answers from its simulated runs" if is_virtual else ""
-        raise UsageError(f"{where.serial} has no verdict{hint}")
-    if len(found) > 1:
-        products = " and ".join(each.product for each in found)
-        raise UsageError(f"{where.serial} is a serial of several products ({products}): give --product")
-    return found[0]
-
-
-def proof_of(connection: "Connection", board: "ShipStatus") -> "RunRecord":
-    """Return the run that a board's status rests on. Raise if that is elsewhere, or was altered."""
-    from db import digests, queries, schema
-
-    is_it = schema.runs.c.run_id == board.run_id
-    found = list(queries.stream_runs(connection, queries.Filter(), is_it, transcripts=True))
-    if not found or not board.is_stored_here:
-        raise UsageError(
-            f"no run of {board.serial} that counts is stored here: {board.reason}"
-            if board.history.verdict is None
-            else f"{board.serial} was last tested at {board.history.verdict_at}: ask the central database"
-        )
-    if digests.is_altered(found[0]):
-        raise UsageError(f"the run {board.run_id} was altered after it was stored: run station verify")
-    return found[0]
-
-
 def status(
     source: Source,
     serial: Annotated[str | None, Argument(show_default=False)] = None,
@@ -93,10 +43,10 @@ def status(
 ) -> int:
     """Say whether a board or a lot may ship: exit 0 if so, else 1."""
     from db import boards
-    from db.remarks import Remarks
 
     from ..console import ship_text
     from ..console.printing import print_json
+    from ..queries.status import board_answer, lot_answer
 
     if (serial is None) == (lot is None):
         raise UsageError("give either a serial or --lot")
@@ -104,14 +54,12 @@ def status(
         lot_filter(lot or "", product, source) if serial is None else board_filter(serial, product, source)
     )
     with source.database().read() as connection:
-        where = real_or_virtual(connection, where, source)
-        found = (boards.in_lot if serial is None else boards.find)(connection, where)
-        remarks = list(Remarks(connection, declared_by(product)).on(found))
-    if serial is None:
-        answer = _lot_answer(where, found, remarks)
-    else:
-        answer = _answer(where, found, scanned(serial, product)[1])
-        answer["remarks"] = list(dict.fromkeys(each for of_board in remarks for each in of_board))
+        where = source.real_or_virtual(connection, where)
+        if serial is None:
+            found = boards.in_lot(connection, where)
+            answer = lot_answer(connection, where, found, declared_by(product))
+        else:
+            answer = board_answer(connection, where, scanned(serial, product)[1], declared_by(product))
     if as_json:
         print_json(answer)
     elif where.lot is not None and found:
@@ -146,53 +94,6 @@ def declared_by(product: str | None) -> "Declared | None":
             return []
 
     return declared
-
-
-def _nothing_stored(where: "Filter") -> str:
-    return f"no {'simulated' if where.simulated else 'real'} run of it is stored"
-
-
-def _answer(where: "Filter", found: list["ShipStatus"], label: dict[str, str]) -> dict[str, Any]:
-    from db.ship_status import label_conflict
-
-    if len(found) == 1:
-        answer = found[0].to_json()
-        if conflict := label_conflict(found[0].history.label, label):
-            answer |= {"shippable": False, "reason": f"another board with this serial was tested: {conflict}"}
-        return answer
-    reason = _nothing_stored(where)
-    if found:
-        each_one = "; ".join(f"as {each.product}, {each.reason}" for each in found)
-        reason = f"it is a serial of several products, and --product chooses one: {each_one}"
-    return {
-        "serial": where.serial,
-        "product": where.product,
-        "simulated": where.simulated,
-        "shippable": bool(found) and all(each.shippable for each in found),
-        "reason": reason,
-        "run_id": None,
-        **{name: any(getattr(each, name) for each in found) for name in ("waived", "scrapped")},
-    }
-
-
-def _lot_answer(where: "Filter", found: list["ShipStatus"], remarks: list[list[str]]) -> dict[str, Any]:
-    from db.records import listed
-
-    from ..console.ship_text import lot_reason
-
-    serials: dict[str, list[str]] = {}
-    for board, of_board in zip(found, remarks, strict=True):
-        for each in of_board:
-            serials.setdefault(each, []).append(board.serial)
-    return {
-        "lot": where.lot,
-        "product": where.product,
-        "simulated": where.simulated,
-        "shippable": bool(found) and all(each.shippable for each in found),
-        "reason": lot_reason(found) if found else _nothing_stored(where),
-        "remarks": [f"{listed(names)}: {remark}" for remark, names in serials.items()],
-        "boards": [board.to_json() | {"remarks": each} for board, each in zip(found, remarks, strict=True)],
-    }
 
 
 def recipe(

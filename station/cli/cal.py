@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from ..errors import UsageError
-from .board import Serial, SharedSerial, board_filter, one_board, proof_of, real_or_virtual
+from .board import Serial, SharedSerial, board_filter
 from .options import (
     DEFAULT_PRODUCT,
     BenchOptions,
@@ -198,12 +198,13 @@ def export(
 
     from ..console.printing import warn
     from ..files.whole_file import whole_file
+    from ..queries.board import one_board, proof_of
 
     form = one_of("--format", form, "json", "c", "bin")
     if form == "bin" and out is None and sys.stdout.isatty():
         raise UsageError("a binary block does not go to a terminal: give --out FILE")
     with source.database().read() as connection:
-        where = real_or_virtual(connection, board_filter(serial, product, source), source)
+        where = source.real_or_virtual(connection, board_filter(serial, product, source))
         board = one_board(connection, where)
         if not board.shippable:
             raise UsageError(f"{board.serial} has no constants: {board.reason}")

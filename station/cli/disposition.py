@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from ..errors import ExitCode, UsageError
-from .board import SharedSerial, board_filter, lot_filter, real_or_virtual
+from .board import SharedSerial, board_filter, lot_filter
 from .options import Json, Source, one_of, text
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def disposition(
     where = board_filter(words[0], product, source) if lot is None else lot_filter(lot, product, source)
     database = source.database()
     with database.read() as connection:  # unlike writing, this does not create a database that is missing
-        where = real_or_virtual(connection, where, source)
+        where = source.real_or_virtual(connection, where)
     try:
         decision = decide(database, where, action, by, reason, run)
     except BadDecision as error:

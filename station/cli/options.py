@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import tzinfo
 from pathlib import Path
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Connection
 
     from db.connect import Database
+    from db.grouping import Grouping
     from db.queries import Filter
     from sequences.plan import Plan
     from sequences.product import Product
@@ -23,8 +24,6 @@ if TYPE_CHECKING:
     from ..bench.station import Station
     from ..bench.virtual_station import VirtualStation
 
-_BY_TEXT = ("product", "lot", "serial", "station", "operator", "instrument", "panel")
-_LONGEST_SOUGHT = 5000  # characters: enough for a name and the longest text
 # The names come from the shipped product files, since importing the chips' drivers would slow --help.
 _SHIPPED = sorted(each.stem for each in Path(__file__).parents[2].glob("sequences/product/shipped/*.toml"))
 DEFAULT_PRODUCT = "lm36274"  # for a command that checks the fixture and is given none: it uses every net
@@ -41,6 +40,28 @@ StationDb = Annotated[str | None, text("The SQLite file to write to.", "PATH")]
 Operator = Annotated[str, text("Who is testing.")]
 OverrideDue = Annotated[bool, Option("--override-due", help="Go on past a due date, and record that.")]
 LimitsFile = Annotated[Path | None, text("A CSV or xlsx table of other limits.", "FILE")]
+Csv = Annotated[bool, Option("--csv", help="Print CSV, and nothing else on standard output.")]
+Raw = Annotated[bool, Option("--raw", help="CSV with text exactly as stored, for a program.")]
+Zone = Annotated[str | None, text("For dates given and shown. Default: this computer's.", "ZONE")]
+Shifts = Annotated[
+    str | None,
+    Option(
+        help="When shifts start. Default: 06:00,14:00,22:00.",
+        metavar="TIMES",
+        envvar="STATION_SHIFTS",
+        show_default=False,
+    ),
+]
+Last = Annotated[
+    int | None, Option(min=2, max=10**9, metavar="N", help="Only the newest N boards.", show_default=False)
+]
+
+
+def check_one_format(as_json: bool, as_csv: bool, raw: bool) -> None:
+    if as_json and as_csv:
+        raise UsageError("give either --json or --csv")
+    if raw and not as_csv:
+        raise UsageError("--raw goes with --csv")
 
 
 def one_of(flag: str, value: str, *choices: str) -> str:
@@ -73,12 +94,15 @@ def scanned(given: str, product: str | None) -> tuple[str, dict[str, str]]:
     """Return the serial as given, or the serial and other fields that `serial_pattern` picks from a label."""
     from ..running.labels import serial_or_label
 
-    pattern = ""
-    if path := product_file(product):
-        from ..files.text_file import TomlFile
+    return serial_or_label(_serial_pattern(product), given)
 
-        pattern = str(TomlFile(path).table.get("serial_pattern", ""))
-    return serial_or_label(pattern, given)
+
+def _serial_pattern(product: str | None) -> str:
+    if not (path := product_file(product)):
+        return ""
+    from ..files.text_file import TomlFile
+
+    return str(TomlFile(path).table.get("serial_pattern", ""))
 
 
 @dataclass
@@ -151,23 +175,31 @@ class Source:
     config: Annotated[Path | None, text("Use this station file's database.", "FILE")] = None
     sim: Annotated[bool | None, Option("--sim/--real", help="Only such runs.", show_default=False)] = None
 
-    def database(self) -> "Database":
-        from db.connect import Database
-
+    def location(self) -> str | Path:
         from ..console.printing import warn
         from ..files.paths import default_database
 
         if self.db:
-            return Database(self.db)
+            return self.db
         if self.config:
             from ..files.station_file import StationFile
 
-            return Database(StationFile.load(self.config).database_path or default_database(False))
+            return StationFile.load(self.config).database_path or default_database(False)
         simulated = bool(self.sim)
         if self.sim is None and not default_database(False).exists() and default_database(True).exists():
             simulated = True
             warn(f"There are no real results yet, so these are from {default_database(True)}")
-        return Database(default_database(simulated))
+        return default_database(simulated)
+
+    def database(self) -> "Database":
+        from db.connect import Database
+
+        return Database(self.location())
+
+    def real_or_virtual(self, connection: "Connection", where: "Filter") -> "Filter":
+        from ..queries.selection import real_or_virtual
+
+        return real_or_virtual(connection, where, is_real_station=self.config is not None)
 
 
 @dataclass
@@ -184,44 +216,19 @@ class Selection(Source):
     with_text: Annotated[str | None, text("Only runs with this text value.", "[NAME=]TEXT", "--text")] = None
     since: Annotated[str | None, text("2026-12-21, '21 Dec 14:30', yesterday, 7d...", "DATE")] = None
     until: Annotated[str | None, text("Up to the end of this day, or to this time.", "DATE")] = None
-    tz: Annotated[str | None, text("For dates given and shown. Default: this computer's.", "ZONE")] = None
+    tz: Zone = None
 
     @property
     def zone(self) -> tzinfo:
-        from .dates import zone_named
+        from ..queries.dates import zone_named
 
         return zone_named(self.tz)
 
-    @property
-    def zone_label(self) -> str:
-        from .dates import zone_label
-
-        return zone_label(self.tz)
-
     def filter(self) -> "Filter":
-        from db.queries import Filter
+        from ..queries.selection import filter_from
 
-        from ..running.labels import exact, label, meta_from
-        from .dates import span
-
-        since = span(self.since, self.zone)[0] if self.since else None
-        until = span(self.until, self.zone)[1] if self.until else None
-        if since and until and since >= until:
-            raise UsageError(f"--since {self.since} is not before --until {self.until}")
-        readers: dict[str, Callable[[str], str]] = {
-            "product": product_named,
-            "serial": lambda given: scanned(given, self.product)[0],
-            "panel": lambda given: scanned(given, self.product)[0],
-        }
-        given: dict[str, Any] = {
-            name: readers[name](each) if name in readers else label(name, each)
-            for name in _BY_TEXT
-            if (each := vars(self)[name]) is not None
-        }
-        if self.with_text is not None:
-            given["text"] = exact("--text", self.with_text, _LONGEST_SOUGHT)
-        meta = tuple(meta_from(self.meta).items())
-        return Filter(**given, meta=meta, site=self.site, simulated=self.sim, since=since, until=until)
+        given = vars(self) | {"text": self.with_text, "product": self.product and product_named(self.product)}
+        return filter_from(given, self.zone, _serial_pattern(self.product))
 
     @contextlib.contextmanager
     def read(self, *, mixed: bool = False) -> Iterator[tuple["Connection", "Filter"]]:
@@ -242,16 +249,42 @@ class Selection(Source):
             yield connection, where
 
     def caption(self, where: "Filter") -> str:
-        """Return a line that says in words which runs were selected."""
-        from reports.wording import plain, quoted
+        from ..queries.selection import caption
 
-        parts = [f"{name} {value}" for name in _BY_TEXT if (value := getattr(where, name)) is not None]
-        parts += [f"site {where.site}"] if where.site else []
-        parts += [f"{key}={plain(value)}" for key, value in where.meta]
-        if where.text is not None:
-            parts.append(f"text {quoted(where.text)}")
-        for word, when in (("from", where.since), ("before", where.until)):
-            if when:
-                parts.append(f"{word} {when.astimezone(self.zone):%Y-%m-%d %H:%M}")
-        kind = {None: "Runs", True: "SIMULATED runs", False: "Real runs"}[where.simulated]
-        return f"{', '.join([kind, *parts])}. Times are in {self.zone_label}."
+        return caption(where, self.tz)
+
+
+@dataclass
+class Groups:
+    by: Annotated[
+        list[str] | None,
+        text("lot, station, operator, product, site, hour, shift, day or week. May be repeated.", "KEY"),
+    ] = None
+    shifts: Shifts = None
+
+    def grouping(self, selection: Selection, *also: str) -> "Grouping":
+        from db.grouping import Grouping
+
+        from ..queries.selection import calendar_from, group_keys
+
+        return Grouping(group_keys(self.by, *also), calendar_from(selection.tz, self.shifts))
+
+    def caption(self, selection: Selection, where: "Filter") -> str:
+        """Return the selection's caption, and when shifts start if that matters."""
+        from ..queries.selection import shifts_text
+
+        grouping = self.grouping(selection, "cause")
+        shifts = f" {shifts_text(grouping.calendar)}" if "shift" in grouping.keys else ""
+        return selection.caption(where) + shifts
+
+
+@dataclass
+class BaselineOptions:
+    baseline_lot: Annotated[str | None, text("Freeze the control limits from this lot.", "LOT")] = None
+    baseline_since: Annotated[str | None, text("Freeze them from the boards since then.", "DATE")] = None
+    baseline_until: Annotated[str | None, text("Freeze them from the boards until then.", "DATE")] = None
+
+    def filter(self, where: "Filter", zone: tzinfo) -> "Filter | None":
+        from ..queries.selection import baseline_for
+
+        return baseline_for(where, zone, self.baseline_lot, self.baseline_since, self.baseline_until)

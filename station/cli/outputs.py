@@ -2,26 +2,26 @@
 
 import contextlib
 import time
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from ..errors import ExitCode, UsageError
-from .board import declared_by, one_board, proof_of
-from .options import Selection, one_of, text
+from .board import declared_by
+from .options import BaselineOptions, Last, Raw, Selection, one_of, text
 
 if TYPE_CHECKING:
-    from reports.package_map import Package
+    from sqlalchemy import Connection
+
+    from db.queries import Filter
 
 Out = Annotated[Path, text("The file to write, or - for standard output.", "FILE")]
 
 
-def report(out: Out, selection: Selection) -> None:
+def report(out: Out, selection: Selection, baseline: BaselineOptions, last: Last = None) -> None:
     """Write an HTML report; with --serial, a certificate."""
-    from db import queries, remarks
-    from reports import html
+    from db import queries
 
     from ..console.printing import say
     from ..files.whole_file import whole_file
@@ -31,94 +31,71 @@ def report(out: Out, selection: Selection) -> None:
         if not matching:
             raise UsageError("no run matches, so there is nothing to report")
         if where.serial is None:
-            page = html.lot_report(connection, where, selection.zone, selection.caption(where))
+            page = _lot_report(connection, where, selection, baseline, last)
         else:
-            is_plain = len(queries.distinct(connection, where, "product_key")) == 1
-            product = matching[0]["product"] if is_plain else None
-            # Use all the board's runs, whatever the other filters: a certificate must not hide a later FAIL.
-            whole = queries.Filter(product=product, serial=where.serial, simulated=where.simulated)
-            if selection.sim is None:  # nor may a simulated run hide a real board
-                whole, _ = queries.unmixed(connection, replace(whole, simulated=None))
-            board = one_board(connection, whole)
-            proof = proof_of(connection, board)
-            page = html.certificate(
-                board,
-                proof,
-                list(queries.stream_runs(connection, replace(whole, product=board.product))),
-                remarks.dispositions_of(connection, board),
-                next(remarks.Remarks(connection, declared_by(selection.product)).on([board])),
-                package_of(proof.chip),
-                selection.zone,
-                selection.caption(whole),
-            )
+            page = _certificate(connection, where, selection, matching[0]["product"])
     with whole_file(out) as file:
         file.write(page.encode())
     if str(out) != "-":
         say(f"Wrote {out.resolve()}")
 
 
-def package_of(chip: str) -> "Package | None":
-    """Return the package of the chip that a run names, or None if this release does not know that chip."""
-    from instruments.chips import CHIPS
-    from reports.package_map import Package
-    from sequences.plan import BUILT_IN, Plan
-    from sequences.product import Product
+def _lot_report(
+    connection: "Connection",
+    where: "Filter",
+    selection: Selection,
+    baseline: BaselineOptions,
+    last: int | None,
+) -> str:
+    from db.grouping import Calendar
+    from db.selected import count_runs
+    from reports.lot import Extent, lot_report
+    from reports.templating import render
 
-    if not (driver := CHIPS.get(chip)):
-        return None
-    # The station records supply.within_limit in any step that overloads the supply, declared or not.
-    measurements = {*Plan.build(Product.shipped(chip), "full").known_limits, "supply.within_limit"}
-    return Package(driver.name, driver.nets(), driver.pin_names, BUILT_IN.keys(), measurements)
+    frozen_from = baseline.filter(where, selection.zone)
+    if frozen_from and not count_runs(connection, frozen_from, 1):
+        raise UsageError(f"no run matches the baseline: {selection.caption(frozen_from)}")
+    values = lot_report(connection, where, Calendar(selection.zone), Extent(last), frozen_from)
+    assert values
+    return render("reports", "lot.html", caption=selection.caption(where), **values)
+
+
+def _certificate(connection: "Connection", where: "Filter", selection: Selection, product: str) -> str:
+    from db import queries
+
+    from ..queries.board import certificate_of
+
+    is_plain = len(queries.distinct(connection, where, "product_key")) == 1
+    whole = queries.Filter(product if is_plain else None, serial=where.serial, simulated=selection.sim)
+    whole, _ = queries.unmixed(connection, whole)  # no filter may let a simulated run hide a real board
+    caption = selection.caption(whole)
+    return certificate_of(connection, whole, selection.zone, caption, declared_by(selection.product))
 
 
 def export(
-    form: Annotated[str, text("The format.", "csv|json|junit|stdf", "--format")],
+    form: Annotated[str, text("The format.", "csv|xlsx|json|junit|stdf", "--format")],
     out: Out,
     selection: Selection,
-    raw: Annotated[bool, Option("--raw", help="CSV with text exactly as stored, for a program.")] = False,
-    wide: Annotated[bool, Option("--wide", help="CSV with one row for each run.")] = False,
+    raw: Raw = False,
+    wide: Annotated[bool, Option("--wide", help="CSV or xlsx with only one row for each run.")] = False,
 ) -> None:
     """Write runs and measurements to a file."""
-    from db import queries, selected
-    from reports import exports
+    from db.selected import count_runs
 
     from ..console.printing import warn
     from ..files.whole_file import whole_file
+    from ..queries.exporting import write_export
 
-    form = one_of("--format", form, "csv", "json", "junit", "stdf")
-    if form != "csv" and (raw or wide):
-        raise UsageError(f"{'--raw' if raw else '--wide'} goes with --format csv")
+    form = one_of("--format", form, "csv", "xlsx", "json", "junit", "stdf")
+    if raw and form != "csv":
+        raise UsageError("--raw goes with --format csv")
+    if wide and form not in ("csv", "xlsx"):
+        raise UsageError("--wide goes with --format csv or xlsx")
     with selection.read() as (connection, where), whole_file(out) as file:
-        if form == "stdf":
-            from reports.stdf import write_stdf
-
-            columns = ("lot", "product", "station", "plan", "operator")
-            distinct = {each: queries.distinct(connection, where, each) for each in columns}
-            records = queries.stream_runs(connection, where, queries.is_production())
-            write_stdf(
-                file,
-                records,
-                distinct,
-                selected.boards_of(connection, where),
-                queries.sites(connection, where),
-            )
-        elif wide:
-            records = queries.stream_runs(connection, where)
-            exports.write_wide_csv(
-                file,
-                records,
-                selected.measured_in(connection, where),
-                raw,
-                selected.meta_keys(connection, where),
-            )
-        elif form == "csv":
-            exports.write_csv(
-                file, queries.stream_runs(connection, where), raw, selected.meta_keys(connection, where)
-            )
-        else:
-            writers = {"json": exports.write_json, "junit": exports.write_junit}
-            writers[form](file, queries.stream_runs(connection, where))
-        if not queries.list_runs(connection, where, 1):
+        write_export(
+            file, connection, where, form, selection.zone, selection.caption(where), raw=raw, wide=wide
+        )
+        if not count_runs(connection, where, 1):
             warn("No run matches, so the export is empty.")
 
 

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from ..errors import UsageError
 from .analysis import warn_of_mixed_limits
-from .options import Json, Selection, one_of, text
+from .options import Csv, Groups, Json, Raw, Selection, check_one_format, one_of, text
 
 if TYPE_CHECKING:
     from db.records import RunRecord
@@ -168,47 +168,49 @@ def _print_attempt(record: "RunRecord", selection: Selection, trace: bool) -> No
     say()
 
 
-def yield_(
-    selection: Selection,
-    by: Annotated[str | None, text("One row for each.", "lot|day|station|operator|product|site")] = None,
-    as_json: Json = False,
-) -> None:
+def yield_(selection: Selection, groups: Groups, as_json: Json = False) -> None:
     """Show first-pass and final yield."""
-    from db.queries import yield_table
+    from db.yields import Yields
     from reports.tables import yield_rows
 
     from ..console.printing import print_json, print_table, say
 
-    by = by and one_of("--by", by, "lot", "day", "station", "operator", "product", "site")
+    grouping = groups.grouping(selection)
     with selection.read() as (connection, where):
-        groups = yield_table(connection, where, by, selection.zone)
+        rows = Yields(connection, where, grouping).by(*grouping.keys)
         warn_of_mixed_limits(connection, where)
     if as_json:
-        print_json([{**group, "simulated": where.simulated} for group in groups])
+        print_json([{**row, "simulated": where.simulated} for row in rows])
     else:
-        say(selection.caption(where), "dim")
-        print_table(*yield_rows(groups, by))
-        say("A board counts where its first verdict falls." if groups else "No runs match.", "dim")
+        say(groups.caption(selection, where), "dim")
+        print_table(*yield_rows(rows))
+        say("A board counts where its first verdict falls." if rows else "No runs match.", "dim")
 
 
-def pareto(selection: Selection, as_json: Json = False) -> None:
-    """Show what boards fail on, most often first."""
-    from db import queries
+def pareto(selection: Selection, groups: Groups, as_json: Json = False) -> None:
+    """Show what boards fail on, most often first.
+
+    With --by cause it counts diagnoses in place of measurements, so that open strings count together.
+    """
+    from db import yields
     from reports.tables import pareto_rows
 
     from ..console.printing import print_json, print_table, say
 
+    grouping = groups.grouping(selection, "cause")
+    by_cause, grouping = "cause" in grouping.keys, grouping.by(*(k for k in grouping.keys if k != "cause"))
     with selection.read() as (connection, where):
-        causes = queries.pareto(connection, where)
+        causes = yields.pareto(connection, where, grouping, by_cause=by_cause)
         warn_of_mixed_limits(connection, where)
     if as_json:
-        print_json(causes)
-    else:
-        say(selection.caption(where), "dim")
-        headers, rows = pareto_rows(causes)
-        bars = ["#" * max(1, 20 * each["boards"] // causes[0]["boards"]) for each in causes]
-        print_table([*headers, ""], ([*row, bar] for row, bar in zip(rows, bars, strict=True)))
-        say("By the first measurement that failed." if causes else "No board failed.", "dim")
+        return print_json(causes)
+    say(groups.caption(selection, where), "dim")
+    headers, rows = pareto_rows(causes, "Cause" if by_cause else "Measurement")
+    most = max((each["boards"] for each in causes), default=0)
+    bars = ["#" * max(1, 20 * each["boards"] // most) for each in causes]
+    print_table([*headers, ""], ([*row, bar] for row, bar in zip(rows, bars, strict=True)))
+    counted = f"By the {'diagnosis of the ' if by_cause else ''}first measurement that failed."
+    return say(counted if causes else "No board failed.", "dim")
 
 
 def sql(
@@ -218,18 +220,23 @@ def sql(
         float | None, Option(min=0.1, max=86400, metavar="SECONDS", help="The longest wait for a row.")
     ] = None,
     as_json: Json = False,
+    as_csv: Csv = False,
+    raw: Raw = False,
 ) -> None:
     """Run a read-only query. Filters narrow the views."""
     from db.sql import BadQuery, run_sql
 
-    from ..console.printing import print_json_list, print_long_table
+    from ..console.printing import print_csv, print_json_list, print_long_table
 
+    check_one_format(as_json, as_csv, raw)
     try:
         with (
             selection.read(mixed=True) as (connection, where),
             run_sql(connection, query, where, timeout) as (columns, rows),
         ):
-            if not as_json:
+            if as_csv:
+                print_csv(columns, rows, raw=raw)
+            elif not as_json:
                 print_long_table(columns, rows)
             elif len(set(columns)) < len(columns):
                 raise UsageError("two columns have the same name, so JSON would lose one: name them with AS")

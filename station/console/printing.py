@@ -172,6 +172,13 @@ def print_json_list(items: Iterable[Any]) -> None:
     print("]", file=results(), flush=True)
 
 
+def print_csv(headers: Sequence[str], rows: Iterable[Iterable[object]], *, raw: bool) -> None:
+    from reports.exports import write_rows
+
+    write_rows(sys.stdout.buffer, chain([headers], rows), raw=raw)
+    sys.stdout.buffer.flush()
+
+
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     """Return a table to print. A column whose header starts with > is aligned right."""
     result = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

@@ -3,17 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from reports.wording import plain
+from reports.wording import lot_reason, plain, status_text
 
 from .printing import print_table, say
 
 if TYPE_CHECKING:
     from db.ship_status import ShipStatus
-
-
-def status_text(board: str, shippable: bool, reason: str, simulated: bool) -> str:
-    board = f"{board} (simulated)" if simulated else board
-    return f"{board} {'may ship' if shippable else 'may NOT ship'}: {plain(reason).removesuffix('.')}."
 
 
 def print_answer(board: str, shippable: bool, reason: str, simulated: bool, remarks: Iterable[str]) -> None:
@@ -27,14 +22,8 @@ def print_status(status: "ShipStatus", remarks: Iterable[str], *, with_product: 
     print_answer(board, status.shippable, status.reason, status.simulated, remarks)
 
 
-def lot_reason(found: Sequence["ShipStatus"]) -> str:
-    if held := sum(not each.shippable for each in found):
-        return f"{held} of its {len(found)} board(s) may not ship"
-    return f"all of its {len(found)} board(s) may ship"
-
-
 def print_lot(lot: str, found: Sequence["ShipStatus"], remarks: Iterable[str] = ()) -> None:
     held = [(each.serial, each.product, plain(each.reason)) for each in found if not each.shippable]
     if held:
         print_table(("Serial", "Product", "Why it may not ship"), held)
-    print_answer(f"The lot {lot}", not held, lot_reason(found), found[0].simulated, remarks)
+    print_answer(f"The lot {lot}", not held, lot_reason(len(held), len(found)), found[0].simulated, remarks)

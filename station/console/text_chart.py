@@ -13,12 +13,17 @@ def draw(
     values: Sequence[float], levels: Mapping[str, float], marked: Collection[int], unit: str, height: int
 ) -> str:
     """Return a chart with a column for each value, an X for each marked one, and a line for each level."""
-    top, bottom = max(*values, *levels.values()), min(*values, *levels.values())
+    high, low = max(levels.values()), min(levels.values())
+    reach = 2 * (high - low) or math.inf  # a value beyond this goes at the edge, or it would flatten the rest
+    top, bottom = min(max(*values, high), high + reach), max(min(*values, low), low - reach)
 
     def row_of(value: float) -> int:
-        return round((top - value) / ((top - bottom) or 1) * (height - 1))
+        return round((top - min(top, max(bottom, value))) / ((top - bottom) or 1) * (height - 1))
 
-    labels = {0: show(top, unit), height - 1: show(bottom, unit)}
+    labels = {
+        0: ("over " if max(values) > top else "") + show(top, unit),
+        height - 1: ("under " if min(values) < bottom else "") + show(bottom, unit),
+    }
     grid = [[" "] * len(values) for _ in range(height)]
     for name, level in levels.items():
         labels[row_of(level)] = f"{name} {show(level, unit)}"

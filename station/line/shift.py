@@ -6,14 +6,12 @@ from dataclasses import dataclass, field
 
 from db import queries
 from db.connect import Database
-from db.records import DECIDED, Outcome, RunRecord
+from db.records import DECIDED, SUSPECT_AFTER, Outcome, RunRecord
 from sequences.product import Product
 
 from ..bench.station import Station
 from ..console.run_text import headline
 from .language import tr
-
-_SUSPECT = 3  # boards in a row with the same failure
 
 
 @dataclass
@@ -28,7 +26,7 @@ class Shift:
     passed_first_time: int = 0
     last: deque[tuple[str, str, str]] = field(default_factory=lambda: deque(maxlen=5))
     _finished: deque[float] = field(default_factory=lambda: deque(maxlen=11))
-    _failing: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=_SUSPECT))
+    _failing: deque[tuple[str, str]] = field(default_factory=lambda: deque(maxlen=SUSPECT_AFTER))
 
     @classmethod
     def of_lot(cls, database: Database, station: Station, product: Product, lot: str) -> "Shift":
@@ -69,13 +67,13 @@ class Shift:
     @property
     def repeated_failure(self) -> str:
         names = {name for _, name in self._failing}
-        return names.pop() if len(self._failing) == _SUSPECT and len(names) == 1 else ""
+        return names.pop() if len(self._failing) == SUSPECT_AFTER and len(names) == 1 else ""
 
     @property
     def suspicion(self) -> str:
         if not (name := self.repeated_failure):
             return ""
-        return f"The fixture is suspect: {_SUSPECT} boards in a row failed {name}. Run station doctor."
+        return f"The fixture is suspect: {SUSPECT_AFTER} boards in a row failed {name}. Run station doctor."
 
     def __str__(self) -> str:
         tested = self.passed + self.failed + self.held + self.undecided

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 from db.containment import Period, Position
-from db.records import FixtureCalibration, Outcome, RunRecord, listed
+from db.records import FixtureCalibration, Outcome, RunRecord, is_due, listed
 from db.store import Store
 
 from ..bench.station import Station
@@ -67,15 +67,14 @@ class CalibrationStatus:
         """Return each calibration or check that is due or has failed.
 
         `measured` names a plan's measurements. A failed check then counts only if the plan uses its channel.
-
-        A check dated further in the future than its period is due too, since the clock was or is wrong.
         """
         fixture, now, found = self.config.fixture, datetime.now(UTC), []
+        calibrated_at = self.calibration.measured_at if self.calibration else None
+        checked_at = self.golden.started_at if self.golden else None
         if self.refusal:
             found.append("the last fixture calibration was refused: fix it and run station cal fixture")
-        elif fixture.calibration_days and not (
-            self.calibration
-            and abs(now - self.calibration.measured_at) <= timedelta(days=fixture.calibration_days)
+        elif fixture.calibration_days and is_due(
+            calibrated_at, timedelta(days=fixture.calibration_days), now
         ):
             found.append("the fixture is due for calibration: run station cal fixture")
         failed = [each for each in self.failed_checks if measured is None or each.concerns(measured)]
@@ -88,9 +87,7 @@ class CalibrationStatus:
         elif (
             production
             and fixture.golden_hours
-            and not (
-                self.golden and abs(now - self.golden.started_at) <= timedelta(hours=fixture.golden_hours)
-            )
+            and is_due(checked_at, timedelta(hours=fixture.golden_hours), now)
         ):
             found.append("a golden-board check is due: run station cal golden")
         return self.overdue_instruments() + [

@@ -258,6 +258,9 @@ def new_record(
         led_points={each.name: [each.mapping, each.code, each.full_scale] for each in product.led_points},
         fixture_calibration=station.calibration_id,
         site=station.site,
+        check_periods=station.config.fixture.model_dump(
+            include={"golden_hours", "calibration_days"}, exclude_none=True
+        ),
     )
 
 

@@ -102,7 +102,8 @@ def test_a_recipe_changes_with_what_tests_the_board_and_is_stored_once(cli):
     }
     assert "import own_eye" in cli(f"recipe {first} --db all.db").out
     assert cli("recipe % --db all.db").code == 2
-    assert "supply.power_up_current" in cli("report --db all.db --out -").out.partition("<h2>")[0]
+    attention = cli("report --db all.db --out -").out.split("<h2>")[1]
+    assert attention.startswith("Needs attention") and "supply.power_up_current" in attention
 
 
 def test_a_lot_of_retests_or_of_runs_without_a_verdict_has_a_report(cli):

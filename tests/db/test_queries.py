@@ -79,8 +79,9 @@ def test_capability_spc_and_rejudge(ask):
     sigma = (0.10 + 0.08 + 0.12) / 3 / 1.128  # of the first attempts: 5.40, 5.50, 5.42, 5.30
     assert (row["n"], row["note"], row["cp"]) == (4, "too few samples", pytest.approx(0.162 / 6 / sigma))
     assert "Too few samples" in ask("capability").out
-    assert ask("spc vpos.voltage.5v4 --json").json["ucl"] == pytest.approx(5.405 + 3 * sigma)
-    assert "UCL 5.671 V" in ask("spc vpos.voltage.5v4").out
+    # Control limits come from the two that passed.
+    assert ask("spc vpos.voltage.5v4 --json").json["ucl"] == pytest.approx(5.41 + 3 * 0.02 / 1.128)
+    assert "UCL 5.4632 V" in ask("spc vpos.voltage.5v4").out
     assert "vpos.voltage.5v4" in ask("spc vpos.votlage.5v4").err
     Path("l.csv").write_text("name,low,high,unit\nvpos.voltage.5v4,5.2,5.41,V")
     before, result = ask("results --json").json, ask("rejudge --limits l.csv --json").json

@@ -60,7 +60,7 @@ def test_the_board_is_powered_down_before_the_station_waits_for_a_lock(other_pro
 
 @pytest.mark.parametrize("taken_in_by", ["the next board", "the next process", "a sync"])
 def test_a_failure_that_could_not_be_stored_holds_the_board(other_program, monkeypatch, taken_in_by):
-    monkeypatch.setattr(connect, "_BUSY_SECONDS", 0.4)
+    monkeypatch.setattr(connect.Database, "busy_seconds", 0.4)
     with line("lm36923h", db="r.db") as runner:
         assert runner.run("A1").outcome == "PASS"
         runner.station.next_board = LEAKY

@@ -101,7 +101,7 @@ def test_an_export_that_fails_leaves_the_old_file_and_no_other(cli, db, monkeypa
         raise OSError(28, "No space left on device")
 
     Path("out").write_text("old")
-    monkeypatch.setattr(exports, "write_csv", run_out_of_room)
+    monkeypatch.setattr(exports, "write_rows", run_out_of_room)
     result = cli("export --format csv --out out --db", db)
     assert (result.code, [each.read_text() for each in Path().iterdir()]) == (3, ["old"])
     assert "No space" in result.err

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 
 from reports.package_map import suspect_balls
-from station.cli.outputs import package_of
+from station.queries.board import package_of
 from tests.harness import CHIPS, line, made_up, plan_of, run_one, shipped, store_runs
 
 # From the table of pin functions in each datasheet, by rows from A and columns from 1.

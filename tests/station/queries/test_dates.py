@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import pytest
 
 from station import UsageError
-from station.cli.dates import span, zone_named
+from station.queries.dates import span, zone_named
 
 NOW = datetime(2026, 12, 21, 15, 30, tzinfo=UTC)
 

@@ -1,0 +1,89 @@
+"""What the stations have been doing lately. No query here reads more as the database grows older."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, func, select
+
+from .containment import Period, Position
+from .queries import IN_ORDER, Filter, is_first_attempt
+from .records import Outcome, RunRecord
+from .rows import load_runs
+from .schema import fixture_calibrations, runs, suspect_periods
+
+_RUN = runs.c
+_NEWEST_FIRST = [each.desc() for each in IN_ORDER]
+NEWEST_RUNS = 20_000
+LATELY = timedelta(days=7)
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The state of the checks of a station, or of one site of its fixture."""
+
+    position: Position
+    golden_passed_at: datetime | None
+    calibrated_at: datetime | None
+    refusal: str  # why its last fixture calibration was refused, if it was
+
+
+def recent_work(connection: Connection, where: Filter) -> list[Any]:
+    """Return each station, site and lot of the newest runs, with the time of its last run, newest first.
+
+    Those that were last seen a week before the newest of all are left out.
+    """
+    newest = select(*_RUN["station", "site", "lot", "started_at"]).where(*where.where())
+    inner = newest.order_by(_RUN.sequence.desc()).limit(NEWEST_RUNS).subquery()
+    keys = inner.c["station", "site", "lot"]
+    found = connection.execute(
+        select(*keys, func.max(inner.c.started_at).label("last")).group_by(*keys)
+    ).all()
+    found = sorted(found, key=lambda row: row.last, reverse=True)
+    if not found:
+        return []
+    latest = min(found[0].last, datetime.now(found[0].last.tzinfo))  # one station's clock may be far ahead
+    return [row for row in found if latest - row.last <= LATELY]
+
+
+def has_ended() -> ColumnElement[bool]:
+    """Return the condition that a run has ended, and was not voided."""
+    return (_RUN.outcome != Outcome.RUNNING) & ~_RUN.voided
+
+
+def newest_runs(connection: Connection, where: Filter, count: int) -> list[RunRecord]:
+    """Return the newest runs that have ended, newest first, without their measurements."""
+    query = select(_RUN.id).where(*where.where(), has_ended())
+    ids = list(connection.scalars(query.order_by(*_NEWEST_FIRST).limit(count)))
+    return load_runs(connection, ids, values=False)
+
+
+def newest_verdicts(connection: Connection, where: Filter, count: int) -> list[Any]:
+    """Return the newest first verdicts, oldest first."""
+    query = select(*_RUN["outcome", "first_failure", "site", "product", "product_key"])
+    query = query.where(*where.where(), is_first_attempt()).order_by(*_NEWEST_FIRST).limit(count)
+    return list(connection.execute(query))[::-1]
+
+
+def failed_checks(connection: Connection, simulated: bool) -> list[Period]:
+    """Return the failed golden-board checks that still stand, at any station."""
+    query = select(suspect_periods).filter_by(simulated=simulated, until_sequence=None)
+    return sorted((Period(*row) for row in connection.execute(query)), key=lambda each: each[:2])
+
+
+def checks_of(connection: Connection, position: Position) -> Checks:
+    golden = select(func.max(_RUN.started_at)).where(*position.where(runs), ~_RUN.voided)
+    made = fixture_calibrations.c
+    query = select(made.measured_at, made.refusal).filter_by(
+        station=position.name, simulated=position.simulated
+    )
+    newest = query.order_by(made.measured_at.desc()).limit(1)
+    last, last_good = (
+        connection.execute(each).first() for each in (newest, newest.where(made.refusal == ""))
+    )
+    return Checks(
+        position,
+        connection.scalar(golden.where(_RUN.kind == "golden", _RUN.outcome == Outcome.PASS)),
+        last_good.measured_at if last_good else None,
+        last.refusal if last else "",
+    )

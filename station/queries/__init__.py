@@ -1,0 +1,1 @@
+"""Questions about stored results, which the commands and the dashboard both ask."""
