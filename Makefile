@@ -13,6 +13,8 @@ demo: .venv/installed
 	$(BIN)/station sim fill --product lm36274 --boards 20 --lot DEMO --sim-name line-2 --sim-bench keithley $(DEMO)
 	$(BIN)/station yield --by station $(DEMO)
 	$(BIN)/station report --lot DEMO --out demo/report.html $(DEMO)
+	@echo "To see these results in a browser, run:"
+	@echo "$(BIN)/station serve $(DEMO)"
 
 test: .venv/installed-dev
 	$(PYTEST) -m 'not slow'

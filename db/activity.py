@@ -1,4 +1,4 @@
-"""What the stations have been doing lately. No query here reads more as the database grows older."""
+"""What the stations have been doing lately."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta

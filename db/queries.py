@@ -14,6 +14,9 @@ from sqlalchemy import (
     func,
     select,
 )
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.compiler import SQLCompiler
+from sqlalchemy.sql.functions import FunctionElement
 
 from . import dispositions
 from .identity import BoardKey, key_of
@@ -53,6 +56,21 @@ _NOT_LISTED = (
 )
 
 
+class _UsuallyTrue(FunctionElement[bool]):
+    """A condition that most runs meet.
+
+    SQLite keeps no statistics, so it must be told, or it reads every run through this condition's index.
+    """
+
+    inherit_cache = True
+
+
+@compiles(_UsuallyTrue)
+def _as_it_is(element: _UsuallyTrue, compiler: SQLCompiler, **options: Any) -> str:
+    hint = "likely" if compiler.dialect.name == "sqlite" else ""
+    return f"{hint}({compiler.process(element.clauses, **options)})"
+
+
 @dataclass(frozen=True)
 class Filter:
     """A selection of runs. A field that is None matches anything. `since` is inclusive, `until` exclusive."""
@@ -73,10 +91,12 @@ class Filter:
     panel: str | None = None
 
     def where(self) -> list[ColumnElement[bool]]:
-        names = ("lot", "station", "operator", "outcome", "simulated", "site")
+        names = ("lot", "station", "operator", "outcome", "site")
         tests = [_RUN[name] == value for name in names if (value := getattr(self, name)) is not None]
+        if self.simulated is not None:
+            tests.append(_UsuallyTrue(_RUN.simulated == self.simulated))
         if self.product is not None:
-            tests.append(_RUN.product_key == key_of(self.product))
+            tests.append(_UsuallyTrue(_RUN.product_key == key_of(self.product)))
         if self.serial is not None:
             tests.append(_RUN.serial_key == key_of(self.serial))
             tests.append((_RUN.serial == self.serial) | ~_of_its_board(boards.c.exact))
@@ -207,12 +227,16 @@ def is_run(*run_ids: str) -> ColumnElement[bool]:
 
 
 def is_production() -> ColumnElement[bool]:
-    return _RUN.kind == "production"
+    return _UsuallyTrue(_RUN.kind == "production")
 
 
 def is_decided() -> ColumnElement[bool]:
     """Return the condition that a run is a production run that ended in PASS or FAIL, and was not voided."""
     return and_(is_production(), _RUN.outcome.in_(DECIDED), ~_RUN.voided)
+
+
+def first_failed_on(name: str) -> ColumnElement[bool]:
+    return and_(is_decided(), _RUN.first_failure == name)
 
 
 def _of_its_board(test: ColumnElement[bool]) -> ColumnElement[bool]:

@@ -358,7 +358,8 @@ class Store:
 
     def latest(self, outcomes: tuple[str, ...], kind: str, **filters: Any) -> RunRecord | None:
         """Return the last matching run written to this file, or None. Voided and synced runs are ignored."""
-        query = select(runs.c.id).where(runs.c.own, runs.c.kind == kind, runs.c.outcome.in_(outcomes))
+        query = select(runs.c.id).filter_by(own=True, kind=kind, simulated=filters.pop("simulated", False))
+        query = query.where(runs.c.outcome.in_(outcomes))
         query = query.where(~runs.c.voided, *Filter(**filters).where()).order_by(runs.c.id.desc()).limit(1)
         with self._transaction(synced=False) as connection:
             ids = list(connection.scalars(query))

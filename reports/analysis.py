@@ -31,7 +31,7 @@ def is_judged_quantity(series: Series) -> bool:
 
 
 def is_incapable(row: Row) -> bool:
-    return row["cpk"] is not None and row["cpk"] < CAPABLE
+    return row["cpk"] is not None and round(row["cpk"], 2) < CAPABLE  # as it is shown
 
 
 def capability_rows(many: Iterable[Series], grouping: Grouping = UNGROUPED) -> list[Row]:

@@ -13,7 +13,7 @@ from db.series import Series, load_series
 from .analysis import ENOUGH_FOR_OUTLIERS, OUTLYING
 from .statistics import Array, IndividualsChart, chart_against, robust_spread
 
-BASELINE_BOARDS = 2000  # the first of a baseline, so that its limits stay as they are if it goes on growing
+BASELINE_BOARDS = 500  # the first of a baseline, so that its limits stay as they are if it goes on growing
 ENOUGH_FOR_LIMITS = 20
 
 

@@ -7,8 +7,8 @@ while its text keeps its size. Matplotlib cannot do that, and is too slow for a 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import tzinfo
-from itertools import pairwise
+from datetime import datetime, tzinfo
+from itertools import cycle, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from .wording import fixed, local, plain
 
 _BINS = 40
 _MARGIN = 0.06  # of the range, left free at each end of an axis
+_LIMITS_WITHIN = 2  # times the range of the values
 _TIME_LABELS = 4
 _MOST_MARKS = 8  # of each kind; more would hide the points
 _COLOURS = 7  # the classes c0 to c6 in the style sheet
@@ -87,18 +88,33 @@ def _scale_of(series: Series) -> tuple[float, str]:
     return scale_for(plain(series.unit), series.low, series.high, float(np.median(series.values)))
 
 
+def _value_axis(series: Series, *levels: float) -> _Axis:
+    """Return an axis for the levels, the boards that passed, and the failed boards that are not far off."""
+    inside = series.values[series.passed] if series.passed.any() else series.values
+    near = _Axis(float(inside.min()), float(inside.max()), *levels, margin=0.5)
+    shown = series.values[(series.values >= near.low) & (series.values <= near.high)]
+    return _Axis(float(shown.min()), float(shown.max()), *levels)
+
+
 def histogram(series: Series, scale_from: Series | None = None) -> Plot:
-    """Lay out the histogram and the limits. The scale holds the limits and the boards that passed."""
+    """Lay out the histogram, with those limits that are near enough to leave it its shape."""
     whole = scale_from or series
     divisor, unit = _scale_of(whole)
-    ends = {name: end for name, end in (("low", series.low), ("high", series.high)) if end is not None}
-    inside = whole.values[whole.passed] if whole.passed.any() else whole.values
-    near = _Axis(float(inside.min()), float(inside.max()), *ends.values(), margin=0.5)
-    shown = whole.values[(whole.values >= near.low) & (whole.values <= near.high)]
-    x = _Axis(float(shown.min()), float(shown.max()), *ends.values())
+    own = _value_axis(whole)
+    reach = _Axis(own.low, own.high, margin=_LIMITS_WITHIN)
+    limits = {name: end for name, end in (("low", series.low), ("high", series.high)) if end is not None}
+    ends = {name: end for name, end in limits.items() if reach.low <= end <= reach.high}
+    x = _value_axis(whole, *ends.values())
     counts, edges = np.histogram(np.clip(series.values, x.low, x.high), _BINS, (x.low, x.high))
     y = _Axis(0, 1.05 * int(counts.max()), margin=0)
     off_scale = int(((series.values < x.low) | (series.values > x.high)).sum())
+    notes = [
+        f"The {name} limit, {show(limits[name], series.unit)}, is off the scale."
+        for name in limits
+        if name not in ends
+    ]
+    if off_scale:
+        notes.append(f"{off_scale} value(s) off the scale are counted in the end bars.")
     return Plot(
         f"Histogram of {series.name}",
         "boards",
@@ -110,7 +126,7 @@ def histogram(series: Series, scale_from: Series | None = None) -> Plot:
             for count, low in zip(counts.tolist(), edges.tolist(), strict=False)
             if count
         ],
-        note=f"{off_scale} value(s) off the scale are counted in the end bars." if off_scale else "",
+        note=" ".join(notes),
     )
 
 
@@ -128,9 +144,8 @@ def control_plot(
     """
     figures, values, runs = chart.figures, series.values, series.runs
     divisor, unit = _scale_of(series)
-    inside = values[series.passed] if series.passed.any() else values
     x = _Axis(0, len(values) - 1, margin=0.015)
-    y = _Axis(figures.lcl, figures.ucl, float(inside.min()), float(inside.max()))
+    y = _value_axis(series, figures.lcl, figures.ucl)
     rules = dict(reversed(figures.signals))  # each value's lowest rule
     legend = {name: f"c{index % _COLOURS}" for index, name in enumerate(sorted(set(groups or ())))}
     shown, each_of = _extremes(values, most)
@@ -153,7 +168,7 @@ def control_plot(
         f"Control chart of {series.name}",
         unit,
         [Label(y.down(each), f"{each / divisor:.8g}") for each in y.ticks(5)],
-        _time_ticks(x, len(runs), lambda index: f"{runs[index].started_at.astimezone(zone):%H:%M%n%Y-%m-%d}"),
+        _time_ticks(x, len(runs), lambda index: _time_text(runs[index].started_at.astimezone(zone))),
         levels=[Label(y.down(level), name, name.lower()) for name, level in levels.items()],
         marks=_marks(x, _changes(runs)),
         lines=[[point(index) for index in shown]],
@@ -172,9 +187,14 @@ def _extremes(values: Array, most: int) -> tuple[list[int], int]:
     return sorted({start + int(end(values[start : start + size])) for start in starts for end in ends}), size
 
 
+def _time_text(when: datetime) -> str:
+    return f"{when:%H:%M}\n{when:%Y-%m-%d}"
+
+
 def _time_ticks(x: _Axis, count: int, text_at: Callable[[int], str]) -> list[Label]:
     places = sorted({int((each + 0.5) * count / _TIME_LABELS) for each in range(_TIME_LABELS)})
-    return [Label(x.across(index), text_at(index)) for index in places]
+    styles = cycle(["", "spare"] if len(places) > 2 else [""])  # a phone has room for half of them
+    return [Label(x.across(index), text_at(index), next(styles)) for index in places]
 
 
 def _changes(runs: Sequence[Any]) -> list[tuple[int, str]]:

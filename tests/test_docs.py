@@ -40,7 +40,7 @@ def test_the_useful_queries_give_answers(cli, request, kind):
     where = "r.db" if kind == "sqlite" else request.getfixturevalue("postgres").new_database()
     store_runs(where, [made_up("A", "FAIL"), made_up("A", minute=1, name="led1.current.lin_mid")])
     queries = [each for each in blocks("sql.md", "sql") if each.startswith("SELECT")]
-    assert [len(cli("sql --json --db", where, query).json) for query in queries] == [1] * 5
+    assert [len(cli("sql --json --db", where, query).json) for query in queries] == [1] * 6
 
 
 def test_the_python_runs(tmp_path, monkeypatch, capsys):

@@ -2,9 +2,9 @@
 
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from urllib.parse import quote, urlencode
 
 from db.grouping import Calendar
@@ -110,24 +110,27 @@ class Address(Links):
     def url(self, path: str) -> str:
         return f"{path}?{urlencode(self.given)}" if self.given else path
 
-    def _named(self, folder: str, key: str, name: str) -> str:
+    def _named(self, folder: str, key: str, name: str, query: str) -> str:
         if name in (".", ".."):  # a browser would take it for a folder
-            return self.with_(**{key: name}).url(folder)
-        return self.with_(**{key: None}).url(f"{folder}/{quote(name, safe='')}")
-
-    @cached_property
-    def _for_any_board(self) -> "Address":
-        return self.only("sim", "tz")
+            return f"{folder}?{key}={name}&{query}".rstrip("&")
+        return f"{folder}/{quote(name, safe='')}?{query}".rstrip("?")
 
     @cached_property
     def for_another_page(self) -> "Address":
         return self.with_(**dict.fromkeys(_OF_ONE_PAGE))
 
+    @cached_property
+    def _query_of_board(self) -> Callable[[str, str], str]:
+        """A chart links thousands of boards, which all have the same query."""
+        return cache(
+            lambda product, run: urlencode(self.only("sim", "tz").with_(product=product, run=run).given)
+        )
+
     def board(self, serial: str, product: str, run: str = "", folder: str = "/boards") -> str:
-        return self._for_any_board.with_(product=product, run=run)._named(folder, "serial", serial)  # noqa: SLF001
+        return self._named(folder, "serial", serial, self._query_of_board(product, run))
 
     def lot(self, name: str) -> str:
-        return self.for_another_page._named("/lots", "lot", name)  # noqa: SLF001
+        return self._named("/lots", "lot", name, urlencode(self.for_another_page.with_(lot=None).given))
 
     def measurement(self, name: str, product: str) -> str:
         address = self.for_another_page.with_(product=product) if product else self.for_another_page

@@ -3,6 +3,7 @@
 from typing import Any
 from urllib.parse import quote
 
+from db import queries
 from db.grouping import COLUMNS, Grouping
 from db.queries import Filter
 from db.series import Series, load_series
@@ -11,26 +12,33 @@ from reports.analysis import capability_rows
 from reports.control import Baseline, control_chart
 from reports.tables import Cell
 from reports.units import show
+from reports.wording import local
 
+from ..errors import UsageError
 from ..queries.selection import group_keys
 from .address import OF_A_BASELINE, USUAL_LAST
 from .page import Visit
 
 _OFFERED = ("station", "site", "lot", "shift", "day")
-_MOST_HISTOGRAMS, _MOST_SIGNALS = 12, 50
+_MOST_HISTOGRAMS, _MOST_LISTED = 12, 20
 
 
 def measurement_page(visit: Visit, name: str) -> str:
-    connection, address, where, name = visit.connection, visit.address, visit.selection(), name.lower()
+    connection, address, where = visit.connection, visit.address, visit.selection()
+    if not (name := name.lower()).isprintable():
+        raise UsageError("a measurement's name holds no control character")
     grouping = Grouping(group_keys(address.all("by")), address.calendar)
     found = load_series(connection, where, "first", [name], newest=address.last)
-    if not found:
+    failed = queries.list_runs(connection, where, _MOST_LISTED, queries.first_failed_on(name))
+    if not (found or failed):
         raise visit.nothing(
             f"None of the newest {address.last} boards has a number for {name} in its first attempt. "
             + address.caption(where),
             where,
         )
-    groups = load_series(connection, where, "first", [name], grouping=grouping, newest=address.last)
+    groups = found
+    if grouping.keys:
+        groups = load_series(connection, where, "first", [name], grouping=grouping, newest=address.last)
     path, by = f"/measurements/{quote(name, safe='')}", ",".join(grouping.keys)
     return visit.render(
         "measurement.html",
@@ -38,6 +46,11 @@ def measurement_page(visit: Visit, name: str) -> str:
         title=name,
         form=path,
         last=address.last,
+        failed=(
+            ["Serial", "Started", ">Attempt", "Station", "Diagnosis"],
+            [_failure(visit, each) for each in failed],
+        ),
+        is_cut=len(failed) == _MOST_LISTED,
         choices=[
             Cell(key or "all together", "" if key == by else address.with_(by=key).url(path))
             for key in ("", *_OFFERED)
@@ -52,6 +65,12 @@ def measurement_page(visit: Visit, name: str) -> str:
             ),
         ],
     )
+
+
+def _failure(visit: Visit, run: dict[str, Any]) -> list[object]:
+    serial = Cell(run["serial"], visit.address.board(run["board"], run["product"], run["run_id"]))
+    started = local(run["started_at"], visit.address.calendar.zone)
+    return [serial, started, run["attempt"], run["station"], run["reason"].partition("\n")[0]]
 
 
 def _section(
@@ -85,7 +104,7 @@ def _section(
         "control": plots.control_plot(series, chart, zone, address, USUAL_LAST, legend),
         "levels": {level: show(value, series.unit) for level, value in levels.items()},
         "signal_count": len(figures.signals),
-        "signals": tables.signal_rows(series, figures.signals[::-1][:_MOST_SIGNALS], zone, address),
+        "signals": tables.signal_rows(series, figures.signals[::-1][:_MOST_LISTED], zone, address),
     }
 
 

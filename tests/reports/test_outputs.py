@@ -96,7 +96,7 @@ def test_stdf_reads_back_with_limits_units_and_bins(cli, db):
 
 
 def test_an_export_that_fails_leaves_the_old_file_and_no_other(cli, db, monkeypatch):
-    def run_out_of_room(file, *_):
+    def run_out_of_room(file, *_, **__):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
