@@ -67,7 +67,7 @@ def control_chart(series: Series, baseline: Baseline | None = None) -> ControlCh
     passed_only = bool(source.passed.sum() > 1)
     reference = source.values[source.passed] if passed_only else source.values
     reference, least_sigma = _without_outliers(reference)
-    figures = chart_against(series.values, reference, least_sigma)
+    figures = chart_against(series.values, reference, least_sigma, series.passed if passed_only else None)
     return ControlChart(figures, len(reference), passed_only, frozen is not None)
 
 

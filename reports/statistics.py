@@ -105,8 +105,13 @@ def individuals_chart(values: Iterable[float]) -> IndividualsChart:
     return chart_against(array, array)
 
 
-def chart_against(values: Array, reference: Array, least_sigma: float = 0.0) -> IndividualsChart:
-    """Return the control chart of `values`, with the limits that the values in `reference` give."""
+def chart_against(
+    values: Array, reference: Array, least_sigma: float = 0.0, in_runs: NDArray[np.bool_] | None = None
+) -> IndividualsChart:
+    """Return the control chart of `values`, with the limits that the values in `reference` give.
+
+    Rules 2 to 4 look at runs of values. With `in_runs`, they pass over the values for which it is false.
+    """
     moving_range = max(_moving_range(reference), least_sigma * _D2[2])
     center = float(reference.mean() if np.ptp(reference) else reference[0])
     sigma = moving_range / _D2[2]
@@ -114,9 +119,12 @@ def chart_against(values: Array, reference: Array, least_sigma: float = 0.0) -> 
     # A reference that is only known to its resolution cannot show which side of its mean a value is on.
     rules = _RULES[:1] if least_sigma or not sigma else _RULES
     for rule, (count, window, sigmas) in enumerate(rules, 1):
-        for beyond in (values > center + sigmas * sigma, values < center - sigmas * sigma):
-            recent = np.convolve(beyond.astype(int), np.ones(window, int))[: len(values)]
-            signals |= {(index, rule) for index in np.flatnonzero(beyond & (recent >= count)).tolist()}
+        places = np.arange(len(values)) if window == 1 or in_runs is None else np.flatnonzero(in_runs)
+        its = values[places]
+        for beyond in (its > center + sigmas * sigma, its < center - sigmas * sigma):
+            if beyond.any():
+                recent = np.convolve(beyond.astype(int), np.ones(window, int))[: len(its)]
+                signals |= {(index, rule) for index in places[beyond & (recent >= count)].tolist()}
     return IndividualsChart(
         center=center,
         lcl=center - 3 * sigma,

@@ -41,8 +41,7 @@ def serve(
     token = _token_in(token_file) if token_file else os.environ.get(TOKEN_VARIABLE, "").strip()
     defaults = {name.replace("_", "-"): value for name, value in vars(baseline).items()}
     defaults |= {"tz": tz, "shifts": shifts, "sim": None if source.sim is None else str(int(source.sim))}
-    usual = Address.of((), defaults)
-    usual.baseline(usual.filter())  # so that a bad flag is refused now, and not by every page
+    Address.of((), defaults)  # so that a bad flag is refused now, and not by every page
     dashboard = Dashboard(
         ReadOnlyDatabase(source.location()),
         Access.of(host, allow_host or (), token),

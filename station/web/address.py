@@ -51,7 +51,10 @@ class Address(Links):
         kept = (
             (name, value) for name, value in defaults.items() if not (has_baseline and name in OF_A_BASELINE)
         )
-        return cls(given, tuple((name, value) for name, value in kept if value))
+        address = cls(given, tuple((name, value) for name, value in kept if value))
+        # Each filter is checked on every page, since a page that does not use one still passes it on.
+        _ = address.last, address.baseline(address.filter())
+        return address
 
     def get(self, name: str) -> str | None:
         return next(iter(self.all(name)), None)

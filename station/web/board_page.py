@@ -8,7 +8,7 @@ from db import boards, queries, remarks
 from db.queries import Filter
 from db.records import RunRecord, ship_word
 from db.selected import count_runs, serial_patterns
-from db.ship_status import ShipStatus
+from db.ship_status import ShipStatus, label_conflict
 from reports.certificate import attempts_table, board_parts, run_parts
 from reports.tables import Cell
 from reports.wording import quoted, status_text
@@ -51,8 +51,20 @@ def status(visit: Visit, scan: str) -> dict[str, Any]:
     return board_answer(visit.connection, *_scanned(visit, scan))
 
 
+def _boards(visit: Visit, where: Filter) -> list[ShipStatus]:
+    if found := boards.every_one(visit.connection, where):
+        return found
+    kind = "simulated" if where.simulated else "real"
+    raise visit.nothing(
+        f"No {kind} run of {quoted(where.serial or '')} is stored, so it may NOT ship.", where
+    )
+
+
 def certificate(visit: Visit, scan: str) -> str:
-    where, _ = _scanned(visit, scan)
+    where, label = _scanned(visit, scan)
+    found = _boards(visit, where)
+    if conflict := next(filter(None, (label_conflict(each.history.label, label) for each in found)), ""):
+        raise Nothing(f"There is no certificate: another board with this serial was tested, as {conflict}.")
     try:
         return certificate_of(
             visit.connection, where, visit.address.calendar.zone, visit.address.caption(where)
@@ -63,12 +75,7 @@ def certificate(visit: Visit, scan: str) -> str:
 
 def board_page(visit: Visit, scan: str) -> str:
     where, label = _scanned(visit, scan)
-    found = boards.every_one(visit.connection, where)
-    if not found:
-        kind = "simulated" if where.simulated else "real"
-        raise visit.nothing(
-            f"No {kind} run of {quoted(where.serial or '')} is stored, so it may NOT ship.", where
-        )
+    found = _boards(visit, where)
     answer = board_answer(visit.connection, where, label)
     words = status_text(answer["serial"], answer["shippable"], answer["reason"], answer["simulated"])
     return visit.render(

@@ -25,7 +25,7 @@ _MOST_HISTOGRAMS, _MOST_LISTED = 12, 20
 
 def measurement_page(visit: Visit, name: str) -> str:
     connection, address, where = visit.connection, visit.address, visit.selection()
-    if not (name := name.lower()).isprintable():
+    if not name.isprintable():
         raise UsageError("a measurement's name holds no control character")
     grouping = Grouping(group_keys(address.all("by")), address.calendar)
     found = load_series(connection, where, "first", [name], newest=address.last)
