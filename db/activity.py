@@ -6,11 +6,11 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, func, select
 
-from .containment import Period, Position
+from .containment import Position
 from .queries import IN_ORDER, Filter, is_first_attempt
 from .records import Outcome, RunRecord
 from .rows import load_runs
-from .schema import fixture_calibrations, runs, suspect_periods
+from .schema import fixture_calibrations, runs
 
 _RUN = runs.c
 _NEWEST_FIRST = [each.desc() for each in IN_ORDER]
@@ -29,13 +29,13 @@ class Checks:
 
 
 def recent_work(connection: Connection, where: Filter) -> list[Any]:
-    """Return each station, site and lot of the newest runs, with the time of its last run, newest first.
+    """Return each station, site, lot and kind of the newest runs, and when it was last run, newest first.
 
     Those that were last seen a week before the newest of all are left out.
     """
-    newest = select(*_RUN["station", "site", "lot", "started_at"]).where(*where.where())
+    newest = select(*_RUN["station", "site", "lot", "kind", "started_at"]).where(*where.where())
     inner = newest.order_by(_RUN.sequence.desc()).limit(NEWEST_RUNS).subquery()
-    keys = inner.c["station", "site", "lot"]
+    keys = inner.c["station", "site", "lot", "kind"]
     found = connection.execute(
         select(*keys, func.max(inner.c.started_at).label("last")).group_by(*keys)
     ).all()
@@ -58,17 +58,17 @@ def newest_runs(connection: Connection, where: Filter, count: int) -> list[RunRe
     return load_runs(connection, ids, values=False)
 
 
+def newest_outcomes(connection: Connection, where: Filter, count: int) -> list[Any]:
+    """Return the outcome and the reason of the newest runs that have ended, newest first."""
+    query = select(_RUN.outcome, _RUN.reason).where(*where.where(), has_ended())
+    return list(connection.execute(query.order_by(*_NEWEST_FIRST).limit(count)))
+
+
 def newest_verdicts(connection: Connection, where: Filter, count: int) -> list[Any]:
     """Return the newest first verdicts, oldest first."""
     query = select(*_RUN["outcome", "first_failure", "site", "product", "product_key"])
     query = query.where(*where.where(), is_first_attempt()).order_by(*_NEWEST_FIRST).limit(count)
     return list(connection.execute(query))[::-1]
-
-
-def failed_checks(connection: Connection, simulated: bool) -> list[Period]:
-    """Return the failed golden-board checks that still stand, at any station."""
-    query = select(suspect_periods).filter_by(simulated=simulated, until_sequence=None)
-    return sorted((Period(*row) for row in connection.execute(query)), key=lambda each: each[:2])
 
 
 def checks_of(connection: Connection, position: Position) -> Checks:

@@ -65,6 +65,17 @@ def held_in_lot(connection: Connection, where: Filter) -> tuple[list[ShipStatus]
     return held, len(held) + sum(count for lots, count in counts if where.lot in json.loads(lots or "[]"))
 
 
+def shippable_in_lot(connection: Connection, where: Filter, newest_runs: int | None) -> list[ShipStatus]:
+    """Return those boards of `in_lot` that may ship, or only those that have one of its newest runs."""
+    if newest_runs is None:
+        return in_lot(connection, where, boards.c.shippable)
+    newest = (
+        select(runs.c.serial_key).where(*where.where()).order_by(runs.c.sequence.desc()).limit(newest_runs)
+    )
+    found = statuses(connection, where, boards.c.serial_key.in_(newest.correlate(None)), boards.c.shippable)
+    return [each for each in found if where.lot in each.history.lots]
+
+
 def held_by_checks(connection: Connection, station: str, simulated: bool) -> list[ShipStatus]:
     """Return the boards that are held because a golden-board check failed at this station."""
     keys: set[str] = set()

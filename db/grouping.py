@@ -33,7 +33,7 @@ class Calendar:
         local = when.astimezone(self.zone)
         days = (local.date(), local.date() - timedelta(days=1))
         starts = (datetime.combine(day, each, self.zone) for day in days for each in self.shifts)
-        return max(each for each in starts if each <= local)
+        return max(each for each in starts if each.timestamp() <= when.timestamp())
 
     def name_of(self, period: str, when: datetime) -> str:
         start = self.shift_start(when) if period == "shift" else when.astimezone(self.zone)

@@ -1,7 +1,7 @@
 """What whoever ships a board should know about it, although none of it holds the board."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -71,6 +71,15 @@ class Remarks:
             then = {each.name for each in load_runs(self._connection, [verdict.id])[0].measurements}
         if gained := [name for name in now if name not in (then or ())]:
             yield f"Since it was tested, the product has gained the measurement(s) {listed(gained, 10)}."
+
+
+def of_many_boards(found: Sequence[ShipStatus], remarks: Iterable[list[str]]) -> list[str]:
+    """Return each remark once, after the serials that it is about."""
+    serials: defaultdict[str, list[str]] = defaultdict(list)
+    for board, of_board in zip(found, remarks, strict=True):
+        for each in of_board:
+            serials[each].append(board.serial)
+    return [f"{listed(names)}: {remark}" for remark, names in serials.items()]
 
 
 def status_as_board(status: ShipStatus) -> Board:

@@ -31,6 +31,7 @@ _OF_RUN = (
     "outcome",
     "recipe",
 )
+_LARGEST = 1e150  # a larger value is no measurement, and its square would overflow
 _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty", "f8")])
 
 
@@ -97,7 +98,7 @@ def load_series(
 
     measured = measurements.c
     query = select(measured.run, measured.limit_id, measured.value, func.coalesce(measured.uncertainty, 0.0))
-    query = query.where(measured.run.in_(chosen), measured.value.is_not(None))
+    query = query.where(measured.run.in_(chosen), func.abs(measured.value) < _LARGEST)
     if names is not None:
         query = query.where(measured.limit_id.in_(known))
     # Read straight from the driver's cursor: wrapping a million rows would take longer than reading them.

@@ -6,7 +6,7 @@ more evidence than one look would need, or the list would never be empty and nob
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 from db.activity import Checks
@@ -17,11 +17,12 @@ from .analysis import is_judged_quantity
 from .control import ENOUGH_FOR_LIMITS, Baseline, control_chart
 from .statistics import chance_of_so_many_failures
 from .tables import Cell
-from .wording import fixed
+from .wording import duration_text, fixed
 
 VERDICTS = 500  # how many of a station's newest boards its yield is judged from
 CHARTED = 100  # and its control charts
 _WINDOWS = (10, 50)  # the newest boards, which are compared with those before them
+_CLOCK_SLACK = timedelta(minutes=5)
 _BY_CHANCE = 0.002
 _SIGNALS, _OF_THE_LAST = 4, 5
 
@@ -39,8 +40,8 @@ def _share(passed: int, boards: int) -> str:
     return f"{passed} of {boards} ({fixed(100 * passed / boards, 1, ' %')})"
 
 
-def falling_yield(station: str, verdicts: Sequence[Any]) -> Iterator[Concern]:
-    """Yield a concern if the newest boards fail more often than those of their product did before."""
+def poor_yield(station: str, verdicts: Sequence[Any]) -> Iterator[Concern]:
+    """Yield a concern if the newest boards fail more often than their product did before, or half fail."""
     alike = [each for each in verdicts if each.product_key == verdicts[-1].product_key]
     for window in _WINDOWS:
         now, before = alike[-window:], alike[:-window]
@@ -54,6 +55,10 @@ def falling_yield(station: str, verdicts: Sequence[Any]) -> Iterator[Concern]:
                 f"against {then} before them."
             )
             return
+    last = alike[-_WINDOWS[0] :]
+    if 2 * _failed(last) >= _WINDOWS[0]:
+        passed = _share(len(last) - _failed(last), len(last))
+        yield Concern(f"The first-pass yield of {station} is low: {passed} of its last boards passed.")
 
 
 def worse_than_the_rest(counts: Mapping[str, tuple[int, int]], rest: str) -> Iterator[Concern]:
@@ -115,17 +120,24 @@ def signal_concern(station: str, charts: Sequence[Cell]) -> Concern:
     )
 
 
-def station_trouble(station: str, newest: Sequence[RunRecord], today: date) -> Iterator[Concern]:
-    """Yield what a station's newest runs, of any kind, say about the station itself."""
-    last = newest[0]
+def station_trouble(last: RunRecord, now: datetime, quiet_after: timedelta) -> Iterator[Concern]:
+    """Yield what a station's last run, of any kind, says about the station itself."""
+    station, idle = last.station, now - last.started_at
     if last.safe is False:
         yield Concern(f"{station} could not confirm that its sources were off after {last.serial}.")
-    if len(newest) >= SUSPECT_AFTER and all(each.outcome == Outcome.ERROR for each in newest[:SUSPECT_AFTER]):
-        reason = last.reason.partition("\n")[0]
-        yield Concern(f"The last {SUSPECT_AFTER} runs at {station} ended in ERROR: {reason}")
     for each in last.instruments:
-        if each.calibration_due and each.calibration_due < today.isoformat():
+        if each.calibration_due and each.calibration_due < now.date().isoformat():
             yield Concern(f"At {station}, the {each.role}'s calibration was due on {each.calibration_due}.")
+    if idle > quiet_after:
+        yield Concern(f"{station} has gone quiet: its last run began {duration_text(idle)} ago.")
+    elif -idle > _CLOCK_SLACK:
+        yield Concern(f"The last run of {station} is dated {duration_text(-idle)} ahead: check both clocks.")
+
+
+def repeated_errors(station: str, site: int | None, newest: Sequence[Any]) -> Iterator[Concern]:
+    if len(newest) == SUSPECT_AFTER and all(each.outcome == Outcome.ERROR for each in newest):
+        reason = newest[0].reason.partition("\n")[0]
+        yield Concern(f"{place_name(station, site)} ended its last {SUSPECT_AFTER} runs in ERROR: {reason}")
 
 
 def overdue_checks(checks: Checks, periods: Mapping[str, float], now: datetime) -> Iterator[Concern]:

@@ -9,11 +9,10 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from db import boards, selected
+from db import selected
 from db.grouping import Calendar, Grouping
-from db.identity import key_of
 from db.queries import Filter
-from db.records import listed, ship_word
+from db.records import listed
 from db.series import Series, load_series
 from db.yields import Yields, pareto
 
@@ -22,9 +21,10 @@ from .analysis import CAPABLE, Row, capability_rows, is_incapable
 from .attention import Concern, place_name, worse_than_the_rest
 from .control import Baseline, control_chart
 from .links import NO_LINKS, Links
+from .lot_status import lot_remarks, ship_status
 from .tables import Cell, Table
 from .units import show
-from .wording import fixed, local, lot_reason, mixed_limits_note, status_text
+from .wording import fixed, local, mixed_limits_note
 
 _PERIODS = {"hour": timedelta(days=3), "day": timedelta(days=90), "week": timedelta.max}  # the longest span
 _LEAST_CAPABLE = 10  # rows that come before the charts
@@ -39,6 +39,7 @@ class Extent:
     last: int | None = None  # the newest boards whose measurements are used
     charts: int = _KINDS
     listed_boards: int | None = None
+    remarked_runs: int | None = None  # the newest runs whose boards are checked for remarks
 
 
 def lot_report(
@@ -48,6 +49,8 @@ def lot_report(
     extent: Extent,
     baseline: Filter | None = None,
     links: Links = NO_LINKS,
+    *,
+    status_is_simulated: bool,
 ) -> dict[str, Any] | None:
     """Return the values for the template lot.html, or None if no run matches."""
     spans = selected.spans(connection, where)
@@ -64,13 +67,16 @@ def lot_report(
     charted = kinds[: extent.charts]
     names = {series.name for _, _, series in charted}
     frozen = {each: Baseline.load(connection, baseline, each, names) for each in {s.product for s in found}}
-    ship, troubled = _ship_status(connection, where, links)
+    ship, troubled = ship_status(
+        connection, where, status_is_simulated, bool(total["boards"] or only_retests), links
+    )
+    charted_links = NO_LINKS if only_retests else links  # a measurement's own page is of first attempts
     products = [each["group"] for each in yields.by("product")]
     sites = yields.by("site")
     boards_measured = total["retest_pass"] + total["retest_fail"] if only_retests else total["boards"]
 
-    def link_to(name: str) -> str:
-        return links.measurement(name, products[0] if len(products) == 1 else "")
+    def link_to(name: str | None) -> str:
+        return links.measurement(name, products[0] if len(products) == 1 else "") if name else ""
 
     return {
         "title": f"Test report: lot {where.lot}" if where.lot else "Test report",
@@ -81,7 +87,8 @@ def lot_report(
             "Stations": listed(sorted({each.station for each in spans}), 10),
         },
         "ship": ship,
-        "concerns": list(_concerns(connection, where, yields, capability, links)),
+        "remarks": list(lot_remarks(connection, where, extent.remarked_runs)),
+        "concerns": list(_concerns(connection, where, yields, capability, charted_links)),
         "total": total,
         "only_retests": only_retests,
         "troubled": (troubled[0], troubled[1][: extent.listed_boards]),
@@ -93,12 +100,12 @@ def lot_report(
         "failures": [each | {"href": link_to(each["name"])} for each in pareto(connection, where)],
         "causes": pareto(connection, where, by_cause=True),
         "cut_to": extent.last if extent.last and boards_measured > extent.last else None,
-        "capability": tables.capability_table(capability, links),
+        "capability": tables.capability_table(capability, charted_links),
         "leading": max(_LEAST_CAPABLE, sum(map(is_incapable, capability))),
-        "capability_notes": tables.capability_notes(capability),
+        "capability_notes": tables.capability_notes(capability, of_retests=only_retests),
         "charts": [
             {
-                "name": Cell(label, links.measurement(series.name, series.product)),
+                "name": Cell(label, charted_links.measurement(series.name, series.product)),
                 "cpk": Cell(fixed(row["cpk"]), is_bad=is_incapable(row)),
                 "histogram": plots.histogram(series),
                 "control": plots.control_plot(
@@ -128,40 +135,6 @@ def _least_capable_of_each_kind(found: Sequence[Series], capability: Sequence[Ro
                 (row["product"], kind), (label, row, series[row["product"], row["name"], row["unit"]])
             )
     return list(kinds.values())[:_KINDS]
-
-
-def _ship_status(connection: Connection, where: Filter, links: Links) -> tuple[Cell, Table]:
-    """Return whether the lot may ship, and the table of its failed and held boards, with the held ones first.
-
-    A lot's ship status is that of all its boards, whatever other filters narrow the report.
-    """
-    found: dict[tuple[str, str], Any] = {}
-    failures: defaultdict[tuple[str, str], dict[str, None]] = defaultdict(dict)
-    for run in selected.failed_or_held(connection, where):
-        found[run.board, run.product_key] = run
-        if run.first_failure:
-            failures[run.board, run.product_key][run.first_failure] = None
-    if where.lot is None:
-        held = sum(not each.shippable for each in found.values())
-        words = f"{held} of these boards may NOT ship." if held else "None of these boards is held."
-        ship = Cell(words, is_bad=bool(held))
-    else:
-        of_lot, count = boards.held_in_lot(connection, where)
-        found |= {(each.serial, key_of(each.product)): each for each in of_lot}
-        may_ship = bool(count) and not of_lot
-        reason = lot_reason(len(of_lot), count) if count else "it has no production run"
-        lot = f"The lot {where.lot}{f' of {where.product}' if where.product else ''}"
-        ship = Cell(status_text(lot, may_ship, reason, bool(where.simulated)), is_bad=not may_ship)
-    rows: list[list[object]] = [
-        [
-            Cell(key[0], links.board(key[0], board.product)),
-            Cell(ship_word(board.shippable, board.scrapped), is_bad=not board.shippable),
-            listed(list(failures[key]), 3),
-            board.reason,
-        ]
-        for key, board in sorted(found.items(), key=lambda item: (item[1].shippable, item[1].scrapped))
-    ]
-    return ship, (["Serial", "Status", "Failed", "Reason"], rows)
 
 
 def _concerns(

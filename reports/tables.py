@@ -132,8 +132,11 @@ def _is_few(row: dict[str, Any]) -> bool:
     return "too few samples" in row["note"]
 
 
-def capability_notes(rows: Rows) -> str:
-    notes = ["From each board's first attempt. Cp and Pp need two limits."]
+def capability_notes(rows: Rows, *, of_retests: bool = False) -> str:
+    notes = [
+        "From the retests." if of_retests else "From each board's first attempt.",
+        "Cp and Pp need two limits.",
+    ]
     if any(map(is_incapable, rows)):
         notes.append(f"LOW marks a Cpk under {CAPABLE}.")
     if any(map(_is_few, rows)):

@@ -13,7 +13,7 @@ _MOST_DIGITS = 9
 def scale_for(unit: str, *values: float | None) -> tuple[float, str]:
     """Return the divisor and the prefixed unit that suit the largest of these values."""
     size = max((abs(value) for value in values if value is not None), default=0.0)
-    if unit not in _PREFIXED or not size:
+    if unit not in _PREFIXED or not 0 < size < math.inf:
         return 1.0, unit
     power = max(-9, min(6, 3 * math.floor(math.log10(size) / 3 + 1e-9)))
     return 10.0**power, _PREFIXES[power] + unit

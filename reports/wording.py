@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from datetime import datetime, tzinfo
+from datetime import datetime, timedelta, tzinfo
 
 from db.records import (
     MAY_SHIP,
@@ -167,6 +167,14 @@ def notes_of(record: RunRecord) -> list[tuple[str, str]]:
         *(("answer", f"{plain(each.question)} {answer_text(each)}") for each in record.answers),
         *(("attachment", attachment_text(each)) for each in record.attachments),
     ]
+
+
+def duration_text(span: timedelta) -> str:
+    seconds = max(0, int(span.total_seconds()))
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds // size} {unit}"
+    return f"{seconds} seconds"
 
 
 def local(when: datetime, zone: tzinfo | None = None) -> str:

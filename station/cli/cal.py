@@ -20,6 +20,7 @@ from .options import (
     Source,
     StationDb,
     one_of,
+    scanned,
     text,
 )
 from .run import title
@@ -205,7 +206,7 @@ def export(
         raise UsageError("a binary block does not go to a terminal: give --out FILE")
     with source.database().read() as connection:
         where = source.real_or_virtual(connection, board_filter(serial, product, source))
-        board = one_board(connection, where)
+        board = one_board(connection, where, scanned(serial, product)[1])
         if not board.shippable:
             raise UsageError(f"{board.serial} has no constants: {board.reason}")
         run = proof_of(connection, board)

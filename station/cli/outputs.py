@@ -9,7 +9,7 @@ from typer import Option
 
 from ..errors import ExitCode, UsageError
 from .board import declared_by
-from .options import BaselineOptions, Last, Raw, Selection, one_of, text
+from .options import BaselineOptions, Last, Raw, Selection, one_of, scanned, text
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection
@@ -48,6 +48,7 @@ def _lot_report(
     last: int | None,
 ) -> str:
     from db.grouping import Calendar
+    from db.queries import Filter
     from db.selected import count_runs
     from reports.lot import Extent, lot_report
     from reports.templating import render
@@ -55,7 +56,15 @@ def _lot_report(
     frozen_from = baseline.filter(where, selection.zone)
     if frozen_from and not count_runs(connection, frozen_from, 1):
         raise UsageError(f"no run matches the baseline: {selection.caption(frozen_from)}")
-    values = lot_report(connection, where, Calendar(selection.zone), Extent(last), frozen_from)
+    of_status = selection.real_or_virtual(connection, Filter(simulated=selection.sim))
+    values = lot_report(
+        connection,
+        where,
+        Calendar(selection.zone),
+        Extent(last),
+        frozen_from,
+        status_is_simulated=bool(of_status.simulated),
+    )
     assert values
     return render("reports", "lot.html", caption=selection.caption(where), **values)
 
@@ -68,8 +77,8 @@ def _certificate(connection: "Connection", where: "Filter", selection: Selection
     is_plain = len(queries.distinct(connection, where, "product_key")) == 1
     whole = queries.Filter(product if is_plain else None, serial=where.serial, simulated=selection.sim)
     whole, _ = queries.unmixed(connection, whole)  # no filter may let a simulated run hide a real board
-    caption = selection.caption(whole)
-    return certificate_of(connection, whole, selection.zone, caption, declared_by(selection.product))
+    caption, label = selection.caption(whole), scanned(selection.serial or "", selection.product)[1]
+    return certificate_of(connection, whole, label, selection.zone, caption, declared_by(selection.product))
 
 
 def export(

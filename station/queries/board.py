@@ -1,6 +1,7 @@
 """Finding one board, its attachments and its certificate."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import tzinfo
 from functools import cache
@@ -11,13 +12,14 @@ from db import boards, digests, queries, remarks
 from db.connect import DatabaseTrouble
 from db.queries import Filter
 from db.records import Attachment, RunRecord
-from db.ship_status import ShipStatus
+from db.ship_status import ShipStatus, label_conflict
 from reports.package_map import Package
 
 from ..errors import UsageError
 
 
-def one_board(connection: Connection, where: Filter) -> ShipStatus:
+def one_board(connection: Connection, where: Filter, label: Mapping[str, str]) -> ShipStatus:
+    """Return the board that has the filter's serial. `label` has its label's other fields."""
     found = boards.find(connection, where)
     if not found:
         is_virtual = not where.simulated and boards.find(connection, replace(where, simulated=True))
@@ -26,6 +28,8 @@ def one_board(connection: Connection, where: Filter) -> ShipStatus:
     if len(found) > 1:
         products = " and ".join(each.product for each in found)
         raise UsageError(f"{where.serial} is a serial of several products ({products}): give --product")
+    if conflict := label_conflict(found[0].history.label, label):
+        raise UsageError(f"another board with the serial {where.serial} was tested: {conflict}")
     return found[0]
 
 
@@ -70,6 +74,7 @@ def package_of(chip: str) -> Package | None:
 def certificate_of(
     connection: Connection,
     where: Filter,
+    label: Mapping[str, str],
     zone: tzinfo,
     caption: str,
     declared: remarks.Declared | None = None,
@@ -81,7 +86,7 @@ def certificate_of(
     from reports.certificate import certificate  # which loads matplotlib
 
     whole = Filter(product=where.product, serial=where.serial, simulated=where.simulated)
-    board = one_board(connection, whole)
+    board = one_board(connection, whole, label)
     proof = proof_of(connection, board)
     return certificate(
         board,

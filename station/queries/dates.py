@@ -10,6 +10,7 @@ from dateutil.relativedelta import relativedelta
 from ..errors import UsageError
 
 _LONGEST = 100
+_EARLIEST, _LATEST = datetime(1000, 1, 1, tzinfo=UTC), datetime(9999, 1, 1, tzinfo=UTC)
 _AMOUNT = r"(\d{1,5}(?:\.\d+)?) ?(s|secs?|seconds?|m|mins?|minutes?|h|hrs?|hours?|d|days?|w|weeks?)"
 _UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 _FIELDS = ("year", "month", "day", "hour")
@@ -38,7 +39,8 @@ def _zone(name: str) -> tzinfo | None:
         return None  # CST+8 is ahead of UTC to a person, and behind it to POSIX
     try:
         zone: tzinfo | None = tz.gettz(name)
-    except (ValueError, OSError):  # it names a file that is not a time zone
+        datetime.now(zone).utcoffset()
+    except (ValueError, OSError):  # it names a file that is not a time zone, or an offset of over a day
         return None
     if zone is None:
         zone = next((tz.gettz(each) for each in available_timezones() if each.lower() == name.lower()), None)
@@ -64,9 +66,14 @@ def span(text: str, zone: tzinfo, now: datetime | None = None) -> tuple[datetime
     _check_order(text, words)
     try:
         start, end = _span(words, (now or datetime.now(UTC)).astimezone(zone))
-        return start.astimezone(UTC), end.astimezone(UTC)
+        return _usable(start), _usable(end)
     except (ValueError, OverflowError):
         raise UsageError(f"{text!r} is not a date; try 2026-12-21, '21 Dec 14:30', yesterday or 7d") from None
+
+
+def _usable(when: datetime) -> datetime:
+    """Return the time in UTC, and far enough from the calendar's ends to be shown in any zone."""
+    return max(_EARLIEST, min(_LATEST, when.astimezone(UTC)))
 
 
 def _check_order(text: str, words: str) -> None:

@@ -6,8 +6,7 @@ from sqlalchemy import Connection
 
 from db import boards
 from db.queries import Filter
-from db.records import listed
-from db.remarks import Declared, Remarks
+from db.remarks import Declared, Remarks, of_many_boards
 from db.ship_status import ShipStatus, label_conflict
 from reports.wording import lot_reason
 
@@ -51,10 +50,6 @@ def lot_answer(
 ) -> dict[str, Any]:
     """Return what `status --lot --json` prints, given the lot's boards."""
     remarks = list(Remarks(connection, declared).on(found))
-    serials: dict[str, list[str]] = {}
-    for board, of_board in zip(found, remarks, strict=True):
-        for each in of_board:
-            serials.setdefault(each, []).append(board.serial)
     return {
         "lot": where.lot,
         "product": where.product,
@@ -63,6 +58,6 @@ def lot_answer(
         "reason": lot_reason(sum(not each.shippable for each in found), len(found))
         if found
         else _nothing_stored(where),
-        "remarks": [f"{listed(names)}: {remark}" for remark, names in serials.items()],
+        "remarks": of_many_boards(found, remarks),
         "boards": [board.to_json() | {"remarks": each} for board, each in zip(found, remarks, strict=True)],
     }

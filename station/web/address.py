@@ -43,6 +43,8 @@ class Address(Links):
         for name in names:
             if name not in _KNOWN:
                 raise UsageError(f"there is no filter {name[:100]!r}; there are {', '.join(_KNOWN)}")
+            if name in _OF_ONE_PAGE and not dict(given)[name].isprintable():
+                raise UsageError(f"the filter {name} holds a control character")
             if name != "meta" and names.count(name) > 1:
                 raise UsageError(f"the filter {name} is given twice")
         if any(name == "tz" and re.search(r"^\s*[/~:]|\.|\\|^\s*\w:", value) for name, value in given):
@@ -99,7 +101,12 @@ class Address(Links):
         return caption(where, self.get("tz"))
 
     def command(
-        self, words: Iterable[str], where: Filter, *more: str, of_runs: Iterable[str] = _OF_RUNS
+        self,
+        words: Iterable[str],
+        where: Filter,
+        *more: str,
+        of_runs: Iterable[str] = _OF_RUNS,
+        argument: str | None = None,
     ) -> str:
         """Return the command that selects the same runs. `more` names its other flags that a page has too."""
         flags = [
@@ -108,7 +115,10 @@ class Address(Links):
             for value in ([str(self.last)] if name == "last" else self.all(name))
             for word in (f"--{name}", value)
         ]
-        return shlex.join(["station", *words, *flags, "--sim" if where.simulated else "--real"])
+        flags.append("--sim" if where.simulated else "--real")
+        if argument is not None:
+            flags = [*flags, "--", argument] if argument.startswith("-") else [argument, *flags]
+        return shlex.join(["station", *words, *flags])
 
     def url(self, path: str) -> str:
         return f"{path}?{urlencode(self.given)}" if self.given else path
@@ -123,10 +133,14 @@ class Address(Links):
         return self.with_(**dict.fromkeys(_OF_ONE_PAGE))
 
     @cached_property
+    def for_any_selection(self) -> "Address":
+        return self.only("sim", "tz", "shifts", *OF_A_BASELINE)
+
+    @cached_property
     def _query_of_board(self) -> Callable[[str, str], str]:
         """A chart links thousands of boards, which all have the same query."""
         return cache(
-            lambda product, run: urlencode(self.only("sim", "tz").with_(product=product, run=run).given)
+            lambda product, run: urlencode(self.for_any_selection.with_(product=product, run=run).given)
         )
 
     def board(self, serial: str, product: str, run: str = "", folder: str = "/boards") -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from db import boards, queries, remarks
 from db.queries import Filter
-from db.records import RunRecord, ship_word
+from db.records import DECIDED, RunRecord, ship_word
 from db.selected import count_runs, serial_patterns
 from db.ship_status import ShipStatus, label_conflict
 from reports.certificate import attempts_table, board_parts, run_parts
@@ -43,7 +43,7 @@ def find(visit: Visit, scan: str) -> str:
             if boards.every_one(connection, replace(where, serial=serial, product=product or None)):
                 return address.board(scan if label else serial, product)
     if scan.isprintable() and count_runs(connection, replace(where, lot=scan.strip()), 1):
-        return address.only("sim", "tz").lot(scan.strip())
+        return address.for_any_selection.lot(scan.strip())
     return address.board(scan, address.get("product") or "")
 
 
@@ -62,13 +62,10 @@ def _boards(visit: Visit, where: Filter) -> list[ShipStatus]:
 
 def certificate(visit: Visit, scan: str) -> str:
     where, label = _scanned(visit, scan)
-    found = _boards(visit, where)
-    if conflict := next(filter(None, (label_conflict(each.history.label, label) for each in found)), ""):
-        raise Nothing(f"There is no certificate: another board with this serial was tested, as {conflict}.")
+    _boards(visit, where)
+    zone, caption = visit.address.calendar.zone, visit.address.caption(where)
     try:
-        return certificate_of(
-            visit.connection, where, visit.address.calendar.zone, visit.address.caption(where)
-        )
+        return certificate_of(visit.connection, where, label, zone, caption)
     except UsageError as error:
         raise Nothing(f"There is no certificate: {error}.") from None
 
@@ -78,15 +75,21 @@ def board_page(visit: Visit, scan: str) -> str:
     found = _boards(visit, where)
     answer = board_answer(visit.connection, where, label)
     words = status_text(answer["serial"], answer["shippable"], answer["reason"], answer["simulated"])
+    # A command reads a label by the product's file, and not by its name.
+    asked = visit.address.with_(product="PRODUCT_FILE") if label else visit.address
     return visit.render(
         "board.html",
         where,
         title=f"Board {answer['serial']}",
         ship=Cell(words, is_bad=not answer["shippable"]),
         remarks=answer["remarks"],
-        boards=[_as_one_product(visit, where, each) for each in found],
+        boards=[
+            _as_one_product(visit, where, each)
+            for each in found
+            if not label_conflict(each.history.label, label)
+        ],
         commands=[
-            visit.address.command([word, answer["serial"]], where, of_runs=["product"])
+            asked.command([word], where, of_runs=["product"], argument=scan if label else answer["serial"])
             for word in ("status", "show")
         ],
     )
@@ -108,7 +111,7 @@ def _as_one_product(visit: Visit, where: Filter, board: ShipStatus) -> dict[str,
     headers, rows = attempts_table(records, zone)
     for record, row in zip(records, rows, strict=True):
         row[0] = Cell(str(row[0]), address.board(board.serial, board.product, record.run_id) + "#run")
-        row.insert(5, Cell(record.lot, address.only("sim", "tz").lot(record.lot) if record.lot else ""))
+        row.insert(5, Cell(record.lot, address.for_any_selection.lot(record.lot) if record.lot else ""))
     return {
         "product": board.product,
         "status": Cell(
@@ -142,7 +145,8 @@ def _files(record: RunRecord) -> list[list[object]]:
 
 def _one_run(visit: Visit, record: RunRecord) -> dict[str, Any]:
     parts = run_parts(record, visit.address.calendar.zone)
-    charts = visit.address.only("sim", "tz").with_(lot=record.lot)
-    for row in parts["measurements"][1] if record.kind == "production" else ():
+    charts = visit.address.for_any_selection.with_(lot=record.lot if record.attempt == 1 else None)
+    is_verdict = record.kind == "production" and record.outcome in DECIDED and not record.voided
+    for row in parts["measurements"][1] if is_verdict else ():
         row[0] = Cell(row[0], charts.measurement(row[0], record.product))
     return parts

@@ -9,25 +9,31 @@ from reports.tables import Cell
 from .address import MOST_LAST, OF_A_BASELINE
 from .page import Visit
 
-_CHARTS, _LISTED_BOARDS = 4, 500
+_CHARTS, _LISTED_BOARDS, _REMARKED_RUNS = 4, 500, 500
 _USUAL_RUNS = 10_000  # where no lot and no date is given
 
 
 def lot_page(visit: Visit) -> str:
-    where = visit.selection()
-    if (
-        where.lot is None
-        and where.since is None
-        and (start := start_of_newest(visit.connection, where, _USUAL_RUNS))
-    ):
+    where, since = visit.selection(), None
+    is_bounded = where.lot is not None or where.since is not None
+    if not is_bounded and (start := start_of_newest(visit.connection, where, _USUAL_RUNS)):
+        # As a default it narrows this page and its commands, and no link passes it on.
         since = f"{start.astimezone(visit.address.calendar.zone):%Y-%m-%d}"
-        visit = replace(visit, address=visit.address.with_(since=since))
+        defaults = (*visit.address.defaults, ("since", since))
+        visit = replace(visit, address=replace(visit.address, defaults=defaults))
         where = visit.selection()
     address = visit.address
-    extent = Extent(address.last, _CHARTS, _LISTED_BOARDS)
-    report = lot_report(visit.connection, where, address.calendar, extent, address.baseline(where), address)
+    report = lot_report(
+        visit.connection,
+        where,
+        address.calendar,
+        Extent(address.last, _CHARTS, _LISTED_BOARDS, _REMARKED_RUNS),
+        address.baseline(where),
+        address,
+        status_is_simulated=bool(where.simulated),
+    )
     if report is None:
-        raise visit.nothing(f"No run matches. {address.caption(where)}", where)
+        raise visit.nothing(f"No run that is stored here matches. {address.caption(where)}", where)
     more = Cell(f"Use up to {MOST_LAST}, which takes longer.", address.with_(last=MOST_LAST).url("/lots"))
     status = address.command(["status"], where, of_runs=("lot", "product"))
     return visit.render(
@@ -36,12 +42,13 @@ def lot_page(visit: Visit) -> str:
         **report | {"title": f"Lot {where.lot}" if where.lot else "Lots"},
         form="/lots",
         more_boards=more if address.last < MOST_LAST else None,
-        downloads=address,
+        downloads=address.with_(since=address.get("since")),
+        left_out_before=since,
         commands=[
             *([status] if where.lot else []),
             address.command(["yield"], where),
             address.command(["pareto"], where),
-            address.command(["capability"], where, "last"),
+            *([] if report["only_retests"] else [address.command(["capability"], where, "last")]),
             address.command(["report", "--out", "report.html"], where, "last", *OF_A_BASELINE),
         ],
     )

@@ -58,9 +58,11 @@ def measurement_page(visit: Visit, name: str) -> str:
         sections=[_section(visit, where, each, groups, grouping, path) for each in found],
         downloads=address,
         commands=[
-            address.command(["capability", name], where, "last", *(("by", "shifts") if by else ())),
+            address.command(["capability"], where, "last", *(("by", "shifts") if by else ()), argument=name),
             *(
-                address.with_(product=each.product).command(["spc", name], where, "last", *OF_A_BASELINE)
+                address.with_(product=each.product).command(
+                    ["spc"], where, "last", *OF_A_BASELINE, argument=name
+                )
                 for each in found
             ),
         ],

@@ -47,11 +47,25 @@ class Visit:
         return Nothing(message, Cell(f"Show its {kind} runs.", self.address.with_(sim=sim).url(self.path)))
 
     def render(self, template: str, where: Filter, **values: Any) -> str:
-        usual = {"caption": self.address.caption(where), "simulated": where.simulated}
+        baseline = self.address.baseline(where) if values.get("form") else None
+        usual = {
+            "caption": self.address.caption(where),
+            "simulated": where.simulated,
+            "empty_baseline": baseline
+            and not count_runs(self.connection, baseline, 1)
+            and self.address.caption(baseline),
+        }
         return render_page(template, self.address, **usual | values)
 
 
 def render_page(template: str, address: Address, **values: Any) -> str:
     """Fill in a page. `form` is where its filters are sent, if it has any."""
-    usual = {"form": "", "refresh": 0, "commands": (), "caption": "", "simulated": False}
+    usual = {
+        "form": "",
+        "refresh": 0,
+        "commands": (),
+        "caption": "",
+        "simulated": False,
+        "empty_baseline": "",
+    }
     return render("station.web", template, address=address, **usual | values)

@@ -56,10 +56,10 @@ print(
             "steady charts that signal": share_signalling(200_000),
             "4 sigma for 5 boards": share_signalling(2000, 4, 5),
             "2 sigma for 10 boards": share_signalling(2000, 2, 10),
-            "steady 95 % yield is falling": share_of_stations(attention.falling_yield, 20_000, 0.05),
+            "steady 95 % yield is falling": share_of_stations(attention.poor_yield, 20_000, 0.05),
             "steady site of 4 is suspect": share_of_stations(attention.suspect_sites, 20_000, 0.05, sites=4),
-            "95 % to 50 % for 10 boards": share_of_stations(attention.falling_yield, 2000, 0.05, 0.5, 10),
-            "95 % to 75 % for 50 boards": share_of_stations(attention.falling_yield, 2000, 0.05, 0.25, 50),
+            "95 % to 50 % for 10 boards": share_of_stations(attention.poor_yield, 2000, 0.05, 0.5, 10),
+            "95 % to 75 % for 50 boards": share_of_stations(attention.poor_yield, 2000, 0.05, 0.25, 50),
         },
         indent=1,
     )

@@ -74,6 +74,9 @@ def test_a_night_shift_stays_together_when_the_clocks_change(ask):
     ]
     ask.add(at(when, f"A{n}") for n, when in enumerate(times))
     assert boards(ask, "--by shift --tz Europe/Berlin") == {"2026-10-24 22:00": 4, "2026-10-25 06:00": 1}
+    # 02:15 comes twice, and the second time is after a shift that began at the first 02:30.
+    ask.add([at("2026-10-25 01:15", "B")])
+    assert boards(ask, "--by shift --tz Europe/Berlin --shifts 2:30")["2026-10-25 02:30"] == 5
 
 
 @pytest.mark.parametrize("command", ["yield", "pareto", "capability"])

@@ -44,6 +44,19 @@ def test_a_filter_cannot_hide_a_board_that_holds_the_lot(cli):
     assert "may NOT ship: 1 of its 2" in page.text and page.table("Serial")[0][0] == "BAD"
 
 
+def test_simulated_runs_never_let_a_real_lot_ship(cli):
+    store_runs(
+        "r.db",
+        [
+            made_up("A", "FAIL"),
+            *(made_up(lot, simulated=True, station="sim", lot=lot) for lot in ("L1", "L2")),
+        ],
+    )
+    assert "The lot L1 may NOT ship: 1 of its 1" in report(cli, "--lot L1 --station sim").text
+    assert "The lot L2 may NOT ship: no real" in report(cli, "--lot L2").text
+    assert "The lot L1 (simulated) may ship" in report(cli, "--lot L1 --sim").text
+
+
 def test_charts_have_times_and_mark_each_change(cli):
     runs = [made_up(f"A{n}", minute=30 * n, volts=5.4 + n % 3 / 1000, recipe="a" * 64) for n in range(40)]
     for start, key, value in ((10, "lot", "L2"), (20, "station", "s2"), (30, "recipe", "b" * 64)):

@@ -29,6 +29,7 @@ def site_of(cli):
             get=client.get,
             page=page,
             add=lambda records: store_runs(where, records),
+            run=cli,
             ask=lambda words, *more: cli(words, *more, "--db", where),
             now=(datetime.now(UTC) - START).total_seconds() / 60,  # as `made_up` counts minutes
         )

@@ -36,7 +36,7 @@ def test_a_falling_yield(site, end):
 
 
 def test_another_product_is_not_a_falling_yield(site):
-    assert recent(site, "P" * 150 + "xPyPxPyPxP", product=lambda n: "easy" if n < 150 else "hard") == []
+    assert recent(site, "P" * 150 + "xPyPxPyPPP", product=lambda n: "easy" if n < 150 else "hard") == []
 
 
 def test_a_shift_in_a_measurement_signals_and_leads_to_its_chart(site):
@@ -65,8 +65,37 @@ def test_a_station_that_cannot_test(site):
     concerns = recent(site, "PEEE", reason="the dmm timed out", safe=False)
     assert concerns == [
         "s1 could not confirm that its sources were off after A3.",
-        "The last 3 runs at s1 ended in ERROR: the dmm timed out",
+        "The station s1 ended its last 3 runs in ERROR: the dmm timed out",
     ]
+
+
+def test_a_site_that_cannot_test(site):
+    concerns = recent(site, "PE" * 3, reason="no board", site=lambda n: n % 2 + 1)
+    assert concerns == ["Site 2 of s1 ended its last 3 runs in ERROR: no board"]
+
+
+def test_a_yield_that_was_never_good(site):
+    assert recent(site, "xy" * 12) == [
+        "The first-pass yield of s1 is low: 0 of 10 (0.0 %) of its last boards passed."
+    ]
+
+
+def test_a_filter_or_a_lab_run_makes_no_station_look_quiet_or_overdue(site):
+    here = {"site": 1, "check_periods": {"golden_hours": 8}}
+    site.add(
+        [
+            made_up("OLD", minute=site.now - 3000, **here),
+            made_up("G", minute=site.now - 3, kind="golden", **here),
+            made_up("NEW", minute=site.now - 2, lot="L2", **here),
+            made_up("LAB", minute=site.now - 1, kind="lab", **here | {"site": None}),
+        ]
+    )
+    assert [site.page(url).concerns for url in ("/", "/?lot=L1", "/?until=1d")] == [[], [], []]
+
+
+def test_a_clock_that_is_ahead(site):
+    site.add([made_up("A", minute=site.now + 630)])
+    assert site.page("/").concerns == ["The last run of s1 is dated 10 hours ahead: check both clocks."]
 
 
 def test_a_quiet_station(site, site_of):

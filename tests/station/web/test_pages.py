@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import math
 import shlex
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -13,8 +14,9 @@ from openpyxl import load_workbook
 
 from db.records import Attachment
 from reports.units import show
-from station.web import downloads
+from station.web import downloads, lot_page
 from tests.harness import SHORT_PLAN, made_up
+from tests.pages import Page
 
 
 def busy_line(now):
@@ -133,7 +135,54 @@ def test_a_measurement_has_the_commands_figures(site, query):
     assert f"LCL {lcl}, mean {mean}, UCL {ucl}" in page.text
     assert f"{len(chart['signals'])} signal(s)" in page.text
     points = [each.get("href") for each in page.root.iter("a") if each.find("circle") is not None]
-    assert points == [f"/boards/{each['serial']}?product=lm36274" for each in chart["points"]]
+    assert [each.partition("?")[0] for each in points] == [
+        f"/boards/{each['serial']}" for each in chart["points"]
+    ]
+
+
+def test_a_selection_with_no_verdict_does_not_look_good(site):
+    site.add([made_up("A", kind="lab")])
+    assert site.page("/lots?serial=A").texts("p", "bad")[1:] == [
+        "This selection has no production verdict that counts."
+    ]
+
+
+def test_what_a_page_leaves_out_by_itself_is_said_and_not_passed_on(site, monkeypatch):
+    monkeypatch.setattr(lot_page, "_USUAL_RUNS", 3)
+    monkeypatch.setattr(lot_page, "_REMARKED_RUNS", 3)
+    site.add([made_up("OLD", "FAIL"), *(made_up(f"A{n}", minute=3000 + n) for n in range(4))])
+    page = site.page("/lots?tz=UTC")
+    assert "Runs before 2026-03-04 are left out" in page.text and "since=2026-03-04" in page.link("CSV")
+    assert answers(site, page)["yield"][0]["boards"] == 4
+    lot = site.page(page.link("L1"))
+    assert "5boards" in lot.text and "newest 3 runs were checked for remarks" in lot.text
+
+
+def test_a_lot_of_retests_says_so_and_names_no_command_that_differs(site):
+    site.add(made_up(f"A{n % 3}", minute=n, volts=5.4 + n / 1e3, lot=f"L{n // 3}") for n in range(6))
+    page = site.page("/lots/L1")
+    assert "From the retests." in page.text and "capability" not in answers(site, page)
+    assert not any(each.startswith("/measurements") for each in page.links)
+
+
+def test_a_baseline_that_matches_nothing_is_said(site):
+    site.add([made_up("A"), made_up("B", minute=1)])
+    for path in ("/", "/lots/L1", "/measurements/vpos.voltage.5v4"):
+        assert "No run matches the baseline" in site.page(f"{path}?baseline-lot=L7").text
+        assert "No run matches the baseline" not in site.page(f"{path}?baseline-lot=L1").text
+
+
+def test_odd_values_and_dates_break_no_page(site):
+    no_failed_value = made_up("E", "FAIL", site.now)
+    no_failed_value.steps = []
+    values = enumerate((5.4, 5.41, math.inf, 1e308, -1e308))
+    site.add([no_failed_value, *(made_up(f"-{n}", minute=site.now, volts=each) for n, each in values)])
+    for path in ("/", "/lots", "/measurements/vpos.voltage.5v4"):
+        for query in ("", "since=0001-01-02", "until=9999-12-31T23:00Z&tz=Asia/Taipei"):
+            assert "vpos" in site.page(f"{path}?{query}").text or path == "/"
+        assert site.get(f"{path}?until=0001-01-01").status_code in (200, 404)
+    words = shlex.split(site.page("/boards/-2").texts("code")[0])
+    assert "-2 may ship" in site.run(words[1], "--db", site.where, *words[2:]).out
 
 
 def test_links_keep_the_filters(site):
@@ -201,7 +250,14 @@ def test_a_scanned_label_finds_its_board_and_another_boards_label_does_not_ship(
     assert cli("run --sim --product p.toml --db r.db --serial B7/S1 --lot L1").code == 0
     site = site_of()
     assert "S1 (simulated) may ship" in site.page("/find?serial=B7/S1").text
-    assert "may NOT ship: another board with this serial" in site.page("/find?serial=B8/S1").text
+    other = site.page("/find?serial=B8/S1")
+    assert "may NOT ship: another board with this serial" in other.text and "Certificate" not in other.text
+    assert other.texts("code")[0] == "station status B8/S1 --product PRODUCT_FILE --sim"
+    for words in ("report --out - --serial", "cal export"):
+        assert "another board with the serial S1" in site.ask(f"{words} B8/S1 --product p.toml").err
+    remarks = " ".join(site.ask("status --lot L1 --json").json["remarks"])
+    assert "bridges" in remarks and remarks in site.page("/lots/L1").text
+    assert remarks in Page(site.ask("report --lot L1 --out -").out).text
     assert (
         site.get("/api/status/B8/S1?product=p").json == site.ask("status B8/S1 --product p.toml --json").json
     )
@@ -275,6 +331,8 @@ def test_a_download_is_the_export_of_the_selection(site, monkeypatch):
         ("tz=../zoneinfo/UTC", "name of a time zone"),
         ("shifts=noon", "times at which shifts start"),
         ("lot=a%00b", "control character"),
+        ("run=%00", "control character"),
+        ("tz=AAA99", "no time zone"),
         ("meta=x", "KEY=VALUE"),
         ("baseline-since=2026&baseline-until=2025", "is not before"),
     ],
