@@ -1,8 +1,8 @@
 """One measurement's values across many runs, as arrays."""
 
 import math
-from collections import Counter
-from collections.abc import Collection, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from . import queries
 from .grouping import UNGROUPED, Group, Grouping
 from .queries import Filter
 from .records import Outcome
+from .rows import batches
 from .schema import limits, measurements, runs
 
 Attempts = Literal["first", "shippable", "all"]
@@ -33,6 +34,7 @@ _OF_RUN = (
 )
 _LARGEST = 1e150  # a larger value is no measurement, and its square would overflow
 _ROW = np.dtype([("run", "i8"), ("limit", "i8"), ("value", "f8"), ("uncertainty", "f8")])
+_Key = tuple[tuple[Group, str], tuple[str, str]]  # a group and a product, and a name and a unit
 
 
 @dataclass(frozen=True)
@@ -84,64 +86,82 @@ def load_series(
         "shippable": queries.is_last_attempt() & queries.is_shippable(),
         "all": queries.is_decided(),
     }
-    chosen = select(runs.c.id).where(*where.where(), which[attempts])
-    if newest or oldest:
-        in_order = (each.desc() if newest else each for each in queries.IN_ORDER)
-        chosen = chosen.order_by(*in_order).limit(newest or oldest)
-    chosen = chosen.correlate(None)
     columns = {each.name: each for each in (*runs.c[_OF_RUN], *grouping.columns(connection))}
-    of_runs = select(*columns.values()).where(runs.c.id.in_(chosen)).order_by(*queries.IN_ORDER)
-    found = connection.execute(of_runs).all()
+    in_order = (each.desc() if newest else each for each in queries.IN_ORDER)
+    query = select(*columns.values()).where(*where.where(), which[attempts]).order_by(*in_order)
+    found = list(connection.execute(query.limit(newest or oldest)))[:: -1 if newest else 1]
     known = {row.id: row for row in connection.execute(select(limits)) if names is None or row.name in names}
     if not found or not known:
         return []
 
-    measured = measurements.c
-    query = select(measured.run, measured.limit_id, measured.value, func.coalesce(measured.uncertainty, 0.0))
-    query = query.where(measured.run.in_(chosen), func.abs(measured.value) < _LARGEST)
-    if names is not None:
-        query = query.where(measured.limit_id.in_(known))
-    # Read straight from the driver's cursor: wrapping a million rows would take longer than reading them.
-    with connection.execute(query) as result:
-        table = np.fromiter(result.cursor, _ROW)  # type: ignore[call-overload]
+    parts = [(group, run.product_key) for group, run in zip(grouping.groups_of(found), found, strict=True)]
+    pieces: defaultdict[_Key, list[NDArray[Any]]] = defaultdict(list)
+    for places in batches(range(len(found))):  # in batches, so that little is held beside the result
+        table = _read(connection, {found[each].id: each for each in places}, None if names is None else known)
+        for key, piece in _split(table, parts, known):
+            pieces[key].append(piece)
 
-    ids = np.array([run.id for run in found])
-    by_id = np.argsort(ids)
-    position = by_id[np.searchsorted(ids[by_id], table["run"])]
-    limit_ids, limit_index = np.unique(table["limit"], return_inverse=True)
-    # Values of one name in two units are two quantities.
-    quantities = [f"{known[each].name}\n{known[each].unit}" for each in limit_ids.tolist()]
-    in_use, name_index = np.unique(quantities, return_inverse=True)
-    groups = grouping.groups_of(found)
-    parts = [(group, run.product_key) for group, run in zip(groups, found, strict=True)]
-    part_index = {part: index for index, part in enumerate(sorted(set(parts)))}
-    key = np.array([part_index[each] for each in parts])[position] * len(in_use) + name_index[limit_index]
     spelling = {run.product_key: run.product for run in reversed(found)}
     passed = np.array([run.outcome == Outcome.PASS for run in found])
-    order = np.lexsort((position, key))
     run_array = np.fromiter(found, object, len(found))
-
     series = []
-    for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
-        limit = known[int(table["limit"][rows[-1]])]
-        used = _limits_used(table["limit"][rows], known)
-        group, product_key = parts[position[rows[0]]]
+    for key in sorted(pieces):
+        (group, product_key), (name, unit) = key
+        table = np.concatenate(pieces.pop(key))
+        used = _limits_used(table["limit"], known)
         series.append(
             Series(
                 product=spelling[product_key],
-                name=limit.name,
-                unit=limit.unit,
+                name=name,
+                unit=unit,
                 low=used[0].low,
                 high=used[0].high,
-                values=table["value"][rows],
-                uncertainties=table["uncertainty"][rows],
-                runs=run_array[position[rows]].tolist(),
+                values=table["value"].copy(),
+                uncertainties=table["uncertainty"].copy(),
+                runs=run_array[table["run"]].tolist(),
                 limits_used=used,
-                passed=passed[position[rows]],
+                passed=passed[table["run"]],
                 group=group,
             )
         )
     return series
+
+
+def _read(
+    connection: Connection, places: Mapping[int, int], limit_ids: Collection[int] | None
+) -> NDArray[Any]:
+    """Return the values of some runs. `places` gives each run's place by its id, and `run` is then that."""
+    measured = measurements.c
+    query = select(measured.run, measured.limit_id, measured.value, func.coalesce(measured.uncertainty, 0.0))
+    query = query.where(measured.run.in_(places), func.abs(measured.value) < _LARGEST)
+    if limit_ids is not None:
+        query = query.where(measured.limit_id.in_(limit_ids))
+    # Read straight from the driver's cursor: wrapping a million rows would take longer than reading them.
+    with connection.execute(query) as result:
+        table: NDArray[Any] = np.fromiter(result.cursor, _ROW)  # type: ignore[call-overload]
+    ids, place = np.array(sorted(places.items())).T
+    table["run"] = place[np.searchsorted(ids, table["run"])]
+    return table
+
+
+def _split(
+    table: NDArray[Any], parts: Sequence[tuple[Group, str]], known: Mapping[int, Any]
+) -> Iterator[tuple[_Key, NDArray[Any]]]:
+    """Yield the rows of each series, in order. `parts` has the group and the product of each run."""
+
+    def numbered(column: str, meaning: Callable[[int], Any]) -> tuple[list[Any], NDArray[np.intp]]:
+        distinct, index = np.unique(table[column], return_inverse=True)
+        numbers: dict[Any, int] = {}
+        of_distinct = [numbers.setdefault(meaning(each), len(numbers)) for each in distinct.tolist()]
+        return list(numbers), np.array(of_distinct, np.intp)[index]
+
+    its_parts, part = numbered("run", parts.__getitem__)
+    # Values of one name in two units are two quantities.
+    quantities, quantity = numbered("limit", lambda each: (known[each].name, known[each].unit))
+    key = part * len(quantities) + quantity
+    order = np.lexsort((table["run"], key))
+    for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(order) else []:
+        yield (its_parts[part[rows[0]]], quantities[quantity[rows[0]]]), table[rows]
 
 
 def _limits_used(limit_ids: NDArray[np.int64], known: Mapping[int, Any]) -> list[LimitsUsed]:

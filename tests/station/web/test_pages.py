@@ -255,9 +255,10 @@ def test_a_scanned_label_finds_its_board_and_another_boards_label_does_not_ship(
     assert other.texts("code")[0] == "station status B8/S1 --product PRODUCT_FILE --sim"
     for words in ("report --out - --serial", "cal export"):
         assert "another board with the serial S1" in site.ask(f"{words} B8/S1 --product p.toml").err
-    remarks = " ".join(site.ask("status --lot L1 --json").json["remarks"])
-    assert "bridges" in remarks and remarks in site.page("/lots/L1").text
-    assert remarks in Page(site.ask("report --lot L1 --out -").out).text
+    remarks = site.ask("status --lot L1 --json").json["remarks"]
+    assert "bridges" in remarks[0]
+    for page in (site.page("/lots/L1"), Page(site.ask("report --lot L1 --out -").out)):
+        assert page.texts("p", "mark")[1:] == remarks
     assert (
         site.get("/api/status/B8/S1?product=p").json == site.ask("status B8/S1 --product p.toml --json").json
     )
