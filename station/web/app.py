@@ -4,6 +4,7 @@ import json
 import re
 import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any, TypeVar
@@ -56,8 +57,9 @@ class Dashboard:
     quiet_after: timedelta = timedelta(minutes=15)
 
     def __post_init__(self) -> None:
-        self.worker: Worker[str] = Worker(REFRESH_SECONDS / 2)
-        self._downloading = threading.Lock()
+        self._worker: Worker[str] = Worker(REFRESH_SECONDS / 2)
+        # Each thread keeps the memory that it has used, so downloads too are all made by one.
+        self._downloading, self._downloader = threading.Lock(), ThreadPoolExecutor(1, "downloads")
         app = self.app = Flask(__name__)
         app.url_map.converters["text"], app.url_map.merge_slashes = _AnyText, False
         routes: dict[str, Callable[..., Any]] = {
@@ -79,6 +81,10 @@ class Dashboard:
         app.before_request(self._admit)
         app.after_request(_with_headers)
         app.register_error_handler(Exception, self._explain)
+
+    def close(self) -> None:
+        self._worker.close()
+        self._downloader.shutdown(wait=False)
 
     def _admit(self) -> AnyResponse | None:
         if not self.access.knows_host(request.headers.get("Host", "")):
@@ -109,7 +115,7 @@ class Dashboard:
 
     def _in_turn(self, make: Callable[[Visit], str], address: Address | None = None) -> str:
         is_refresh = "X-Station-Refresh" in request.headers
-        return self.worker.page(request.full_path, self._read(make, address), may_be_kept=is_refresh)
+        return self._worker.page(request.full_path, self._read(make, address), may_be_kept=is_refresh)
 
     def _line(self) -> str:
         return self._in_turn(lambda visit: line_page(visit, self.quiet_after))
@@ -141,10 +147,11 @@ class Dashboard:
         return _json(self._read(lambda visit: board_page.status(visit, scan))())
 
     def _download(self) -> Response:
+        write = self._read(downloads.selected_runs, seconds=DOWNLOAD_SECONDS)
         if not self._downloading.acquire(blocking=False):
             raise ServiceUnavailable("Another download is being prepared. Try again when it is done.")
         try:
-            return _to_save(self._read(downloads.selected_runs, seconds=DOWNLOAD_SECONDS)())
+            return _to_save(self._downloader.submit(write).result())
         finally:
             self._downloading.release()
 

@@ -13,7 +13,7 @@ from ..errors import UsageError
 from ..signals import Aborted, Interrupts
 from .app import Dashboard
 
-_THREADS = 32  # most of them only wait for the one that makes the pages
+_THREADS = 24  # most of them only wait for the one that makes the pages
 _LONGEST_REQUEST = 16_384  # bytes of URL and headers. No request has a body
 
 
@@ -26,7 +26,7 @@ def serve(dashboard: Dashboard, host: str, port: int, announce: Callable[[str], 
         raise UsageError(f"the dashboard cannot listen on {host}, port {port}: {error}") from None
     _give_way_to_stations()
     logging.getLogger("waitress.queue").setLevel(logging.ERROR)  # it warns whenever a request has to wait
-    with Interrupts() as interrupts, listener, contextlib.closing(dashboard.worker):
+    with Interrupts() as interrupts, listener, contextlib.closing(dashboard):
         server = create_server(
             dashboard.app,
             sockets=[listener],

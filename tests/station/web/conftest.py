@@ -36,7 +36,7 @@ def site_of(cli):
 
     yield make
     for each in made:
-        each.worker.close()
+        each.close()
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
