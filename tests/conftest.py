@@ -16,6 +16,7 @@ from instruments import StationFault
 from instruments.drivers import ft232h
 from station import cli as commands
 from station.console import printing
+from tests.harness import store_runs
 from tests.postgres import Postgres
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
@@ -115,6 +116,19 @@ def cli(monkeypatch, tmp_path):
             end.value.code, *(each.buffer.getvalue().decode("utf-8", "replace") for each in (out, err))
         )
 
+    return run
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def ask(request, cli):
+    """The command on a new database of each kind, which `ask.add` stores runs in."""
+    is_file = request.param == "sqlite"
+    where = "r.db" if is_file else request.getfixturevalue("postgres").new_database()
+
+    def run(words, *more):
+        return cli(words, "--db", where, *more)
+
+    run.add = lambda records: store_runs(where, records)
     return run
 
 

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument
 
 from ..errors import UsageError
-from .options import BaselineOptions, Csv, Groups, Json, Last, Raw, Selection, check_one_format, one_of, text
+from .options import Json, one_of, text
+from .selecting import BaselineOptions, Csv, Groups, Last, Raw, Selection, check_one_format
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

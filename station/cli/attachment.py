@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument
 
 from ..errors import UsageError
-from .options import Selection, text
+from .options import text
+from .selecting import Selection
 
 
 def attachment(

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument
 
 from ..errors import ExitCode, UsageError
-from .options import Json, Source, product_file, product_named, scanned, text
+from .options import Json, product_file, product_named, scanned, text
+from .selecting import Source
 
 if TYPE_CHECKING:
     from db.queries import Filter

@@ -17,13 +17,13 @@ from .options import (
     Operator,
     OverrideDue,
     ProductName,
-    Source,
     StationDb,
     one_of,
     scanned,
     text,
 )
 from .run import title
+from .selecting import Source
 
 if TYPE_CHECKING:
     from db.connect import Database

@@ -6,7 +6,8 @@ from typer import Argument
 
 from ..errors import ExitCode, UsageError
 from .board import SharedSerial, board_filter, lot_filter
-from .options import Json, Source, one_of, text
+from .options import Json, one_of, text
+from .selecting import Source
 
 if TYPE_CHECKING:
     from db.deciding import Decision

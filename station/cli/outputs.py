@@ -9,7 +9,8 @@ from typer import Option
 
 from ..errors import ExitCode, UsageError
 from .board import declared_by
-from .options import BaselineOptions, Last, Raw, Selection, one_of, scanned, text
+from .options import one_of, scanned, text
+from .selecting import BaselineOptions, Last, Raw, Selection
 
 if TYPE_CHECKING:
     from sqlalchemy import Connection

@@ -7,7 +7,8 @@ from typer import Argument, Option
 
 from ..errors import UsageError
 from .analysis import warn_of_mixed_limits
-from .options import Csv, Groups, Json, Raw, Selection, check_one_format, one_of, text
+from .options import Json, one_of, text
+from .selecting import Csv, Groups, Raw, Selection, check_one_format
 
 if TYPE_CHECKING:
     from db.records import RunRecord

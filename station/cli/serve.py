@@ -8,7 +8,8 @@ from typing import Annotated
 from typer import Option
 
 from ..errors import UsageError
-from .options import BaselineOptions, Shifts, Source, Zone, text
+from .options import text
+from .selecting import BaselineOptions, Shifts, Source, Zone
 
 
 def serve(

@@ -14,7 +14,7 @@ def draw(
 ) -> str:
     """Return a chart with a column for each value, an X for each marked one, and a line for each level."""
     high, low = max(levels.values()), min(levels.values())
-    reach = 2 * (high - low) or math.inf  # a value beyond this goes at the edge, or it would flatten the rest
+    reach = (high - low) / 2 or math.inf  # a value beyond this goes at the edge, or it would flatten the rest
     top, bottom = min(max(*values, high), high + reach), max(min(*values, low), low - reach)
 
     def row_of(value: float) -> int:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.harness import made_up, store_runs
+from tests.harness import made_up
 
 HISTORY = [
     made_up("A", minute=0, volts=5.40),
@@ -19,18 +19,6 @@ HISTORY = [
     made_up("G", "FAIL", 602, kind="golden", name="vneg.voltage.5v4"),
     made_up("A", "FAIL", 603, simulated=True),
 ]
-
-
-@pytest.fixture(params=["sqlite", "postgres"])
-def ask(request, cli):
-    is_file = request.param == "sqlite"
-    where = "r.db" if is_file else request.getfixturevalue("postgres").new_database()
-
-    def run(words, *more):
-        return cli(words, "--db", where, *more)
-
-    run.add = lambda records: store_runs(where, records)
-    return run
 
 
 def test_yield(ask):

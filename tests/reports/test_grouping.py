@@ -12,17 +12,6 @@ from reports.statistics import chance_of_so_many_failures
 from tests.harness import START, made_up, run_one, store_runs
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
-def ask(request, cli):
-    where = "r.db" if request.param == "sqlite" else request.getfixturevalue("postgres").new_database()
-
-    def run(words, *more):
-        return cli(words, "--db", where, *more)
-
-    run.add = lambda records: store_runs(where, records)
-    return run
-
-
 def at(when, serial, outcome="PASS", **fields):
     minutes = (datetime.fromisoformat(when).replace(tzinfo=UTC) - START).total_seconds() / 60
     return made_up(serial, outcome, minutes, **fields)
