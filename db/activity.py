@@ -7,13 +7,12 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, func, select
 
 from .containment import Position
-from .queries import IN_ORDER, Filter, is_first_attempt
-from .records import Outcome, RunRecord
+from .queries import NEWEST_FIRST, Filter, is_first_attempt
+from .records import Outcome, RunRecord, position_name
 from .rows import load_runs
 from .schema import fixture_calibrations, runs
 
 _RUN = runs.c
-_NEWEST_FIRST = [each.desc() for each in IN_ORDER]
 NEWEST_RUNS = 20_000
 LATELY = timedelta(days=7)
 
@@ -51,23 +50,22 @@ def has_ended() -> ColumnElement[bool]:
     return (_RUN.outcome != Outcome.RUNNING) & ~_RUN.voided
 
 
-def newest_runs(connection: Connection, where: Filter, count: int) -> list[RunRecord]:
-    """Return the newest runs that have ended, newest first, without their measurements."""
-    query = select(_RUN.id).where(*where.where(), has_ended())
-    ids = list(connection.scalars(query.order_by(*_NEWEST_FIRST).limit(count)))
-    return load_runs(connection, ids, values=False)
+def last_run(connection: Connection, where: Filter) -> RunRecord | None:
+    """Return the newest run that has ended, without its measurements."""
+    query = select(_RUN.id).where(*where.where(), has_ended()).order_by(*NEWEST_FIRST).limit(1)
+    return next(iter(load_runs(connection, connection.scalars(query).all(), values=False)), None)
 
 
 def newest_outcomes(connection: Connection, where: Filter, count: int) -> list[Any]:
     """Return the outcome and the reason of the newest runs that have ended, newest first."""
     query = select(_RUN.outcome, _RUN.reason).where(*where.where(), has_ended())
-    return list(connection.execute(query.order_by(*_NEWEST_FIRST).limit(count)))
+    return list(connection.execute(query.order_by(*NEWEST_FIRST).limit(count)))
 
 
 def newest_verdicts(connection: Connection, where: Filter, count: int) -> list[Any]:
     """Return the newest first verdicts, oldest first."""
     query = select(*_RUN["outcome", "first_failure", "site", "product", "product_key"])
-    query = query.where(*where.where(), is_first_attempt()).order_by(*_NEWEST_FIRST).limit(count)
+    query = query.where(*where.where(), is_first_attempt()).order_by(*NEWEST_FIRST).limit(count)
     return list(connection.execute(query))[::-1]
 
 
@@ -75,7 +73,7 @@ def checks_of(connection: Connection, position: Position) -> Checks:
     golden = select(func.max(_RUN.started_at)).where(*position.where(runs), ~_RUN.voided)
     made = fixture_calibrations.c
     query = select(made.measured_at, made.refusal).filter_by(
-        station=position.name, simulated=position.simulated
+        station=position_name(position.station, position.site), simulated=position.simulated
     )
     newest = query.order_by(made.measured_at.desc()).limit(1)
     last, last_good = (

@@ -67,13 +67,11 @@ def held_in_lot(connection: Connection, where: Filter) -> tuple[list[ShipStatus]
 
 def shippable_in_lot(connection: Connection, where: Filter, newest_runs: int | None) -> list[ShipStatus]:
     """Return those boards of `in_lot` that may ship, or only those that have one of its newest runs."""
-    if newest_runs is None:
-        return in_lot(connection, where, boards.c.shippable)
-    newest = (
-        select(runs.c.serial_key).where(*where.where()).order_by(runs.c.sequence.desc()).limit(newest_runs)
-    )
-    found = statuses(connection, where, boards.c.serial_key.in_(newest.correlate(None)), boards.c.shippable)
-    return [each for each in found if where.lot in each.history.lots]
+    tests: list[ColumnElement[bool]] = [boards.c.shippable]
+    if newest_runs is not None:
+        newest = select(runs.c.serial_key).where(*where.where()).order_by(runs.c.sequence.desc())
+        tests.append(boards.c.serial_key.in_(newest.limit(newest_runs).correlate(None)))
+    return in_lot(connection, where, *tests)
 
 
 def held_by_checks(connection: Connection, station: str, simulated: bool) -> list[ShipStatus]:

@@ -36,11 +36,6 @@ class Position(NamedTuple):
     def of(cls, record: RunRecord) -> "Position":
         return cls(record.station, record.simulated, record.site)
 
-    @property
-    def name(self) -> str:
-        """The name that a fixture calibration is stored under: the station, and the site if there is one."""
-        return f"{self.station} site {self.site}" if self.site else self.station
-
     def where(self, table: Table) -> list[ColumnElement[bool]]:
         return [table.c[name] == value for name, value in self._asdict().items()]
 

@@ -37,6 +37,7 @@ from .schema import (
 _BATCH = 100
 _RUN = runs.c
 IN_ORDER = (_RUN.sequence, _RUN.run_id)
+NEWEST_FIRST = tuple(each.desc() for each in IN_ORDER)
 IS_ITS_BOARD = (*(boards.c[name] == _RUN[name] for name in BoardKey._fields), boards.c.serial == _RUN.board)
 _STANDING = select(_RUN.id, _RUN.run_id, *boards.c["shippable", "scrapped", "reason", "exact"]).outerjoin(
     boards, and_(*IS_ITS_BOARD)
@@ -150,12 +151,7 @@ def list_runs(
 ) -> list[dict[str, Any]]:
     """Return the matching runs, newest first, without their measurements."""
     columns = [column for column in _RUN if column.name not in _NOT_LISTED]
-    query = (
-        select(*columns)
-        .where(*where.where(), *tests)
-        .order_by(*(each.desc() for each in IN_ORDER))
-        .limit(limit)
-    )
+    query = select(*columns).where(*where.where(), *tests).order_by(*NEWEST_FIRST).limit(limit)
     found = {row["run_id"]: {**row, "meta": {}} for row in connection.execute(query).mappings()}
     listed = query.with_only_columns(_RUN.id, _RUN.run_id).subquery()
     for row in connection.execute(_STANDING.where(_RUN.id.in_(select(listed.c.id)))):

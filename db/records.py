@@ -72,6 +72,11 @@ def ship_word(shippable: bool, scrapped: bool) -> str:
     return MAY_SHIP if shippable else SCRAPPED if scrapped else HELD
 
 
+def position_name(station: str, site: int | None) -> str:
+    """Return the name that a fixture calibration is stored under: the station, and its site if it has one."""
+    return f"{station} site {site}" if site else station
+
+
 def is_due(last: datetime | None, period: timedelta, now: datetime) -> bool:
     """Return whether a check is due. One dated over a period ahead is, since the clock was or is wrong."""
     return last is None or abs(now - last) > period

@@ -35,8 +35,8 @@ def start_of_newest(connection: Connection, where: Filter, count: int) -> dateti
 
 
 def spans(connection: Connection, where: Filter) -> list[Any]:
-    """Return when each combination of product, lot, station and recipe was first and last run, in order."""
-    keys = runs.c["product", "product_key", "lot", "station", "recipe"]
+    """Return when each combination of lot, station and recipe was first and last run, in order."""
+    keys = runs.c["lot", "station", "recipe"]
     times = func.min(runs.c.started_at).label("first"), func.max(runs.c.started_at).label("last")
     query = select(*keys, *times).where(*where.where()).group_by(*keys)
     return sorted(connection.execute(query), key=lambda row: (row.first, row.station, row.lot))

@@ -87,7 +87,7 @@ def load_series(
         "all": queries.is_decided(),
     }
     columns = {each.name: each for each in (*runs.c[_OF_RUN], *grouping.columns(connection))}
-    in_order = (each.desc() if newest else each for each in queries.IN_ORDER)
+    in_order = queries.NEWEST_FIRST if newest else queries.IN_ORDER
     query = select(*columns.values()).where(*where.where(), which[attempts]).order_by(*in_order)
     found = list(connection.execute(query.limit(newest or oldest)))[:: -1 if newest else 1]
     known = {row.id: row for row in connection.execute(select(limits)) if names is None or row.name in names}

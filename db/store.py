@@ -356,9 +356,11 @@ class Store:
             row = connection.execute(query.order_by(number.desc()).limit(1)).first()
         return rows.from_row(FixtureCalibration, row) if row else None
 
-    def latest(self, outcomes: tuple[str, ...], kind: str, **filters: Any) -> RunRecord | None:
+    def latest(
+        self, outcomes: tuple[str, ...], kind: str, simulated: bool, **filters: Any
+    ) -> RunRecord | None:
         """Return the last matching run written to this file, or None. Voided and synced runs are ignored."""
-        query = select(runs.c.id).filter_by(own=True, kind=kind, simulated=filters.pop("simulated", False))
+        query = select(runs.c.id).filter_by(own=True, kind=kind, simulated=simulated)
         query = query.where(runs.c.outcome.in_(outcomes))
         query = query.where(~runs.c.voided, *Filter(**filters).where()).order_by(runs.c.id.desc()).limit(1)
         with self._transaction(synced=False) as connection:

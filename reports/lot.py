@@ -60,20 +60,18 @@ def lot_report(
     period = next(name for name, longest in _PERIODS.items() if last - first <= longest)
     yields = Yields(connection, where, Grouping(("lot", "station", "site", "product", period), calendar))
     (total,), trend, lots = yields.by(), yields.by(period), yields.by("lot")
-    only_retests = not total["boards"] and bool(total["retest_pass"] or total["retest_fail"])
+    boards_measured = total["boards"] or total["retest_pass"] + total["retest_fail"]
+    only_retests = boards_measured > total["boards"]
     found = load_series(connection, where, "all" if only_retests else "first", newest=extent.last)
     capability = capability_rows(found)
     kinds = _least_capable_of_each_kind(found, capability)
     charted = kinds[: extent.charts]
     names = {series.name for _, _, series in charted}
     frozen = {each: Baseline.load(connection, baseline, each, names) for each in {s.product for s in found}}
-    ship, troubled = ship_status(
-        connection, where, status_is_simulated, bool(total["boards"] or only_retests), links
-    )
+    ship, troubled = ship_status(connection, where, status_is_simulated, bool(boards_measured), links)
     charted_links = NO_LINKS if only_retests else links  # a measurement's own page is of first attempts
     products = [each["group"] for each in yields.by("product")]
     sites = yields.by("site")
-    boards_measured = total["retest_pass"] + total["retest_fail"] if only_retests else total["boards"]
 
     def link_to(name: str | None) -> str:
         return links.measurement(name, products[0] if len(products) == 1 else "") if name else ""

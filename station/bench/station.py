@@ -6,8 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from db.containment import Position
-from db.records import FixtureCalibration, InstrumentRecord
+from db.records import FixtureCalibration, InstrumentRecord, position_name
 from instruments import Refused, StationFault, sites
 from instruments.bench import BenchDriver
 from instruments.chips import ChipDriver
@@ -99,7 +98,7 @@ class Station:
     @property
     def position(self) -> str:
         """The name that its fixture calibration is stored under."""
-        return Position(self.name, self.simulated, self.site).name
+        return position_name(self.name, self.site)
 
     def keep_to(self, site: int) -> None:
         """Go to this site, and use no other."""

@@ -136,9 +136,13 @@ def golden(
         def plan_for(serial: str) -> "Plan":
             if enrol:
                 return reference_plan(plan)
-            board = {"serial": serial, "product": plan.product.name, "simulated": station.simulated}
+            board = {"serial": serial, "product": plan.product.name}
             if reference := store.latest(
-                (Outcome.PASS,), kind="golden_reference", station=station.name, **board
+                (Outcome.PASS,),
+                kind="golden_reference",
+                simulated=station.simulated,
+                station=station.name,
+                **board,
             ):
                 if new := unreferenced(plan, reference):
                     warn(f"{serial} has no enrolled value of {listed(new)} to compare with: enrol it again.")

@@ -22,12 +22,17 @@ from .page import Nothing, Visit
 _NEWEST_RUNS = 100  # a golden board has thousands
 
 
+def _product_and_kind(visit: Visit) -> Filter:
+    """Return the only filters that apply to a board. Any other could hide a failure."""
+    return replace(visit, address=visit.address.only("product", "sim")).selection()
+
+
 def _scanned(visit: Visit, scan: str) -> tuple[Filter, dict[str, str]]:
     """Return the filter for the board that a scan names, and the other fields of its label.
 
     With a product, the scan is read by the `serial_pattern` that the product was last tested with.
     """
-    where = replace(visit, address=visit.address.only("product", "sim")).selection()
+    where = _product_and_kind(visit)
     patterns = serial_patterns(visit.connection, where) if where.product else {}
     serial, label = serial_or_label(next(iter(patterns.values()), ""), scan)
     return replace(where, serial=serial), label
@@ -36,7 +41,7 @@ def _scanned(visit: Visit, scan: str) -> tuple[Filter, dict[str, str]]:
 def find(visit: Visit, scan: str) -> str:
     """Return the URL for what was typed or scanned: a serial, a product's label or a lot."""
     connection, address = visit.connection, visit.address
-    where = replace(visit, address=address.only("product", "sim")).selection()
+    where = _product_and_kind(visit)
     for product, pattern in {address.get("product") or "": "", **serial_patterns(connection, where)}.items():
         with contextlib.suppress(UsageError):
             serial, label = serial_or_label(pattern, scan)

@@ -36,15 +36,15 @@ def about_the_station(
     for site, names in failing.items():
         yield attention.failed_golden_check(station, site, list(names))
     whole = Filter(station=station, simulated=simulated)
-    newest = activity.newest_runs(connection, whole, 1)
-    if not newest:
+    last = activity.last_run(connection, whole)
+    if last is None:
         return
-    yield from attention.station_trouble(newest[0], now, quiet_after)
+    yield from attention.station_trouble(last, now, quiet_after)
     for site in sorted(sites, key=lambda each: each or 0):
         outcomes = activity.newest_outcomes(connection, replace(whole, site=site), SUSPECT_AFTER)
         yield from attention.repeated_errors(station, site, outcomes)
         checks = activity.checks_of(connection, Position(station, simulated, site))
-        yield from attention.overdue_checks(checks, newest[0].check_periods, now)
+        yield from attention.overdue_checks(checks, last.check_periods, now)
 
 
 def about_its_boards(connection: Connection, here: Filter, address: Address) -> Iterator[Concern]:

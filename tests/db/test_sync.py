@@ -119,8 +119,8 @@ def test_a_stations_state_is_the_last_that_it_wrote_itself():
     with contextlib.closing(Store("s1.db")) as store:
         assert store.fixture_calibration(station="s1").calibration_id == "refused"
         assert store.fixture_calibration(station="s1", refusal="").calibration_id == "good"
-        assert store.latest(("PASS", "FAIL"), kind="golden", station="s1") == failed
-        assert store.latest(("PASS",), kind="golden_reference", serial="gold") is None
+        assert store.latest(("PASS", "FAIL"), kind="golden", simulated=False, station="s1") == failed
+        assert store.latest(("PASS",), kind="golden_reference", simulated=False, serial="gold") is None
 
 
 @pytest.mark.parametrize("encoding", ["SQL_ASCII", "WIN1252", "LATIN1"])

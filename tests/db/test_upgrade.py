@@ -108,7 +108,7 @@ def test_two_old_spellings_stay_two_boards_and_neither_clears_the_other():
 def test_an_older_golden_pass_that_0_1_0_synced_in_does_not_govern():
     released("old.db", old_run("G", "FAIL", 2, 9, kind="golden"), old_run("G", "PASS", 1, 0, kind="golden"))
     with contextlib.closing(Store("old.db")) as store:
-        assert store.latest(("PASS", "FAIL"), kind="golden").outcome == "FAIL"
+        assert store.latest(("PASS", "FAIL"), kind="golden", simulated=False).outcome == "FAIL"
 
 
 def version_of(path):
