@@ -132,6 +132,7 @@ def test_a_measurement_has_the_commands_figures(site, query):
     ]
     assert shown_indices(page)[0] == indices(right["capability"][:1])[0]
     lcl, mean, ucl = (show(chart[each], "V") for each in ("lcl", "center", "ucl"))
+    assert f"the newest {40 if 'last' in query else 2000} boards" in page.text  # although only some have it
     assert f"LCL {lcl}, mean {mean}, UCL {ucl}" in page.text
     assert f"{len(chart['signals'])} signal(s)" in page.text
     points = [each.get("href") for each in page.root.iter("a") if each.find("circle") is not None]
