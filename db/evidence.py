@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from .records import DECIDED, Measurement, Outcome, RunRecord, Verdict
+from .records import DECIDED, Measurement, Outcome, RunRecord, Verdict, is_near_a_limit
 
 _LOOSER = re.compile(r", looser(: |$)")  # how a limit's source says that it was loosened
 
@@ -25,7 +25,7 @@ class Value(NamedTuple):
 
     @classmethod
     def of(cls, each: Measurement, decision_rule: str) -> "Value":
-        guarded = decision_rule == "guarded" or (each.verdict == Verdict.PASS and _clears_guard_band(each))
+        guarded = decision_rule == "guarded" or (each.verdict == Verdict.PASS and not is_near_a_limit(each))
         return cls(each.name, each.step, each.unit, each.low, each.high, each.equals, each.pattern, guarded)
 
     def is_as_tight_as(self, other: "Value") -> bool:
@@ -39,12 +39,6 @@ class Value(NamedTuple):
 
 def _is_at_least(one: float, other: float) -> bool:
     return one >= other or math.isclose(one, other, rel_tol=1e-9)  # a limits file may round the last digit
-
-
-def _clears_guard_band(each: Measurement) -> bool:
-    if each.value is None or not each.uncertainty:
-        return True
-    return all(abs(each.value - end) >= each.uncertainty for end in (each.low, each.high) if end is not None)
 
 
 @dataclass

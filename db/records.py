@@ -118,6 +118,13 @@ class Measurement:
         return {key: getattr(self, key) for key in self.__slots__} | {"verdict": str(self.verdict)}
 
 
+def is_near_a_limit(each: Measurement) -> bool:
+    """Return whether a value is within its uncertainty of a limit, on either side of it."""
+    if each.value is None or not each.uncertainty:
+        return False
+    return any(abs(each.value - end) < each.uncertainty for end in (each.low, each.high) if end is not None)
+
+
 def is_yes_or_no(measurement: Measurement) -> bool:
     return not measurement.unit and measurement.low == measurement.high == 1
 

@@ -107,15 +107,20 @@ def with_truth(runner, serial):
     return record, truth_of(runner.station.virtual.truth, runner.plan.product)
 
 
+def difference(one, other):
+    """How far apart two runs' values of one measurement are."""
+    # `bit_error` is that of the worst bit, which may be another bit, with its own sign and uncertainty.
+    size = abs if one.name.endswith(".bit_error") else float
+    return abs(size(one.value) - size(other.value))
+
+
 def wrong_values(record, clean):
     """The pairs of measurements that differ between two runs of one board by more than noise explains."""
-    wrong = []
-    for got, right in zip(record.measurements, clean.measurements, strict=True):
-        # `bit_error` is that of the worst bit, which may be another bit, with its own sign and uncertainty.
-        size = abs if got.name.endswith(".bit_error") else float
-        if abs(size(got.value) - size(right.value)) > 4 * max(got.uncertainty or 0, right.uncertainty or 0):
-            wrong.append((got, right))
-    return wrong
+    return [
+        (got, right)
+        for got, right in zip(record.measurements, clean.measurements, strict=True)
+        if difference(got, right) > 4 * max(got.uncertainty or 0, right.uncertainty or 0)
+    ]
 
 
 def every_position(plan, key, bench="keysight", stride=1):

@@ -7,7 +7,7 @@ from random import Random
 
 from station.running.fixture_runner import FixtureRunner
 from station.running.loading import Loading
-from tests.harness import line, plan_of, shipped
+from tests.harness import difference, line, plan_of, shipped
 
 TEMPLATE = "{panel}-{site}"
 _SLIGHT = [{"led1.gain": 1.06}, {"led2.gain": 0.94}, {"vin.leak": 2e-5}, {"ovp.shift": 3}]
@@ -70,5 +70,5 @@ def disagreements(one, other):
         for each in one.measurements
         if (twin := theirs.get(each.name))
         and None not in (each.value, twin.value, each.uncertainty, twin.uncertainty)
-        and abs(each.value - twin.value) > each.uncertainty + twin.uncertainty
+        and difference(each, twin) > each.uncertainty + twin.uncertainty
     ]

@@ -15,7 +15,7 @@ from .instrument import COMPLETE, Instrument
 _OVERRANGE = 1.2
 _FAST_NOISE_VOLTS = 20e-6  # an allowance for extra noise at apertures below one power-line cycle
 # The fraction of mains hum that is left after whole cycles. The data sheets give 60 dB of rejection.
-_HUM_LEFT = 1e-3
+HUM_LEFT = 1e-3
 WORST_HUM = 2e-3  # peak volts: the most that a bench is expected to have
 _BUFFERED_NPLC = 0.2  # long enough for a few readings to span a ramp
 _STAMP_SECONDS = 0.2e-3  # an allowance for the error of a time stamp
@@ -227,7 +227,7 @@ class Multimeter(Instrument):
             Reading(volts, "V", self.model, range_)
             .with_bound("DMM accuracy", of_reading * abs(volts) + of_range * range_, range_)
             .with_sigma("DMM noise", noise)
-            .with_sigma("mains hum", hum / math.sqrt(2) * (1.0 if nplc < 1 else _HUM_LEFT))
+            .with_sigma("mains hum", hum / math.sqrt(2) * (1.0 if nplc < 1 else HUM_LEFT))
             .exposed_to(max(hum, WORST_HUM) if nplc < 1 else 0.0)
         )
 

@@ -82,9 +82,12 @@ def forced_capacitance(test: StepContext, force: Force, end: float, leak: Readin
     """Ramp a net from the force SMU's level down to `end`, and return its capacitance."""
     start = force.volts
 
-    def read_load(amps: float) -> float:
-        force.set(start, amps)
-        return math.copysign(1, start) * force.current().value
+    def read_load(volts: float, limit: float) -> float:
+        if volts != force.volts:
+            force.set(volts, test.product.allowed_amps(CHARGING_AMPS))
+            force.arrive(test.tuning[TIMEOUT])
+        force.set(volts, limit)
+        return max(math.copysign(1, start) * force.current().value, 0.0)
 
     return capacitance(test, force.net, force.set, start, end, leak.value, read_load)
 
@@ -96,13 +99,13 @@ def capacitance(
     start: float,
     end: float,
     load: float,
-    read_load: Callable[[float], float] | None = None,
+    read_load: Callable[[float, float], float] | None = None,
 ) -> Reading:
     """Ramp a net from `start` to `end`, and return its capacitance.
 
     The ramp is repeated on ever less current until the meter can follow it. `load` is the current with
-    which the board itself pulls the net that way; a negative one is noise, and counts as none. If it was
-    read on a coarse range, `read_load` reads it again on the range of a given limit.
+    which the board itself pulls the net that way at `start`; a negative one is noise, and counts as none.
+    If it was read on a coarse range, `read_load` reads it again at a voltage, on the range of a limit.
     """
     bench, least, swing, load = test.bench, LEAST_FARADS[net], abs(end - start), max(load, 0.0)
     careful, most_amps = bench.is_slow, test.product.allowed_amps(CHARGING_AMPS)
@@ -110,10 +113,11 @@ def capacitance(
     is_sampled = bench.times_samples  # the ramp must then outlast the meter's samples
     amps = 2 * least * swing / (seconds * (_OUTLASTS if is_sampled else 1)) * test.variation.step_share
     amps = min(max(amps, _ABOVE_THE_LOAD * load, _LEAST_AMPS), most_amps)
+    fits_fine_range, unseen = load < _FINE_AMPS * _ARRIVED, _UNSEEN_AMPS if read_load else 0.0
     while True:
-        if read_load and amps < _FINE_AMPS and load < _FINE_AMPS * _ARRIVED:
-            load, read_load = max(read_load(_FINE_AMPS), 0.0), None
-        load_error, retries = load / 2 + (_UNSEEN_AMPS if read_load else 0.0), bench.retry_count
+        if read_load and unseen and fits_fine_range and amps < _FINE_AMPS:
+            load, unseen = read_load(start, _FINE_AMPS), 0.0
+        retries = bench.retry_count
         with bench.reading_fast():
             ramp = _Ramp(bench, net, start, end, seconds)
             drive(end, amps)
@@ -124,13 +128,16 @@ def capacitance(
             # Less current times the ramp better, but leaves more of it to the board's own uncertain load.
             is_near = slope.uncertainty < _NEARLY_USABLE * slope.value
             less = max(amps / (2 if is_near else _SLOWER_BY), _LEAST_AMPS)
-            usable = max(_USABLE_IF_CAREFUL if careful else _USABLE, load_error / (less + load))
+            usable = max(_USABLE_IF_CAREFUL if careful else _USABLE, (load / 2 + unseen) / (less + load))
             if slope.uncertainty < usable * slope.value or amps <= max(_LEAST_AMPS, load / 4):
                 break
             amps, is_sampled = less, bench.times_samples
         drive(start, most_amps + load)
         wait_for_voltage(test, net, start, _BACK_WITHIN * swing)
-    timed = slope.in_unit("") * Reading(amps + load).with_bound("load", load_error)
+    if read_load and ramp.middle is not None and amps < _ABOVE_THE_LOAD * load:
+        # The load caused much of the slope, and a resistor draws less along the ramp than at its start.
+        load = min(load, read_load(ramp.middle, _FINE_AMPS if fits_fine_range else most_amps))
+    timed = slope.in_unit("") * Reading(amps + load).with_bound("load", load / 2 + unseen)
     farads = timed.with_bound("soak and bias", _SOAK_AND_BIAS * timed.value).in_unit("F")
     may_be_missing_or_right = timed.uncertainty > max(timed.value, least - timed.value)
     if may_be_missing_or_right or (careful and _fails_from_poor_timing(test, net, farads, timed)):
@@ -195,6 +202,11 @@ class _Ramp:
         self._swing, self._reach = abs(self.end - self.start), max(abs(self.start), abs(self.end))
         self._event = f"{self.net.upper()} to ramp"
         self._began = self.bench.timeline.now()  # at the earliest
+        self.middle: float | None = None  # the voltage halfway along the part that was timed
+
+    def _timed_between(self, first: float, last: float) -> None:
+        """Note the part that was timed, by how far the net had gone at each end of it."""
+        self.middle = self.start + math.copysign(max(first + last, 0.0) / 2, self.end - self.start)
 
     def _gone(self, volts: Reading) -> Reading:
         return (volts - self.start) * math.copysign(1, self.end - self.start)
@@ -207,8 +219,10 @@ class _Ramp:
         seen = [each for each in samples if self._gone(each.volts).value <= _ARRIVED * self._swing]
         if len(seen) <= len(samples) / 2:
             return None
-        moved = self._gone(seen[-1].volts) - self._gone(seen[0].volts)
+        first, last = self._gone(seen[0].volts), self._gone(seen[-1].volts)
+        moved = last - first
         if moved.value > _WELL_MOVED * moved.uncertainty:
+            self._timed_between(first.value, last.value)
             return (seen[-1].seconds - seen[0].seconds) / moved
         return self.poll()  # a large capacitor needs longer
 
@@ -244,4 +258,5 @@ class _Ramp:
             raise StationFault(
                 f"the SMU does not move {self.net.upper()}: check its leads, and that net's relays"
             )
+        self._timed_between((seen[-1][1] - moved).value, seen[-1][1].value)
         return seconds / moved

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from db.records import Outcome, RunRecord
+from db.records import Outcome, RunRecord, is_near_a_limit
 from instruments import StationFault
 from sequences.plan import Plan
 from sequences.product import Product
@@ -64,8 +64,8 @@ class Twin:
     def try_defect(self, defect: Defect) -> DefectResult:
         """Return which plan catches the defect, or why neither does.
 
-        It counts as caught only if the board fails at every extreme of the conditions that decide its
-        symptom.
+        It counts as caught only if the board fails by more than the uncertainty, at every extreme of the
+        conditions that decide its symptom.
         """
         if defect.harmless:
             return DefectResult(str(defect), None, None, defect.harmless, changes_circuit=False)
@@ -73,25 +73,32 @@ class Twin:
         cases, missed = defect.cases(product.chip), []
         for plan in self._runners:
             records = [self._test(plan, {**defect.settings, **case}) for case in cases]
-            if all(record.outcome == Outcome.FAIL for record in records):
+            missed = [record for record in records if not _fails_surely(record)]
+            if not missed:
                 first = records[0]
                 return DefectResult(str(defect), first.failures[0].name, plan, first.reason)
-            missed = [record for record in records if record.outcome != Outcome.FAIL]
         return DefectResult(
             str(defect), None, None, _why_missed(product, defect, missed[0], always=len(missed) == len(cases))
         )
 
 
+def _fails_surely(record: RunRecord) -> bool:
+    return record.outcome == Outcome.FAIL and not all(map(is_near_a_limit, record.failures))
+
+
 def _why_missed(product: Product, defect: Defect, record: RunRecord, *, always: bool) -> str:
     if record.outcome == Outcome.ERROR:
         return f"it cannot be told from a station fault, so the board ends as ERROR: {record.reason}"
-    if not always:
+    if not always and record.outcome == Outcome.PASS:
         return f"it is caught only sometimes: {defect.hidden_by}"
     net, _, quantity = defect.key.partition(".")
     if quantity == "farads" and net == "fly":
         return "no probe reaches the flying capacitor, and VNEG still carries its load with this value"
     skipped = ", ".join(each["step"] for each in record.skipped)
     reason = "every measurement of both plans stays within its limits"
+    if record.failures:
+        name = record.failures[0].name
+        reason = f"it is caught only sometimes: {name} is within its uncertainty of its limit"
     if quantity == "farads" and net not in product.parts.farads:
         reason += ", since [parts] does not give this capacitor's value"
     return reason + (f"; the plan leaves out {skipped}" if skipped else "")

@@ -9,7 +9,7 @@ from typing import Any
 from db.records import Measurement, RunRecord, Verdict
 from instruments import Reading
 from instruments.drivers.dmm import WORST_HUM
-from instruments.reading import AGREEMENT
+from instruments.reading import AGREEMENT, COVERAGE_FACTOR
 from reports.units import show
 from sequences.engine.variation import USUAL, VARIATIONS
 from sequences.measure.ramps import LEAST_FARADS, MOST_FARADS
@@ -105,8 +105,6 @@ class Qualification:
         taken, values = self._taken[name], self._values(name)
         mean, limit = statistics.fmean(values), taken[0]
         uncertainty = max(each.uncertainty or 0.0 for each in taken)
-        room = [] if limit.low is None else [mean - limit.low]
-        room += [] if limit.high is None else [limit.high - mean]
         errors = [abs(fast.value - (careful.value or 0.0)) for fast, careful in self._fast[name]]
         return {
             "name": name,
@@ -115,7 +113,7 @@ class Qualification:
             "uncertainty": uncertainty,
             "repeatability": statistics.stdev(values) if len(values) > 1 else None,
             "quick_error": max(errors, default=None),
-            "margin": min(room) - uncertainty,
+            "margin": _room(limit, mean) - uncertainty,
         }
 
     def _bench_problems(self) -> Iterator[str]:
@@ -192,11 +190,15 @@ class Qualification:
                 f"{name} scatters by {show(scatter, unit, 2)}, more than its stated uncertainty. "
                 "Look for a poor contact, noise, or a board that is warming up."
             )
-        if row["margin"] < 3 * scatter and all(each.verdict == Verdict.PASS for each in self._taken[name]):
+        margin, uncertainty = row["margin"], row["uncertainty"]
+        if self._is_rough(name):  # a rough reading that came near the limit would be taken again with care
+            best = min(self._taken[name], key=lambda each: each.uncertainty or 0.0)
+            uncertainty = best.uncertainty or 0.0
+            margin, scatter = _room(best, best.value or 0.0) - uncertainty, uncertainty / COVERAGE_FACTOR
+        if margin < 3 * scatter and all(each.verdict == Verdict.PASS for each in self._taken[name]):
             yield (
                 f"{name} is so near its limit that this board could fail by chance. It has "
-                f"{show(row['margin'], unit, 2)} to spare after an uncertainty of "
-                f"{show(row['uncertainty'], unit, 2)}. "
+                f"{show(margin, unit, 2)} to spare after an uncertainty of {show(uncertainty, unit, 2)}. "
                 "Qualify with another board, to see whether this one is typical."
             )
         if any(_misleads(fast, careful) for fast, careful in self._fast[name]):
@@ -204,6 +206,12 @@ class Qualification:
                 f"A fast reading of {name} was off by {show(row['quick_error'], unit, 2)}, more than is "
                 "allowed for, so a bad board could pass. Look for hum and ripple with an oscilloscope."
             )
+
+
+def _room(limits: Measurement, value: float) -> float:
+    """Return the distance from a value to the nearer limit, which is negative if the value is outside."""
+    room = [] if limits.low is None else [value - limits.low]
+    return min(room + ([] if limits.high is None else [limits.high - value]))
 
 
 def _is_judged(measurement: Measurement) -> bool:

@@ -87,6 +87,16 @@ def test_a_ramp_is_timed_within_its_uncertainty_on_any_link(bench, link, farads)
 
 
 @pytest.mark.parametrize("bench", BENCHES)
+@pytest.mark.parametrize("slowness", [5, 20])
+def test_a_resistive_load_does_not_inflate_a_small_capacitor_on_a_slow_link(bench, slowness):
+    plan = plan_of("lm36274", strings=[1], rails=["vneg"]).only(["lcm_capacitor", "rail_capacitors"])
+    board = {"rail.off_ohms": 1e5, "lcm_out.farads": 2.5e-6, "vneg.farads": 2.5e-6}
+    with line(plan, {**board, "bench.slowness": slowness}, bench=bench) as runner:
+        found = assert_true_to_the_board(runner, "lcm_out.capacitance", "vneg.capacitance")
+    assert [each.value for each in found] == pytest.approx([2.5e-6, 2.5e-6], rel=0.12)
+
+
+@pytest.mark.parametrize("bench", BENCHES)
 def test_an_open_sense_lead_does_no_harm_on_a_slow_link(bench):
     record = run_one(
         "lm36923h", {**SLOWEST, "bench.latency": 0.1, "sense.open": 1, "vin.farads": 2.2e-6}, bench=bench

@@ -146,3 +146,15 @@ def test_a_failure_that_only_the_ohmmeter_saw_is_cleared_on_a_bench_that_needs_n
         record = runner.run("SN1")
     assert "led1.dark_ohms" not in values(record)
     assert (record.outcome, record.hold) == ("PASS", "")
+
+
+def test_the_uncertainty_of_a_floating_pin_covers_the_mains_that_it_picks_up():
+    plan = shipped("lm36274").only(["bridges"])
+    still = values(run_one(plan, {"spread": 0, "pickup": 0}))
+    with line(plan, {"spread": 0, "pickup": 2, "mains.drift": 1e-3}) as runner:
+        records = [runner.run(f"SN{n}") for n in range(5)]
+    pins = [
+        each for one in records for each in one.measurements if fnmatchcase(each.name, "led?.dark_voltage")
+    ]
+    assert len(pins) == 20
+    assert [each for each in pins if abs(each.value - still[each.name]) > each.uncertainty] == []

@@ -2,6 +2,9 @@ from pathlib import Path
 
 import pytest
 
+from station.files.product_file import load_plans
+from station.upkeep.defect_coverage import twin_of
+
 NO_PINS = (
     'chip = "lm3630a"\nstrings = [1]\n[calibration]\nled_current = 0\n[skip]\nboost_inductor = "no need"\n'
 )
@@ -22,6 +25,16 @@ def test_it_is_computed_for_the_product_as_its_file_has_it(cli):
     assert unstated["caught_by"] is None and "leaves out boost_inductor" in unstated["reason"]
     assert "led2.ground=1" not in rows
     assert all(each["reason"] for each in rows.values())
+
+
+def test_a_value_on_its_limit_does_not_count_as_caught():
+    with twin_of(load_plans("lm3630a", None)) as twin:
+        results = {str(each): twin.try_defect(each) for each in twin.defects if each.key == "bl_out.farads"}
+    assert results["bl_out.farads=0"].caught_by == "bl_out.capacitance"
+    on_the_limit = results["bl_out.farads=1e-07"]
+    assert on_the_limit.caught_by is None
+    assert "only sometimes: bl_out.capacitance is within its uncertainty of its limit" in on_the_limit.reason
+    assert "[parts]" in on_the_limit.reason
 
 
 def test_doctor_says_what_a_file_without_pins_leaves_out(cli):

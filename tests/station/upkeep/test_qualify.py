@@ -34,6 +34,11 @@ def test_it_says_what_lies_outside_the_proven_ranges(settings, words):
     assert words in problem
 
 
+def test_a_rough_number_is_near_its_limit_only_if_its_best_reading_is():
+    # The usual reading of `diverted_current` scatters on this bench. One near the limit would be taken again.
+    assert qualified("lm36923h", {"world": 2})[0]["problems"] == []
+
+
 def test_a_bad_board_is_a_problem_and_exit_3(cli):
     result = cli(QUALIFY, "--sim-set", "led1.open=1")
     assert result.code == 3
