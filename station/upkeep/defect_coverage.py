@@ -64,8 +64,8 @@ class Twin:
     def try_defect(self, defect: Defect) -> DefectResult:
         """Return which plan catches the defect, or why neither does.
 
-        It counts as caught only if the board fails by more than the uncertainty, at every extreme of the
-        conditions that decide its symptom.
+        It counts as caught only if the board is further than the uncertainty from passing, at every
+        extreme of the conditions that decide its symptom.
         """
         if defect.harmless:
             return DefectResult(str(defect), None, None, defect.harmless, changes_circuit=False)
@@ -83,7 +83,12 @@ class Twin:
 
 
 def _fails_surely(record: RunRecord) -> bool:
-    return record.outcome == Outcome.FAIL and not all(map(is_near_a_limit, record.failures))
+    """Return whether a board fails, and some value of it is further than its uncertainty from passing."""
+    if record.decision_rule == "guarded":  # a value outside its limits has the guard band still to cross
+        by_chance = [each.marginal for each in record.failures]
+    else:
+        by_chance = [is_near_a_limit(each) for each in record.failures]
+    return record.outcome == Outcome.FAIL and not all(by_chance)
 
 
 def _why_missed(product: Product, defect: Defect, record: RunRecord, *, always: bool) -> str:

@@ -37,6 +37,14 @@ def test_a_value_on_its_limit_does_not_count_as_caught():
     assert "[parts]" in on_the_limit.reason
 
 
+@pytest.mark.parametrize(("rule", "caught_by"), [("guarded", "boost.inductance"), ("simple", None)])
+def test_a_value_just_outside_its_limit_counts_only_with_a_guard_band(rule, caught_by, tmp_path):
+    (path := tmp_path / "p.toml").write_text(f'chip = "lm36923h"\ndecision_rule = "{rule}"\n')
+    with twin_of(load_plans(str(path), None)) as twin:
+        (wrong_inductor,) = (each for each in twin.defects if each.key == "inductor.error")
+        assert twin.try_defect(wrong_inductor).caught_by == caught_by
+
+
 def test_doctor_says_what_a_file_without_pins_leaves_out(cli):
     Path("p.toml").write_text(NO_PINS)
     for product, statuses in (("p.toml", ["WARNING"]), ("lm3630a", [])):
