@@ -3,12 +3,13 @@
 import contextlib
 import tempfile
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 
-from db.records import Outcome, RunRecord, is_near_a_limit
+from db.records import Outcome, RunRecord, is_near_a_limit, is_yes_or_no
 from instruments import StationFault
+from sequences.engine.limits import within_protection
 from sequences.plan import Plan
 from sequences.product import Product
 
@@ -47,16 +48,26 @@ class Twin:
         self._station, self._runners, self._serials = station, runners, count(1)
         self.defects = station.defects()
 
-    def _test(self, plan: str, settings: Mapping[str, object]) -> RunRecord:
+    def _test(self, runner: Runner, settings: Mapping[str, object]) -> RunRecord:
         self._station.next_board = settings
-        record = self._runners[plan].run(f"twin-{next(self._serials)}")
+        record = runner.run(f"twin-{next(self._serials)}")
         if record.outcome == Outcome.ABORTED:
             raise Aborted(record.reason)
         return record
 
+    def _test_defect(self, runner: Runner, settings: Mapping[str, object]) -> RunRecord:
+        """Test a defective board. If it only just fails, see whether a later step would fail it surely."""
+        record, plan = self._test(runner, settings), runner.plan
+        if record.outcome != Outcome.FAIL or _fails_surely(record, plan):
+            return record
+        limits = [plan.limits[each.name] for each in record.failures if not is_yes_or_no(each)]
+        widened = {each.name: within_protection(replace(each, low=None, high=None)) for each in limits}
+        further = self._test(replace(runner, plan=plan.with_limits(widened)), settings)
+        return further if _fails_surely(further, plan) else record
+
     def check_good_board_passes(self) -> None:
-        for plan in self._runners:
-            if (record := self._test(plan, {})).outcome != Outcome.PASS:
+        for plan, runner in self._runners.items():
+            if (record := self._test(runner, {})).outcome != Outcome.PASS:
                 raise StationFault(
                     f"a virtual board with no defect does not pass the {plan} plan: {record.reason}"
                 )
@@ -71,9 +82,9 @@ class Twin:
             return DefectResult(str(defect), None, None, defect.harmless, changes_circuit=False)
         product = self._runners["production"].plan.product
         cases, missed = defect.cases(product.chip), []
-        for plan in self._runners:
-            records = [self._test(plan, {**defect.settings, **case}) for case in cases]
-            missed = [record for record in records if not _fails_surely(record)]
+        for plan, runner in self._runners.items():
+            records = [self._test_defect(runner, {**defect.settings, **case}) for case in cases]
+            missed = [record for record in records if not _fails_surely(record, runner.plan)]
             if not missed:
                 first = records[0]
                 return DefectResult(str(defect), first.failures[0].name, plan, first.reason)
@@ -82,12 +93,14 @@ class Twin:
         )
 
 
-def _fails_surely(record: RunRecord) -> bool:
+def _fails_surely(record: RunRecord, plan: Plan) -> bool:
     """Return whether a board fails, and some value of it is further than its uncertainty from passing."""
+    checks = {plan.limits[each.name].supports for each in record.failures}  # these only repeat their numbers
+    failures = [each for each in record.failures if each.name not in checks]
     if record.decision_rule == "guarded":  # a value outside its limits has the guard band still to cross
-        by_chance = [each.marginal for each in record.failures]
+        by_chance = [each.marginal for each in failures]
     else:
-        by_chance = [is_near_a_limit(each) for each in record.failures]
+        by_chance = [is_near_a_limit(each) for each in failures]
     return record.outcome == Outcome.FAIL and not all(by_chance)
 
 

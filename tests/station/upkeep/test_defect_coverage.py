@@ -45,6 +45,14 @@ def test_a_value_just_outside_its_limit_counts_only_with_a_guard_band(rule, caug
         assert twin.try_defect(wrong_inductor).caught_by == caught_by
 
 
+def test_a_defect_that_only_just_fails_one_step_counts_if_a_later_step_finds_it(tmp_path):
+    # This bridge joins LCM_OUT's 10 µF to VIN's, which comes to VIN's upper limit.
+    (path := tmp_path / "p.toml").write_text('chip = "lm36274"\n[parts]\nvin = { farads = 10e-6 }\n')
+    with twin_of(load_plans(str(path), None)) as twin:
+        (bridge,) = (each for each in twin.defects if each.value == "C4-D4")
+        assert twin.try_defect(bridge).caught_by == "lcm_out.dark_current"
+
+
 def test_doctor_says_what_a_file_without_pins_leaves_out(cli):
     Path("p.toml").write_text(NO_PINS)
     for product, statuses in (("p.toml", ["WARNING"]), ("lm3630a", [])):
