@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 
-from .drivers.dmm import WORST_HUM, Sample, Wanted
+from .drivers.dmm import HUM_LEFT, WORST_HUM, Sample, Wanted
 from .errors import Refused
 from .rack import Rack
 from .reading import Reading
@@ -17,6 +17,7 @@ _SHUNT_WARMING = 100e-6
 # Expecting this many volts selects a range that holds any net. Its 10 MΩ also pulls down a floating pin.
 _WIDE_RANGE_VOLTS = 30.0
 _MOST_OHMS = 10_000.0  # the range of the ohmmeter
+_PICKUP = 2.0  # peak volts of mains on a net that floats: the most that the steps are proven for
 _EXTRA_SETTLING = 0.02  # seconds after each change, for slow readings: ten times what a converter takes
 # Seconds. Where a reading takes longer than this, the message says too little of when its samples were taken.
 _QUICK_LINK = 0.012
@@ -153,6 +154,10 @@ class NetMeter:
 
     def high_voltage(self, net: str, *, within: float | None = None, cycles: float = 0.0) -> Reading:
         return self.high_reader(net, within=within, cycles=cycles)()
+
+    def floating_voltage(self, net: str) -> Reading:
+        """Read a net that may float. It then picks up volts of mains, which a whole cycle mostly rejects."""
+        return self.high_voltage(net, cycles=1).with_sigma("mains pickup", HUM_LEFT * _PICKUP / math.sqrt(2))
 
     def led_current(
         self, string: int, *, expect: float | None = None, within: float | None = None, cycles: float = 0.0

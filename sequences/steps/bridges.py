@@ -1,10 +1,8 @@
 """Shorts and solder bridges at the LED pins and BL_OUT, found before any boost runs."""
 
-import math
 from collections.abc import Iterator
 
 from instruments import Reading
-from instruments.drivers.dmm import HUM_LEFT
 
 from ..engine.context import StepContext
 from ..engine.limits import Limit, Protection, supported_check
@@ -17,7 +15,6 @@ from ..product.datasheet import tidy
 _FLOATS_BELOW = 1.0  # volts: VIN through two or more LEDs leaves less than this, and a logic high is more
 _SURELY_HELD = 1.5  # volts: the usual logic level, less a margin
 _BELOW_LOGIC = 0.2  # volts: a pin this near the bench's own logic level is held, whatever its limit says
-_PICKUP = 2.0  # peak volts of mains on a pin that floats: the most that the steps are proven for
 _DIODE_DROP = 1.0  # volts: more than any boost diode drops at microamperes
 # This is well above a solder bridge with its leads and the 100 Ω that the fixture has in the meter's tap.
 # It is far below a sink that is off.
@@ -92,7 +89,7 @@ def bridges(test: StepContext) -> None:
 def _measure_the_pin(test: StepContext, pin: str) -> dict[str, Reading]:
     """Return an unlit pin's voltage, and its resistance to ground if no later step would find a short."""
     bench, name = test.bench, f"{pin}.dark_voltage"
-    volts = bench.high_voltage(pin, cycles=1).with_sigma("mains pickup", HUM_LEFT * _PICKUP / math.sqrt(2))
+    volts = bench.floating_voltage(pin)
     # `output_capacitor` finds a grounded pin, so the ohmmeter is needed only where that step does not run.
     needs_ohms = "output_capacitor" in test.product.skip or not bench.can_force("bl_out")
     if needs_ohms and volts.value < _FLOATS_BELOW:
